@@ -1,0 +1,1 @@
+"""Samples, and the files and frames they come from."""

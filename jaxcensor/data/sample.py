@@ -1,0 +1,439 @@
+"""The one data type: rows of a life test, alone or in a batch."""
+
+import dataclasses
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcensor.data import layouts
+from jaxcensor.data.columns import RowError, aligned, counts, encode_groups, label_order, refuse
+from jaxcensor.display.tables import Table, Tabular, counted
+from jaxcensor.errors import DataError, warn
+from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace, to_numpy
+from jaxcensor.plans import Complete, Plan, Progressive
+from jaxcensor.plans.notation import parse_removals
+from jaxcensor.plans.verify import verify
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NONE_REMOVED = np.zeros(())
+
+
+class Columns(NamedTuple):
+    """A sample's arrays, all of one shape. Rows with no units are padding."""
+
+    time: Array
+    failed: Array
+    removed: Array
+    group: Array
+    upper: Array | None
+    entry: Array | None
+    covariates: dict[str, Array]
+
+
+class Arms(NamedTuple):
+    """The sets of identical units in a test: each one's size, group and stress levels."""
+
+    sizes: Array
+    group: Array
+    covariates: dict[str, Array]
+
+
+@jax.tree_util.register_pytree_node_class
+class Sample(Tabular):
+    """Rows that each say: at `time`, `failed` units failed and `removed` left the test alive.
+
+    A sample is an immutable pytree. With a leading axis on its columns it is a batch.
+
+    Args:
+        time: When the units of each row left the test.
+        failed: How many failed then.
+        removed: How many were still working then.
+        group: Each row's group. Labels become strings, and are sorted.
+        entry: The age at which observation began; 0 means from new.
+        covariates: Columns such as a stress level, by name.
+        plan: The plan that produced the sample. Complete data implies its own.
+
+    Examples:
+        >>> sample = jc.Sample([2.0, 3.5, 6.0], failed=[1, 1, 0], removed=[0, 0, 8])
+        >>> print(sample.units, sample.failures)
+        10 2
+    """
+
+    columns: Columns
+    groups: tuple[str, ...]
+    plan: Plan | None
+    plan_is_implied: bool
+
+    def __init__(
+        self,
+        time: Any,
+        failed: Any = 1,
+        removed: Any = _NONE_REMOVED,
+        *,
+        group: Any = None,
+        entry: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        plan: Plan | None = None,
+    ) -> None:
+        given = {"time": time, "failed": failed, "removed": removed}
+        self._fill(*_gather(given, group, entry, covariates), plan)
+        if removed is _NONE_REMOVED and not has_tracers(self) and not self.failed.all():
+            warn(
+                "rows with failed = 0 and no `removed` hold no units, and count for nothing. "
+                "If they are censored times, pass removed=1 - failed."
+            )
+
+    def _fill(self, columns: Columns, groups: tuple[str, ...], plan: Plan | None) -> None:
+        if plan is not None and not isinstance(plan, Plan):
+            raise DataError(f"plan must be one of jc.plans, not {plan!r}")
+        vars(self).update(columns=columns, groups=groups, plan=plan, plan_is_implied=False)
+        if has_tracers(columns):
+            return
+        vars(self)["columns"] = jax.tree.map(_frozen_copy, _validated(columns))
+        if plan is not None:
+            for one in self if self.replicates else [self]:
+                one._check_plan(plan)
+        elif self.is_complete:
+            sizes = np.atleast_2d(self.by_group(self.failed))
+            if sizes.all() and (sizes == sizes[0]).all():
+                vars(self).update(plan=Complete(sizes[0].tolist()), plan_is_implied=True)
+
+    @classmethod
+    def unchecked(
+        cls,
+        columns: Columns,
+        groups: tuple[str, ...],
+        plan: Plan | None = None,
+        plan_is_implied: bool = False,
+    ) -> "Sample":
+        """Return a sample of columns that are known to be sound, without copying them."""
+        for array in jax.tree.leaves(columns):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+        return cls.tree_unflatten((groups, plan, plan_is_implied), (columns,))
+
+    def tree_flatten(self) -> tuple[tuple[Columns], tuple[Any, ...]]:
+        return (self.columns,), (self.groups, self.plan, self.plan_is_implied)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], children: Sequence[Columns]) -> "Sample":
+        sample = object.__new__(cls)
+        names = "columns", "groups", "plan", "plan_is_implied"
+        vars(sample).update(zip(names, (*children, *static), strict=True))
+        return sample
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError("a Sample is immutable; make a new one")
+
+    @classmethod
+    def progressive(cls, time: Any, removals: Any) -> "Sample":
+        """Return one group's failure times, in order, with `removals[i]` withdrawn at each.
+
+        Examples:
+            >>> jc.Sample.progressive([0.2, 0.8, 1.3], "0*2, 4").plan
+            Progressive(n=7, removals='0*2, 4')
+        """
+        removals = parse_removals(removals)
+        rows = aligned({"time": as_floats("time", time), "removals": np.array(removals)})
+        _in_order("time", rows["time"])
+        return cls(time, 1, removals, plan=Progressive(len(removals) + sum(removals), removals))
+
+    @classmethod
+    def joint(cls, w: Any, z: Any, s: Any, removals: Any) -> "Sample":
+        """Return a joint progressive test of two groups, in the papers' notation.
+
+        Args:
+            w: The failure times, in order.
+            z: 1 where the failure is from group A, 0 where from B.
+            s: How many of those withdrawn at each failure are from group A.
+            removals: How many were withdrawn at each failure, from both groups.
+        """
+        removals = parse_removals(removals)
+        given = {"w": w, "z": z, "s": s, "removals": removals}
+        w, z, s, r = aligned({k: as_floats(k, v) for k, v in given.items()}).values()
+        if w.ndim > 1:
+            raise DataError("Sample.joint takes one test; Sample.stack makes a batch of them")
+        _in_order("w", w)
+        refuse((z != 0) & (z != 1), "z", z, "must be 1 for group A or 0 for group B")
+        refuse(counts("s", s) > r, "s", s, "cannot exceed that row's removals")
+        failed, removed = np.column_stack([z, 1 - z]), np.column_stack([s, r - s])
+        sizes = (failed + removed).sum(axis=0)
+        if not sizes.all():
+            raise DataError("z and s leave one group with no units; use Sample.progressive")
+        row, group = np.nonzero(failed + removed)
+        plan = Progressive(sizes.astype(int).tolist(), removals)
+        labels = np.array(["A", "B"])[group]
+        return cls(w[row], failed[row, group], removed[row, group], group=labels, plan=plan)
+
+    @classmethod
+    def intervals(
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = 1,
+        *,
+        group: Any = None,
+        entry: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> "Sample":
+        """Return inspection data: `count` units failed after `lower` and by `upper`.
+
+        A `lower` of 0 or -inf is left-censored, an `upper` of inf right-censored, and equal ends
+        are an exact failure.
+
+        Examples:
+            >>> print(jc.Sample.intervals([0, 1, 2], [1, 2, np.inf], count=[1, 4, 95]).failures)
+            5
+        """
+        given = {"lower": lower, "upper": upper, "count": count}
+        columns, groups = _gather(given, group, entry, covariates)
+        lower, upper, count = columns[:3]
+        if not has_tracers(columns):
+            refuse(~(lower < np.inf), "lower", lower, "must be a time, or 0 or -inf if it is open")
+            refuse(~(upper > -np.inf), "upper", upper, "must be a time, or inf if it is open")
+            refuse(upper < lower, "upper", upper, "must not be below that row's lower")
+            count = counts("count", count)
+        alive = namespace(upper).isinf(upper)
+        sample = object.__new__(cls)
+        columns = columns._replace(failed=count * ~alive, removed=count * alive, upper=upper)
+        sample._fill(columns, groups, None)
+        return sample
+
+    @classmethod
+    def from_frame(cls, frame: Any, *, plan: Plan | None = None, **options: Any) -> "Sample":
+        """Return the sample in a pandas frame. The layouts and `options` are those of `jc.read`."""
+        return cls.from_layout(layouts.interpret(frame, **options), plan)
+
+    @classmethod
+    def from_layout(cls, layout: layouts.Layout, plan: Plan | None) -> "Sample":
+        """Return the sample in a table whose columns have been identified."""
+        if layout.replicate is not None:
+            return cls.stack([cls.from_layout(part, plan) for part in layout.split()])
+        constructors: dict[str, Any] = {"rows": cls, "intervals": cls.intervals, "joint": cls.joint}
+        try:
+            sample = constructors[layout.kind](**layout.arguments)
+        except RowError as error:
+            raise layout.locate(error) from None
+        if plan is not None:
+            return sample.with_plan(plan)
+        implied = sample.plan
+        if implied is None and layout.lists_removals and sample._is_one_failure_a_row():
+            removals = sample.removed[np.argsort(sample.time, kind="stable")]
+            implied = Progressive(int(sample.units), removals)
+        return cls.unchecked(sample.columns, sample.groups, implied, implied is not None)
+
+    def _is_one_failure_a_row(self) -> bool:
+        return len(self.groups) == 1 and self.entry is None and (self.failed == 1).all()
+
+    def with_plan(self, plan: Plan) -> "Sample":
+        """Return this sample with the plan that produced it."""
+        sample = object.__new__(type(self))
+        sample._fill(self.columns, self.groups, plan)
+        return sample
+
+    @classmethod
+    def stack(cls, samples: Sequence["Sample"]) -> "Sample":
+        """Return a batch of samples. It keeps their plan if they all have the same."""
+        samples = list(samples)
+        if not samples or any(not isinstance(s, Sample) or s.replicates for s in samples):
+            raise DataError("stack needs one or more single Samples")
+        leader = samples[0]
+        for i, sample in enumerate(samples):
+            if sample.covariates.keys() != leader.covariates.keys():
+                raise DataError(f"sample {i} has other covariates than sample 0; they must match")
+        groups = tuple(sorted({g for sample in samples for g in sample.groups}, key=label_order))
+        length = max(len(sample.time) for sample in samples)
+        any_upper = any(sample.upper is not None for sample in samples)
+        any_entry = any(sample.entry is not None for sample in samples)
+
+        def widened(sample: Sample) -> Columns:
+            own, xp = sample.columns, namespace(sample)
+            upper = xp.where(own.failed > 0, own.time, np.inf) if own.upper is None else own.upper
+            entry = xp.zeros_like(own.time) if own.entry is None else own.entry
+            group = xp.asarray([groups.index(name) for name in sample.groups], np.int32)[own.group]
+            own = own._replace(
+                group=group, upper=upper if any_upper else None, entry=entry if any_entry else None
+            )
+            row = np.arange(length)
+            own = jax.tree.map(lambda x: x[np.minimum(row, len(sample.time) - 1)], own)
+            real = row < len(sample.time)
+            return own._replace(failed=own.failed * real, removed=own.removed * real)
+
+        columns = jax.tree.map(lambda *x: namespace(x).stack(x), *map(widened, samples))
+        plan = leader.plan if all(sample.plan == leader.plan for sample in samples) else None
+        implied = plan is not None and any(sample.plan_is_implied for sample in samples)
+        return cls.unchecked(columns, groups, plan, implied)
+
+    time = property(lambda self: self.columns.time, doc="Each row's time, or its lower end.")
+    failed = property(lambda self: self.columns.failed, doc="Each row's failures.")
+    removed = property(lambda self: self.columns.removed, doc="Each row's survivors.")
+    upper = property(lambda self: self.columns.upper, doc="Upper ends of inspection data, or None.")
+    entry = property(lambda self: self.columns.entry, doc="Each row's age at entry, or None.")
+
+    @property
+    def covariates(self) -> Mapping[str, Array]:
+        """The covariate columns, by name."""
+        return MappingProxyType(self.columns.covariates)
+
+    @property
+    def group(self) -> Array:
+        """Each row's group label."""
+        return np.array(self.groups)[np.asarray(self.columns.group)]
+
+    @property
+    def replicates(self) -> int | None:
+        """The size of a batch; None for a single sample."""
+        return self.time.shape[0] if self.time.ndim == 2 else None
+
+    @property
+    def failures(self) -> Array:
+        """The number of failures."""
+        return to_numpy(self.failed).sum(-1)
+
+    @property
+    def units(self) -> Array:
+        """The number of units on test."""
+        return self.failures + to_numpy(self.removed).sum(-1)
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether any failure's time is known only to lie in an interval."""
+        return self.upper is not None and bool(np.any((self.upper > self.time) * self.failed))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every unit was seen from new until an exactly known failure."""
+        return self.entry is None and not self.has_intervals and not self.removed.any()
+
+    def by_group(self, values: Array) -> Array:
+        """Return the sums of a column within each group, on a trailing axis."""
+        group, values = np.asarray(self.columns.group), np.asarray(values)
+        return np.stack([np.sum(values, -1, where=group == g) for g in range(len(self.groups))], -1)
+
+    def arms(self, covariates: Sequence[str]) -> tuple[Arms, Array]:
+        """Return the distinct pairings of group and `covariates`, and the one each row is in."""
+        levels = [self.covariates[name] for name in covariates]
+        keys = np.column_stack(
+            [self.columns.group, *(np.nan_to_num(x, nan=np.inf) for x in levels)]
+        )
+        _, rows, arm = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        sizes = np.bincount(arm.ravel(), self.failed + self.removed).astype(np.int64)
+        stress = {name: x[rows] for name, x in zip(covariates, levels, strict=True)}
+        return Arms(sizes, self.columns.group[rows], stress), arm.ravel()
+
+    def arms_under(self, plan: Plan) -> tuple[Arms, Array]:
+        """Return the finest arms, after checking that the sample has the plan's sizes."""
+        arms, arm = self.arms(list(self.covariates))
+        wanted = [size * plan.set_size for size in plan.sizes]
+        in_groups = self.by_group(self.failed + self.removed).tolist()
+        pooled = wanted == [sum(in_groups)]
+        at_stresses = bool(self.covariates) and sorted(wanted) == sorted(arms.sizes[arms.sizes > 0])
+        if not (pooled or at_stresses or wanted == in_groups or self._has_levels(wanted)):
+            found = ", ".join(f"{n} in {g}" for g, n in zip(self.groups, in_groups, strict=True))
+            raise DataError(f"{plan!r} does not match the sample, whose units are {found}")
+        return arms, arm
+
+    def _has_levels(self, sizes: list[int]) -> bool:
+        """Return whether one covariate's levels hold these numbers of units."""
+        return any(sorted(self.arms([name])[0].sizes) == sorted(sizes) for name in self.covariates)
+
+    def _check_plan(self, plan: Plan) -> None:
+        if self.has_intervals or self.entry is not None:
+            raise DataError(f"{plan!r} produces neither inspection intervals nor delayed entry")
+        self.arms_under(plan)
+        verify(plan, self.time, self.failed, self.removed)
+
+    def __len__(self) -> int:
+        """Return the number of replicates in a batch, or of rows in a single sample."""
+        return len(self.time)
+
+    def __iter__(self) -> Iterator["Sample"]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: Any) -> "Sample":
+        """Return one replicate of a batch, or with a slice or an array a smaller batch."""
+        if self.replicates is None:
+            raise TypeError("only a batch can be indexed; to_frame() gives a sample's rows")
+        columns = jax.tree.map(operator.itemgetter(index), to_numpy(self.columns))
+        if columns.time.ndim == 1 and not has_tracers(columns):
+            order = np.lexsort((columns.failed == 0, columns.time))
+            occupied = order[(columns.failed + columns.removed)[order] > 0]
+            columns = jax.tree.map(operator.itemgetter(occupied), columns)
+        return self.unchecked(columns, self.groups, self.plan, self.plan_is_implied)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the rows as a pandas frame that `from_frame` reads back."""
+        return layouts.to_frame(to_numpy(self.columns), self.groups)
+
+    def describe_plan(self) -> str:
+        if self.plan is None:
+            return "none"
+        text = repr(self.plan)
+        text = text if len(text) <= 120 else f"{text[:100]}…)"
+        return text + (", implied by the data" if self.plan_is_implied else "")
+
+    def table(self) -> Table:
+        if has_tracers(self) or not hasattr(self.time, "ndim"):
+            return Table("Traced sample", (), ())
+        totals = [self.by_group(x) for x in (self.failed + self.removed, self.failed)]
+        title = f"Sample of {counted(len(self), 'row')}"
+        if self.replicates:
+            title = f"Batch of {counted(len(self), 'sample')} (means per sample)"
+            totals = [total.mean(axis=0) for total in totals]
+        notes = [f"Plan: {self.describe_plan()}"]
+        if self.covariates:
+            notes.append(f"Covariates: {', '.join(self.covariates)}")
+        rows = list(zip(self.groups, *totals, strict=True))
+        return Table(title, ("group", "units", "failures"), rows, notes)
+
+
+def _gather(
+    given: Mapping[str, Any], group: Any, entry: Any, covariates: Mapping[str, Any] | None
+) -> tuple[Columns, tuple[str, ...]]:
+    """Return the arguments as aligned arrays; the three in `given` become the first columns."""
+    if covariates is not None and not hasattr(covariates, "items"):
+        raise DataError('covariates must map names to columns, as in {"celsius": [40, 60]}')
+    stresses = {} if covariates is None else {str(k): v for k, v in covariates.items()}
+    named = {**given, **{f"covariate {name}": values for name, values in stresses.items()}}
+    named |= {} if entry is None else {"entry": entry}
+    groups, index = encode_groups(group)
+    arrays = aligned({k: as_floats(k, v) for k, v in named.items()} | {"group": index})
+    one, two, three = (arrays[name] for name in given)
+    stresses = {name: arrays[f"covariate {name}"] for name in stresses}
+    return Columns(one, two, three, arrays["group"], None, arrays.get("entry"), stresses), groups
+
+
+def _validated(columns: Columns) -> Columns:
+    time, upper, entry = columns.time, columns.upper, columns.entry
+    if upper is None:
+        refuse(~np.isfinite(time), "time", time, "must be a finite number")
+    failed, removed = counts("failed", columns.failed), counts("removed", columns.removed)
+    if not (failed.any(-1) | removed.any(-1)).all():
+        raise DataError("the sample has no units: every count is 0")
+    if entry is not None:
+        refuse(~np.isfinite(entry), "entry", entry, "must be a finite age, or 0 if seen from new")
+        late = entry > time
+        if upper is not None:
+            late = np.where(((time == 0) | (time == -np.inf)) & (failed > 0), entry >= upper, late)
+        refuse(late & (entry != 0), "entry", entry, "a unit cannot enter after it is last seen")
+        entry = entry if entry.any() else None
+    return columns._replace(failed=failed, removed=removed, entry=entry)
+
+
+def _frozen_copy(array: Array) -> Array:
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def _in_order(name: str, time: Array) -> None:
+    if not has_tracers(time):
+        refuse(~np.isfinite(time), name, time, "must be a finite number")
+        earlier = np.diff(time, prepend=-np.inf) < 0
+        refuse(earlier, name, time, "failure times must be in increasing order")

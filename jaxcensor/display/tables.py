@@ -1,0 +1,117 @@
+"""One table, written for a terminal, a web page, Markdown or LaTeX. Text stays text in each."""
+
+import html
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
+    "*": "{*}", **{character: "\\" + character for character in "&%$#_{}"},
+}  # fmt: skip
+
+
+def number(value: float, digits: int = 5) -> str:
+    if isinstance(value, numbers.Integral):
+        return f"{value:,}"
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+
+
+def printable(text: str) -> str:
+    """Return `text` with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]|~$#!])", r"\\\1", html.escape(text, quote=False))
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text and numbers. The first `labels` columns name the row, and align left."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float]]
+    notes: Sequence[str] = ()
+    labels: int = 1
+
+    def _cells(self) -> list[list[str]]:
+        return [
+            [printable(cell) if isinstance(cell, str) else number(cell) for cell in row]
+            for row in (self.header, *self.rows)
+        ]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = [
+            "  ".join(
+                cell.ljust(width) if column < self.labels else cell.rjust(width)
+                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in cells
+        ]
+        parts = [printable(self.title)], lines if self.rows else [], map(printable, self.notes)
+        return "\n\n".join(filter(None, ("\n".join(part) for part in parts)))
+
+    def _repr_html_(self) -> str:
+        def line(row: list[str], tag: str) -> str:
+            sides = ("left" if column < self.labels else "right" for column in range(len(row)))
+            cells = (
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for side, cell in zip(sides, row, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        header, *rows = self._cells()
+        body = "".join(line(row, "td") for row in rows)
+        table = f"<table><thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
+        return f"<div><p><b>{html.escape(self.title)}</b></p>{table if rows else ''}{notes}</div>"
+
+    def to_markdown(self) -> str:
+        header, *rows = ([_markdown(cell) for cell in row] for row in self._cells())
+        rule = [":--" if column < self.labels else "--:" for column in range(len(header))]
+        table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+        title, *notes = (_markdown(printable(text)) for text in (self.title, *self.notes))
+        return "\n\n".join([f"**{title}**", table, *notes]) + "\n"
+
+    def to_latex(self) -> str:
+        """Return a float that needs the booktabs package."""
+        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._cells())
+        columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
+        title, *notes = (_latex(printable(text)) for text in (self.title, *self.notes))
+        lines = [
+            r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{title}}}",
+            rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows,
+            r"\bottomrule", r"\end{tabular}", *(rf"\par\smallskip {note}" for note in notes),
+            r"\end{table}",
+        ]  # fmt: skip
+        return "\n".join(lines) + "\n"
+
+
+class Tabular:
+    """A result that shows itself as a table, in a terminal and in Jupyter."""
+
+    def table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

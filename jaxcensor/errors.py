@@ -1,0 +1,76 @@
+"""The library's error and warning, and the checks of arguments that raise them."""
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+class DataError(ValueError):
+    """Bad input. The message names the row, column or argument, and what would be right."""
+
+
+class FitWarning(UserWarning):
+    """A result is missing or should not be trusted. The message gives the cause."""
+
+
+def warn(message: str) -> None:
+    """Issue a `FitWarning` that points at the caller's line, however deep the library is."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> DataError:
+    """Return the error for a name that is not among `known`, with the nearest that is."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return DataError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices) or 'none'}.")
+
+
+def choice(kind: str, name: object, known: Iterable[str]) -> str:
+    """Return `name`, which must be among `known`."""
+    choices = list(known)
+    if not isinstance(name, str) or name not in choices:
+        raise unknown(kind, name, choices)
+    return name
+
+
+def real_number(name: str, value: Any) -> float:
+    """Return `value`, which must be one finite number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        is_scalar_array = getattr(value, "shape", None) == () and value.dtype.kind in "iuf"
+        if not is_scalar_array:
+            raise DataError(f"{name} must be a number, not {value!r}")
+    if not abs(value) <= sys.float_info.max:
+        raise DataError(f"{name} must be finite, not {value!r}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int = 0, most: int = 2**31 - 1) -> int:
+    """Return `value`, which must be a whole number from `least` to `most`."""
+    if real_number(name, value) % 1 or value < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value}")
+    if value > most:
+        raise DataError(f"{name} must be at most {most:,}, not {value}")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """Return `value`, which must lie strictly between 0 and 1."""
+    if not 0 < real_number(name, value) < 1:
+        raise DataError(f"{name} must be between 0 and 1 (such as 0.95), not {value}")
+    return float(value)
+
+
+def first(flags: Any) -> tuple[int, ...]:
+    """Return the index of the first true entry."""
+    return tuple(int(i) for i in np.unravel_index(np.argmax(flags), np.shape(flags)))

@@ -1,0 +1,231 @@
+"""What a lifetime distribution provides, and everything that follows from its survival function."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.errors import DataError, first, unknown
+from jaxcensor.families.domains import POSITIVE, REAL, Dimension, Domain, Value
+from jaxcensor.numerics.derivatives import forward_call, partial
+from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
+from jaxcensor.numerics.quadrature import exponential_rule
+from jaxcensor.numerics.roots import increasing_root
+from jaxcensor.numerics.special import log1mexp
+
+
+class Summary(Protocol):
+    """What a starting value may ask of a sample. Times are of order 1; answers are per group."""
+
+    failures: Array
+    units: Array
+
+    def moments(self, transform: Callable[[Value], Array]) -> tuple[Array, Array]:
+        """Return the failures' mean of an increasing transform of time, and a spread."""
+
+    def total(self, term: Callable[..., Array], *per_group: Array) -> Array:
+        """Return the sum over all units of `term(time, *per_group)`."""
+
+    def given(self, name: str, guess: Array) -> Array:
+        """Return the value that the model fixes for a dimensionless parameter, or `guess`."""
+
+
+class Formulas:
+    """A family's mathematics, elementwise, on times and parameters given as `Value`s.
+
+    Only `log_survival` is required. A family overrides the others for speed or accuracy.
+    """
+
+    axis: Domain = POSITIVE
+    log_survival: Callable[..., Array]
+    # From a `Summary`, the free form of each parameter. Without it, a search finds a start.
+    start: Callable[[Summary], Sequence[Array]] | None = None
+
+    def hazard(self, t: Value, *params: Value) -> Array:
+        return self._hazard_of_free_time(t, *params) / jnp.exp(self.axis.log_slope(t.free))
+
+    def _hazard_of_free_time(self, t: Value, *params: Value) -> Array:
+        return -partial(lambda x: self.log_survival(self.axis.from_free(x), *params), 0)(t.free)
+
+    def log_density(self, t: Value, *params: Value) -> Array:
+        log_survival = self.log_survival(t, *params)
+        log_hazard = jnp.log(self._hazard_of_free_time(t, *params)) - self.axis.log_slope(t.free)
+        return jnp.where(log_survival == -jnp.inf, -jnp.inf, log_survival + log_hazard)
+
+    def log_cdf(self, t: Value, *params: Value) -> Array:
+        return log1mexp(self.log_survival(t, *params))
+
+    def invert(self, log_hazard: Array, *params: Value) -> Array:
+        """Return the free form of the time at which the log cumulative hazard is `log_hazard`."""
+
+        def excess(x: Array) -> Array:
+            return jnp.log(-self.log_survival(self.axis.from_free(x), *params)) - log_hazard
+
+        total = log_hazard + sum(param.free for param in params)
+        return increasing_root(excess, jnp.where(jnp.isfinite(total), 0.0, jnp.nan))
+
+    def mean(self, *params: Value) -> Array:
+        """Return the mean by quadrature over the cumulative hazard, with a power-law tail."""
+        params = jax.tree.map(lambda x: jnp.asarray(x)[..., None], params)
+
+        def up_to(end: float) -> tuple[Array, Array]:
+            log_h, log_weights = exponential_rule(end)
+            x = self.invert(np.append(log_h, np.log([end - 1, end])), *params)
+            reached = self.log_survival(self.axis.from_free(x[..., -1:]), *params)[..., 0]
+            growth, x, last = x[..., -1] - x[..., -2], x[..., :-2], x[..., -1]
+            # A formula that rounds to S = 1 has no root at the first nodes, which weigh nothing.
+            x = jnp.where(jnp.isnan(x) & (log_h < -30), x[..., np.argmax(log_h >= -30), None], x)
+            if self.axis == REAL:
+                mean, infinite = x @ np.exp(log_weights), last / (last - growth) > np.e - 1e-4
+            else:
+                mean = jnp.exp(x + log_weights).sum(-1) + jnp.exp(last - end) / (1 - growth)
+                infinite = growth > 1 - 1e-4
+            return jnp.where(infinite, jnp.inf, mean), jnp.abs(reached + end) < 1e-3
+
+        # The far tail is used where the formulas hold up there.
+        (far, far_holds), (near, _) = up_to(200.0), up_to(22.0)
+        return jnp.where(far_holds, far, near)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False, repr=False)
+class Family:
+    """A lifetime distribution. Times and parameters broadcast against each other.
+
+    Attributes:
+        name: The name that `jc.Model` and the command line accept.
+        parameters: Each parameter's range, in order.
+
+    Examples:
+        >>> print(jc.families.Weibull.survival([0, 2], shape=1.5, scale=2).round(4))
+        [1.     0.3679]
+    """
+
+    name: str
+    formulas: Formulas
+    parameters: Mapping[str, Domain]
+    # The parameters that carry the time unit; None if the family is not closed under its change.
+    dimensions: Mapping[str, Dimension] | None
+
+    def __repr__(self) -> str:
+        return f"<family {self.name}({', '.join(self.parameters)})>"
+
+    @property
+    def support(self) -> str:
+        """Where times lie: "positive" or "real"."""
+        return "positive" if self.formulas.axis == POSITIVE else "real"
+
+    def log_density(self, t: Any, /, **params: Any) -> Array:
+        """Return the log of the density at `t`."""
+        return self._evaluate("log_density", t, params)
+
+    def log_survival(self, t: Any, /, **params: Any) -> Array:
+        """Return the log of the chance of outliving `t`."""
+        return self._evaluate("log_survival", t, params)
+
+    def density(self, t: Any, /, **params: Any) -> Array:
+        """Return the density at `t`."""
+        return self._evaluate("density", t, params)
+
+    def survival(self, t: Any, /, **params: Any) -> Array:
+        """Return the chance of outliving `t`."""
+        return self._evaluate("survival", t, params)
+
+    def cdf(self, t: Any, /, **params: Any) -> Array:
+        """Return the chance of failing by `t`."""
+        return self._evaluate("cdf", t, params)
+
+    def hazard(self, t: Any, /, **params: Any) -> Array:
+        """Return the failure rate at `t`."""
+        return self._evaluate("hazard", t, params)
+
+    def quantile(self, p: Any, /, **params: Any) -> Array:
+        """Return the time by which the fraction `p` has failed."""
+        p = as_floats("p", p)
+        if not has_tracers(p) and (outside := (p < 0) | (p > 1)).any():
+            raise DataError(f"p must be from 0 to 1, not {p[first(outside)]}")
+        return self._evaluate("quantile", p, params)
+
+    @float64
+    def _evaluate(self, function: str, argument: Any, params: Mapping[str, Any]) -> Array:
+        for name in params.keys() - self.parameters.keys():
+            raise unknown(f"{self.name} parameter", name, self.parameters)
+        if missing := [name for name in self.parameters if name not in params]:
+            raise DataError(f"the {self.name} family needs a value for {', '.join(missing)}")
+        arrays = [as_floats("t", argument)]
+        arrays += [checked(name, params[name], domain) for name, domain in self.parameters.items()]
+        try:
+            np.broadcast_shapes(*(array.shape for array in arrays))
+        except ValueError:
+            shapes = ", ".join(str(array.shape) for array in arrays)
+            raise DataError(f"the argument and parameters do not broadcast: {shapes}") from None
+        return to_numpy(_evaluate(self, function, *arrays))
+
+    def at(self, function: str, t: Array, params: Sequence[Value]) -> Array:
+        """Return one of the functions of time, with its limits at and beyond the axis's ends."""
+        if function in ("density", "survival", "cdf"):
+            return jnp.exp(self.at(f"log_{function}", t, params))
+        formula, axis = getattr(self.formulas, function), self.formulas.axis
+        inside = formula(axis.from_value(jnp.where(axis.contains(t), t, 1.0)), *params)
+        before, after = {
+            "log_survival": (0.0, -jnp.inf),
+            "log_cdf": (-jnp.inf, 0.0),
+            "log_density": (-jnp.inf, -jnp.inf),
+            "hazard": (0.0, jnp.nan),
+        }[function]
+        if axis == POSITIVE and function in ("log_density", "hazard"):
+            at_zero = self._log_density_at_zero(params)
+            before = jnp.where(t < 0, before, jnp.exp(at_zero) if function == "hazard" else at_zero)
+        outside = jnp.where(t <= axis.low, before, jnp.where(t == jnp.inf, after, jnp.nan))
+        return jnp.where(axis.contains(t), inside, outside)
+
+    def _log_density_at_zero(self, params: Sequence[Value]) -> Array:
+        near, nearer = (
+            self.formulas.log_density(POSITIVE.from_free(jnp.asarray(x)), *params)
+            for x in (-300.0, -400.0)
+        )
+        diverging = jnp.where(nearer > near, jnp.inf, -jnp.inf)
+        return jnp.where(jnp.abs(nearer - near) < 1e-9, near, diverging)
+
+    def time_at(self, p: Array, params: Sequence[Value]) -> Array:
+        """Return the free form of the quantile, with the support's ends at 0 and 1."""
+        inner = jnp.where((p == 0) | (p == 1), 0.5, p)
+        x = self.formulas.invert(jnp.log(-jnp.log1p(-inner)), *params)
+        return jnp.where(p == 0, -jnp.inf, jnp.where(p == 1, self._upper_end(params), x))
+
+    def _upper_end(self, params: Sequence[Value]) -> Array:
+        far, farther = self.formulas.invert(6.0, *params), self.formulas.invert(6.5, *params)
+        return jnp.where(jnp.abs(farther - far) <= 1e-14 * (1 + jnp.abs(far)), farther, jnp.inf)
+
+    def rescale(self, params: Sequence[Value], log_factor: Array) -> list[Value]:
+        """Return the parameters of the law whose lifetimes are exp(`log_factor`) times longer."""
+        named = dict(zip(self.parameters, params, strict=True))
+        for name, dimension in (self.dimensions or {}).items():
+            by = named[dimension.by].value if dimension.by else 1.0
+            free = dimension.rescale(named[name].free, log_factor, by)
+            named[name] = self.parameters[name].from_free(free)
+        return list(named.values())
+
+
+def checked(name: str, value: Any, domain: Domain) -> Array:
+    """Return a parameter's values as floats, refusing concrete ones outside `domain`."""
+    value = as_floats(name, value)
+    if not has_tracers(value) and not (inside := domain.contains(value)).all():
+        raise DataError(f"{name} must be {domain}, not {value[first(~inside)]:g}")
+    return value
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _evaluate(family: Family, function: str, argument: Array, *values: Array) -> Array:
+    def elementwise(argument: Array, *values: Array) -> Array:
+        domains = family.parameters.values()
+        params = [domain.from_value(v) for domain, v in zip(domains, values, strict=True)]
+        if function == "quantile":
+            return family.formulas.axis.constrain(family.time_at(argument, params))
+        return family.at(function, argument, params)
+
+    return forward_call(elementwise, *jnp.broadcast_arrays(argument, *values))

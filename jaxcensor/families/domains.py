@@ -1,0 +1,118 @@
+"""The range of a parameter, and how the parameter responds to a change of time unit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.errors import DataError
+from jaxcensor.numerics.precision import Array, namespace
+
+
+class Value(NamedTuple):
+    """A number and its free form, which ranges over the whole line.
+
+    The free form of a positive number is its logarithm. Formulas use whichever they need, and
+    no logarithm is taken inside a solver's loop.
+    """
+
+    value: Array
+    free: Array
+
+    @property
+    def log(self) -> Array:
+        return self.free
+
+
+@dataclass(frozen=True)
+class Domain:
+    """An open interval, with a smooth increasing map from the whole line onto it."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    @staticmethod
+    def parse(name: str, description: Any) -> "Domain":
+        if isinstance(description, str) and description in ("positive", "real"):
+            return POSITIVE if description == "positive" else REAL
+        try:
+            low, high = map(float, () if isinstance(description, str) else description)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not low < high:
+            raise DataError(
+                f'the range of {name} must be "positive", "real" or a pair (low, high) with '
+                f"low < high, not {description!r}"
+            )
+        return Domain(low, high)
+
+    def __str__(self) -> str:
+        names = {POSITIVE: "positive and finite", REAL: "finite"}
+        return names.get(self, f"strictly between {self.low:g} and {self.high:g}")
+
+    def contains(self, value: Array) -> Array:
+        return (value > self.low) & (value < self.high)
+
+    @np.errstate(over="ignore")
+    def constrain(self, free: Array) -> Array:
+        xp = namespace(free)
+        if self == REAL:
+            return free
+        if self.high == math.inf:
+            return self.low + xp.exp(free) if self.low else xp.exp(free)
+        if self.low == -math.inf:
+            return self.high - xp.exp(-free)
+        with np.errstate(invalid="ignore"):
+            return self.low + (self.high - self.low) * xp.exp(-xp.logaddexp(0.0, -free))
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def release(self, value: Array) -> Array:
+        """Return the free form of `value`: the inverse of `constrain`."""
+        xp = namespace(value)
+        if self == REAL:
+            return value
+        above = xp.log(value - self.low) if self.low > -math.inf else 0.0
+        return above - xp.log(self.high - value) if self.high < math.inf else above
+
+    @np.errstate(invalid="ignore")
+    def log_slope(self, free: Array) -> Array:
+        """Return the log of the derivative of `constrain`."""
+        xp = namespace(free)
+        if self == REAL:
+            return xp.zeros_like(free)
+        if math.isinf(self.high - self.low):
+            return free if self.high == math.inf else -free
+        return math.log(self.high - self.low) - xp.logaddexp(0.0, free) - xp.logaddexp(0.0, -free)
+
+    def from_free(self, free: Array) -> Value:
+        return Value(self.constrain(free), free)
+
+    def from_value(self, value: Array) -> Value:
+        return Value(value, self.release(value))
+
+
+REAL = Domain()
+POSITIVE = Domain(0.0)
+PROBABILITY = Domain(0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """What happens to a parameter's free form when every time is multiplied by a factor.
+
+    It moves by `power` · log(factor), times the parameter named `by` if there is one. A
+    `proportional` one, such as a location on the real line, is multiplied by factor^power.
+    """
+
+    power: float = 1.0
+    by: str | None = None
+    proportional: bool = False
+
+    def rescale(self, free: Array, log_factor: Array, by: Array = 1.0) -> Array:
+        shift = self.power * by * log_factor
+        return free * jnp.exp(shift) if self.proportional else free + shift
+
+
+TIME = Dimension()

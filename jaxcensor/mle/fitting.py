@@ -1,0 +1,59 @@
+"""`jc.fit`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import DataError, warn
+from jaxcensor.mle.result import Fit
+from jaxcensor.mle.solver import solve
+from jaxcensor.model.model import ModelLike, as_model
+from jaxcensor.numerics.precision import float64, has_tracers
+from jaxcensor.numerics.streams import Seed
+
+
+@float64
+def fit(
+    model: ModelLike,
+    sample: Sample,
+    method: Any = "newton",
+    start: Mapping[str, Any] | None = None,
+    seed: Seed = 0,
+    **options: Any,
+) -> Fit:
+    """Return the maximum likelihood fit of a sample, or of each sample in a batch.
+
+    A fit that fails does not raise: it has a status and NaN estimates, and a single one warns.
+
+    Args:
+        model: A model, a family or a family's name.
+        sample: The data.
+        method: "newton", "em", "sem" (stochastic EM) or an optax optimizer.
+        start: Parameters to start from. None finds them from the data.
+        seed: For "sem".
+        **options: `steps` limits "em" and an optimizer, and is the length of the "sem" chain.
+            "sem" also takes `burn_in` and `imputations`.
+
+    Examples:
+        >>> fit = jc.fit("weibull", jc.datasets.load("carbon"))
+        >>> print(fit.params["shape"].round(3), fit.se["shape"].round(3))
+        2.793 0.214
+    """
+    model = as_model(model)
+    rows, layout = model.rows(sample), model.layout(len(sample.groups))
+    model.check_identified(layout, rows)
+    free = None if start is None else layout.flatten(start, "start")
+    if free is not None and free.ndim == 2 and len(free) != sample.replicates:
+        raise DataError(f"start has {len(free)} replicates, but the sample has {sample.replicates}")
+    if isinstance(method, str) and method == "newton":
+        if options:
+            raise DataError(f'method "newton" takes no option {", ".join(options)}')
+        result = Fit(model, method, sample, solve(layout, rows, free))
+    else:
+        from jaxcensor.mle.iterative import iterate
+
+        name, solution, trace = iterate(layout, rows, method, free, seed, options)
+        result = Fit(model, name, sample, solution, trace)
+    if not result.replicates and not has_tracers(result.solution) and not result.converged:
+        warn(result.message)
+    return result

@@ -1,0 +1,169 @@
+"""The log-likelihood in standard coordinates, with derivatives taken row by row.
+
+Standard coordinates are the free forms that the parameters would have if times were of order 1
+and covariates had mean 0 and variance 1. The solver's steps and tolerances therefore mean the
+same in every time unit, and Arrhenius fits are well conditioned.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxcensor.families.domains import POSITIVE, Value
+from jaxcensor.mle.sums import RowSums
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import Row, is_valid, row_loglik
+from jaxcensor.numerics.derivatives import partial
+from jaxcensor.numerics.newton import Expansion
+from jaxcensor.numerics.precision import Array
+
+
+def typical_time(layout: Layout, row: Row) -> Value:
+    """Return one time to stand for each row: for an interval, its middle."""
+    if row.upper is None:
+        return row.time
+    axis, upper = layout.family.formulas.axis, row.upper.value
+    lower = jnp.where(row.time.value == -jnp.inf, 0 if axis == POSITIVE else upper, row.time.value)
+    return axis.from_value(jnp.where(row.failed > 0, (lower + upper) / 2, row.time.value))
+
+
+def weighted(weight: Array, term: Array) -> Array:
+    """Return the product, or 0 where there is no weight, whatever the term is there."""
+    return jnp.where(weight > 0, weight * term, 0.0)
+
+
+class Objective:
+    """One sample's log-likelihood. Building it makes a first pass through the rows."""
+
+    def __init__(self, layout: Layout, sums: RowSums) -> None:
+        self.layout, self.sums = layout, sums
+
+        def census(row: Row) -> Any:
+            units, time = row.failed + row.removed, typical_time(layout, row)
+            unsound = jnp.where(is_valid(layout.family, row), 0.0, 1.0)
+            stresses = [weighted(units, x) for x in row.stresses]
+            return [unsound, *stresses], [row.failed, units, weighted(row.failed, time.free)]
+
+        (unsound, *stresses), (self.failures, self.units, self.time_sums) = sums.total(census)
+        self.valid = (unsound == 0) & (sum(self.units) > 0)
+        self.mean_time = sum(self.time_sums) / sum(self.failures)
+        self.centres = [x / sum(self.units) if layout.is_scale_free else 0.0 for x in stresses]
+        self.log_unit, self.spreads = self._scales()
+
+    def _scales(self) -> tuple[Array, list[Array]]:
+        positive = self.layout.family.support == "positive"
+
+        def squares(row: Row) -> Any:
+            units, time = row.failed + row.removed, typical_time(self.layout, row).value
+            deviations = [x - centre for x, centre in zip(row.stresses, self.centres, strict=True)]
+            deviations += [] if positive else [jnp.where(time > -jnp.inf, time - self.mean_time, 0)]
+            return [weighted(units, x * x) for x in deviations], []
+
+        sums = [] if positive and not self.centres else self.sums.total(squares)[0]
+        spreads = [jnp.where(x > 0, jnp.sqrt(x / sum(self.units)), 1.0) for x in sums]
+        log_unit = self.mean_time if positive else jnp.log(spreads.pop())
+        return jnp.where(jnp.isfinite(log_unit), log_unit, 0.0), spreads
+
+    def _in_time_unit(self, frees: Mapping[str, Array], log_unit: Array) -> dict[str, Array]:
+        """Return the free forms of the family's parameters after a change of time unit."""
+        family, rescaled = self.layout.family, dict(frees)
+        for name in self.layout.rescalable:
+            dimension = (family.dimensions or {})[name]
+            by = dimension.by and family.parameters[dimension.by].constrain(frees[dimension.by])
+            rescaled[name] = dimension.rescale(frees[name], log_unit, 1.0 if by is None else by)
+        return rescaled
+
+    def _all_frees(self, vector: Array) -> dict[str, Array]:
+        return {name: both.free for name, both in self.layout.values(vector).items()}
+
+    def _offset(self, frees: Mapping[str, Array]) -> Array:
+        pairs = zip(self.layout.coefficients, self.centres, strict=True)
+        return self.log_unit - sum(frees[name] * centre for name, centre in pairs)
+
+    def _scaled_coefficients(self, frees: dict[str, Array], power: int) -> dict[str, Array]:
+        pairs = zip(self.layout.coefficients, self.spreads, strict=True)
+        return frees | {n: frees[n] * s**power for n, s in pairs if n not in self.layout.fixed}
+
+    def to_free(self, point: Array) -> Array:
+        frees = self._scaled_coefficients(self._all_frees(point), -1)
+        return self.layout.join(self._in_time_unit(frees, self._offset(frees)))
+
+    def from_free(self, free: Array) -> Array:
+        frees = self._all_frees(free)
+        frees = self._in_time_unit(frees, -self._offset(frees))
+        return self.layout.join(self._scaled_coefficients(frees, 1))
+
+    def _local(self, point: Array) -> tuple[Any, list[Array]]:
+        """Return a row's log-likelihood as a function of the few numbers that it depends on."""
+        layout, family = self.layout, self.layout.family
+        frees = self._scaled_coefficients(self._all_frees(point), -1)
+
+        def at_row(row: Row, *own: Array) -> tuple[Any, list[Array], dict[str, Array]]:
+            def loglik(*local: Array) -> Array:
+                raw = dict(zip(family.parameters, local, strict=False))
+                raw = self._in_time_unit(raw, self.log_unit)
+                params = [domain.from_free(raw[name]) for name, domain in family.parameters.items()]
+                return row_loglik(family, row, params, local[-1] if layout.coefficients else None)
+
+            columns = zip(
+                layout.coefficients, row.stresses, self.centres, self.spreads, strict=True
+            )
+            log_factor, design = [], {}
+            for name, stress, centre, spread in columns:
+                log_factor.append(frees[name] * (stress - centre))
+                design[name] = (stress - centre) / spread
+            return loglik, [*own, sum(log_factor)] if log_factor else list(own), design
+
+        return at_row, [frees[name] for name in family.parameters]
+
+    def value(self, point: Array) -> Array:
+        at_row, per_group = self._local(point)
+
+        def terms(row: Row, *own: Array) -> Any:
+            loglik, local, _ = at_row(row, *own)
+            return [loglik(*local)], []
+
+        return self.sums.total(terms, *per_group)[0][0]
+
+    def expansion(self, point: Array) -> Expansion:
+        """Return the value, gradient and curvature. Their cost does not grow with the groups."""
+        layout, (at_row, per_group) = self.layout, self._local(point)
+        names = list(layout.shapes)
+        positions = {name: i for i, name in enumerate(layout.family.parameters)}
+        wanted = [(), *((n,) for n in names), *itertools.combinations_with_replacement(names, 2)]
+        grouped = [key for key in wanted if set(key) & set(layout.per_group)]
+        overall = [key for key in wanted if key not in grouped]
+
+        def terms(row: Row, *own: Array) -> Any:
+            loglik, local, design = at_row(row, *own)
+            known: dict[tuple[int, ...], Array] = {}
+
+            def term(key: tuple[str, ...]) -> Array:
+                order = tuple(positions.get(name, len(positions)) for name in key)
+                if order not in known:
+                    derivative = loglik
+                    for position in order:
+                        derivative = partial(derivative, position)
+                    known[order] = derivative(*local)
+                result = known[order]
+                for name in key:
+                    result = result * design[name] if name in design else result
+                return result
+
+            return [term(key) for key in overall], [term(key) for key in grouped]
+
+        found = itertools.chain(*self.sums.total(terms, *per_group))
+        sums = dict(zip(overall + grouped, found, strict=True))
+
+        def block(a: str, b: str) -> Array:
+            entries = sums[(a, b) if (a, b) in sums else (b, a)]
+            if layout.shapes[a] and layout.shapes[b]:
+                return jnp.where(jnp.eye(layout.groups, dtype=bool), entries, 0.0)
+            return entries.reshape(-1, 1) if layout.shapes[a] else entries.reshape(1, -1)
+
+        gradient = layout.join({name: sums[name,] for name in names})
+        return Expansion(
+            sums[()], gradient, -jnp.block([[block(a, b) for b in names] for a in names])
+        )

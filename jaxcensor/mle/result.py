@@ -1,0 +1,300 @@
+"""The result of a fit."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.display.tables import Table, Tabular, counted, number
+from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.mle.delta import Delta, delta, where_found
+from jaxcensor.mle.solver import Solution
+from jaxcensor.mle.status import STATUS_OF_CAUSE, Status, explain
+from jaxcensor.model.intervals import Interval, sided, tail_area
+from jaxcensor.model.layout import Layout, static
+from jaxcensor.model.model import Model
+from jaxcensor.model.quantities import QuantityLike, Target, labels, resolve
+from jaxcensor.numerics.batching import take
+from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INTERVALS = ("transformed", "wald", "profile", "exact")
+
+
+class Trace(NamedTuple):
+    """An iterative method's path. The step axis follows the replicate axis, if there is one."""
+
+    params: dict[str, Array]
+    loglik: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit(Tabular):
+    """A maximum likelihood fit of one sample, or of each sample in a batch.
+
+    Where `status` is not `CONVERGED` the estimates are NaN, and `message` says why.
+
+    Attributes:
+        model: The model that was fitted.
+        method: The name of the method.
+        sample: The data.
+        trace: The path of "em", "sem" or an optax optimizer; None for "newton".
+    """
+
+    model: Model = static()
+    method: str = static()
+    sample: Sample
+    solution: Solution
+    trace: Trace | None = None
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return self.model.layout(len(self.sample.groups))
+
+    @property
+    def _solution(self) -> Solution:
+        # A fit that comes back from the caller's jit holds JAX arrays, perhaps in 32-bit mode.
+        return to_numpy(self.solution)
+
+    @property
+    def replicates(self) -> int | None:
+        """The size of a batch; None for a single fit."""
+        return len(self.solution.free) if self.solution.free.ndim == 2 else None
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The group labels, in the order of every group axis."""
+        return self.sample.groups
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The estimated parameters, in the order of `cov` and `information`."""
+        return self.layout.names(self.groups)
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The estimates by name, and the values of any fixed parameters."""
+        free = self._solution.free
+        return {name: where_found(free, x) for name, x in self.layout.params(free).items()}
+
+    @property
+    def se(self) -> dict[str, Array]:
+        """The standard errors, from the observed information; 0 for a fixed parameter."""
+        free, cov = self._solution[:2]
+        xp = namespace(free)
+        errors = self.layout.split(self._slopes * xp.sqrt(xp.diagonal(cov, 0, -2, -1)))
+        for name, value in self.layout.fixed.items():
+            errors[name] = np.zeros(free.shape[:-1] + value.shape)
+        return {name: where_found(free, errors[name]) for name in self.layout.domains}
+
+    @property
+    def _slopes(self) -> Array:
+        free = self._solution.free
+        return namespace(free).exp(self.layout.log_slopes(free))
+
+    @property
+    def cov(self) -> Array:
+        """The covariance of the estimates: the inverse of `information`."""
+        free, cov = self._solution[:2]
+        return where_found(free, cov * self._slopes[..., None] * self._slopes[..., None, :])
+
+    @property
+    def information(self) -> Array:
+        """The observed information, in the parameters themselves."""
+        free, cov = self._solution[:2]
+        xp = namespace(cov)
+        matrix = xp.linalg.inv(xp.where(xp.isnan(cov), np.eye(len(self.names)), cov))
+        return where_found(free, matrix / self._slopes[..., None] / self._slopes[..., None, :])
+
+    @property
+    def loglik(self) -> Array:
+        """The log-likelihood at the estimate."""
+        return self._solution.loglik
+
+    @property
+    def aic(self) -> Array:
+        """Akaike's information criterion."""
+        return 2 * self.layout.size - 2 * self.loglik
+
+    @property
+    def bic(self) -> Array:
+        """The Bayesian information criterion. Its n counts units on test, not failures."""
+        units = self.sample.units
+        return self.layout.size * namespace(units).log(units) - 2 * self.loglik
+
+    @property
+    def iterations(self) -> Array:
+        """The number of steps taken."""
+        return self._solution.iterations
+
+    @property
+    def status(self) -> Any:
+        """A `jc.Status`; for a batch, an array of their values."""
+        cause = self._solution.cause
+        status = namespace(cause).asarray(STATUS_OF_CAUSE)[cause]
+        return status if has_tracers(status) or status.ndim else Status(status)
+
+    @property
+    def converged(self) -> Array:
+        """Whether there is an estimate."""
+        return self.status == int(Status.CONVERGED)
+
+    @property
+    def message(self) -> str:
+        """Why a single fit ended; for a batch, how many ended in each status."""
+        if self.replicates:
+            counts = np.bincount(self.status, minlength=len(Status))
+            return ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
+        failures = self.sample.by_group(self.sample.failed)
+        empty = [f"group {g}" for g, count in zip(self.groups, failures, strict=True) if not count]
+        drift = dict(zip(self.names, np.nan_to_num(self._solution.drift), strict=True))
+        return explain(int(self.solution.cause), drift, empty if failures.any() else ["the sample"])
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """Return the fit of one replicate of a batch, or of several."""
+        solution, trace = take(to_numpy((self.solution, self.trace)), index)
+        return Fit(self.model, self.method, self.sample[index], solution, trace)
+
+    def target(self, quantity: QuantityLike | Target) -> Target:
+        if isinstance(quantity, Target):
+            return quantity
+        return resolve(quantity, self.model, self.groups)
+
+    def _delta(self, target: Target, information: str = "observed") -> Delta:
+        free, cov = self._solution[:2]
+        if choice("information", information, ("observed", "expected")) == "expected":
+            from jaxcensor.mle.expected import expected_cov
+
+            cov = expected_cov(self.model, self.sample, free)
+        return delta(self.layout, target, free, cov)
+
+    @float64
+    def estimate(self, quantity: QuantityLike) -> Array:
+        """Return the estimate of a parameter, a function of them, or a `jc.quantile` or the like."""
+        return self._delta(self.target(quantity)).value
+
+    @float64
+    def standard_error(self, quantity: QuantityLike, information: str = "observed") -> Array:
+        """Return the standard error of a quantity, by the delta method."""
+        target = self.target(quantity)
+        return self._delta(target, information).se(target.domain)
+
+    @float64
+    def interval(
+        self,
+        quantity: QuantityLike,
+        method: str = "transformed",
+        level: float = 0.95,
+        side: str = "both",
+        information: str = "observed",
+    ) -> Interval:
+        """Return a confidence interval for a quantity.
+
+        Args:
+            quantity: A parameter's name, a function of the parameters, or a `jc.quantile` or the
+                like.
+            method: "transformed" is Wald's interval on a scale that keeps the limits in range (log
+                or logit); "wald" is the estimate ± z standard errors; "profile" inverts the
+                likelihood ratio; "exact" is for exponential means (see `jc.exact`).
+            level: The confidence level.
+            side: "both", or "lower" or "upper" for a one-sided bound.
+            information: "observed", or "expected" under the sample's plan, for the Wald methods.
+
+        Examples:
+            >>> fit = jc.fit("weibull", jc.datasets.load("carbon"))
+            >>> print(np.round(fit.interval(jc.quantile(0.1)), 3))
+            [1.111 1.557]
+        """
+        if str(method).startswith(("bootstrap", "percentile", "bca")):
+            raise DataError("bootstrap intervals come from jc.bootstrap(fit).interval(...)")
+        choice("interval method", method, INTERVALS)
+        target, tail = self.target(quantity), tail_area(level, side)
+        if method in ("profile", "exact") and information != "observed":
+            raise DataError(f'a {method} interval uses no information; that is for "wald"')
+        if method == "profile":
+            from jaxcensor.mle.profile import profile_limits
+
+            rows = self.model.rows(self.sample, check=False)
+            lower, upper = profile_limits(self.layout, rows, self._solution, target, tail)
+        elif method == "exact":
+            from jaxcensor.exact.intervals import exact_limits
+
+            free = self._solution.free
+            lower, upper = exact_limits(self.model, self.sample, free, target, tail, side)
+        else:
+            found = self._delta(target, information)
+            lower, upper = found.limits(target.domain, tail, method == "transformed")
+            if not self.replicates and not has_tracers(found) and np.isinf(found.value).any():
+                warn('an infinite estimate has no Wald interval; use method="profile"')
+        return sided(lower, upper, side, target.domain)
+
+    def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[list[Any]]:
+        """Return the name, estimate, error and limits of every parameter and quantity."""
+        rows = []
+        for quantity in (*self.layout.shapes, *quantities):
+            value, information = self.estimate(quantity), options.get("information", "observed")
+            figures = value, self.standard_error(quantity, information)
+            figures += self.interval(quantity, **options)
+            shape = np.shape(value)[1 if self.replicates else 0 :]
+            flat = (np.reshape(x, (self.replicates or 1, -1)).T.squeeze(-1) if not self.replicates
+                    else np.reshape(x, (self.replicates, -1)).T for x in figures)  # fmt: skip
+            rows += map(list, zip(labels(quantity, shape, self.groups), *flat, strict=True))
+        return rows
+
+    def to_frame(self, *quantities: QuantityLike, **options: Any) -> "pd.DataFrame":
+        """Return the estimate, error and limits of each parameter and of any `quantities`.
+
+        A batch has a row for each replicate and name, with its status. `options` go to `interval`.
+        """
+        import pandas as pd
+
+        header = ["name", "estimate", "se", "lower", "upper"]
+        rows = self._rows(quantities, **options)
+        if not self.replicates:
+            return pd.DataFrame(rows, columns=header).set_index("name")
+        names, *figures = zip(*rows, strict=True)
+        index = pd.MultiIndex.from_product(
+            [range(self.replicates), names], names=["replicate", "name"]
+        )
+        columns = {k: np.stack(x, 1).ravel() for k, x in zip(header[1:], figures, strict=True)}
+        status = np.array([s.name.lower() for s in Status])[self.status].repeat(len(names))
+        return pd.DataFrame(columns | {"status": status}, index)
+
+    def table(self, *quantities: QuantityLike, level: float = 0.95, **options: Any) -> Table:
+        """Return what `print` shows, with further `quantities`. `options` go to `interval`."""
+        if has_tracers(self) or not hasattr(self.solution.free, "ndim"):
+            return Table(f"Traced fit: {self.model}", (), ())
+        if self.replicates:
+            return self._batch_table(quantities)
+        sample = self.sample
+        title = (
+            f"{self.model}: {counted(sample.units, 'unit')}, {counted(sample.failures, 'failure')}"
+        )
+        if not self.converged:
+            return Table(title, (), (), [f"{self.status.name}: {self.message}"])
+        ends = [f"{end} {100 * level:g}%" for end in ("lower", "upper")]
+        criteria = (number(x, 7) for x in (self.loglik, self.aic, self.bic))
+        kind = options.get("method", "transformed")
+        notes = [
+            "Log-likelihood {}, AIC {}, BIC {} (n counts units on test)".format(*criteria),
+            f"Converged in {counted(self.iterations, 'step')} of {self.method}; {kind} intervals",
+        ]
+        if kind == "exact" or options.get("information") == "expected":
+            notes.append(f"Plan: {sample.describe_plan()}")
+        rows = self._rows(quantities, level=level, **options)
+        return Table(title, ["", "estimate", "std. error", *ends], rows, notes)
+
+    def _batch_table(self, quantities: Sequence[QuantityLike]) -> Table:
+        found, rows = self.converged, []
+        for name, values, errors, *_ in self._rows(quantities) if found.any() else []:
+            low, median, high = np.quantile(values[found], [0.05, 0.5, 0.95])
+            rows.append([name, median, low, high, np.median(errors[found])])
+        title = f"{self.model}: {counted(self.replicates or 0, 'fit')}"
+        return Table(title, ["", "median", "5%", "95%", "median s.e."], rows, [self.message])

@@ -1,0 +1,187 @@
+"""Newton's method for one sample, for a batch, and under the caller's transformations."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.mle.objective import Objective
+from jaxcensor.mle.start import starting_point
+from jaxcensor.mle.status import Cause
+from jaxcensor.mle.sums import RowSums
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import has_whole_counts, padded, prepare, total
+from jaxcensor.model.model import Rows
+from jaxcensor.numerics import newton
+from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take
+from jaxcensor.numerics.linalg import inverse
+from jaxcensor.numerics.newton import Ending
+from jaxcensor.numerics.precision import Array, is_traced, namespace, to_numpy
+
+_LANES = 512
+_STRAGGLERS = 1 / 8  # a chunk stops when only this share of it is still running
+_BLOCK = 4096
+_FEW_REPLICATES = 16
+
+
+class Solution(NamedTuple):
+    """An estimate in free form. Where there is none it is NaN, and `cause` says why."""
+
+    free: Array
+    cov: Array
+    loglik: Array
+    cause: Array
+    iterations: Array
+    drift: Array  # the move from the start, in standard coordinates
+
+
+def objective_of(
+    layout: Layout, rows: Rows, block: int | None = None, count: Any = None
+) -> Objective:
+    return Objective(layout, RowSums(prepare(layout.family, rows), layout.groups, block, count))
+
+
+def obstacle(objective: Objective) -> Array:
+    """Return the cause that rules out a maximum before any step, or else `RUNNING`."""
+    layout, empty = objective.layout, sum(objective.failures) == 0
+    if layout.groups_have_own_scale:
+        empty = sum(objective.failures == 0) > 0
+    cause = jnp.where(empty, int(Cause.NO_FAILURES), int(Ending.RUNNING))
+    return jnp.where(objective.valid, cause, int(Cause.BAD_DATA)).astype(jnp.int32)
+
+
+def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
+    """Return the solution at which an ascent in standard coordinates ended."""
+    layout = objective.layout
+    free, push = jax.linearize(objective.to_free, ascent.point)
+    cov = inverse(ascent.curvature)
+    for _ in range(2):
+        cov = jax.vmap(push, out_axes=1)(cov)
+    representable = sum(~jnp.isfinite(layout.release(layout.natural(free)))) == 0
+    cause = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
+    cause = jnp.where((cause == Ending.MAXIMUM) & ~representable, int(Cause.OVERFLOW), cause)
+    found = (jnp.where(cause == Ending.MAXIMUM, x, jnp.nan) for x in (free, cov, ascent.value))
+    free, cov, loglik = found
+    return Solution(free, cov, loglik, cause, ascent.steps, ascent.point - start)
+
+
+def _solve(objective: Objective, start: Array | None, **options: Any) -> Solution:
+    start = starting_point(objective) if start is None else objective.from_free(start)
+    wanted = obstacle(objective) == Ending.RUNNING
+    ascent = newton.maximize(objective.expansion, start, wanted=wanted, **options)
+    return conclude(objective, ascent, start)
+
+
+@jax.jit
+def _solve_one(layout: Layout, rows: Rows, count: Array, start: Array | None) -> Solution:
+    block = _BLOCK if len(rows.time) > _BLOCK else None
+    return _solve(objective_of(layout, rows, block, count), start)
+
+
+@jax.jit
+def _solve_lanes(
+    layout: Layout, rows: Rows, count: Array, start: Array | None, leave: Array
+) -> Solution:
+    def keep_going(running: Array) -> Array:
+        return jax.lax.psum(running.astype(jnp.int32), "lanes") > leave
+
+    def one(rows: Rows, start: Array | None) -> Solution:
+        return _solve(objective_of(layout, rows, 1, count), start, keep_going=keep_going)
+
+    return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(rows, start)
+
+
+def _solve_single(layout: Layout, rows: Rows, start: Array | None) -> Solution:
+    count = len(rows.time)
+    rows = padded(rows, 64, 4) if count <= _BLOCK else padded(rows, 4 * _BLOCK)
+    return to_numpy(_solve_one(layout, rows, count, start))
+
+
+def _solve_batch(layout: Layout, rows: Rows, start: Array | None) -> Solution:
+    """Solve in chunks. A chunk would wait for its slowest member, so those get another pass."""
+    replicates, count = rows.time.shape
+    if replicates < _FEW_REPLICATES or count > _BLOCK:
+
+        def alone(index: Array) -> Solution:
+            return take(_solve_single(layout, *take((rows, start), index[0])), np.newaxis)
+
+        return in_chunks(alone, replicates, 1)
+
+    lanes, capacity = chunk_size(_LANES), bucket(count, 32)
+
+    def chunk(pending: Array, index: Array) -> Solution:
+        chosen = pending[index]
+        contiguous = chosen[-1] - chosen[0] == lanes - 1 and index[-1] != index[-2]
+        part = slice(chosen[0], chosen[-1] + 1) if contiguous else chosen
+
+        def across(column: Array, dtype: Any = float) -> Array:
+            laid = np.zeros((capacity, lanes), dtype)
+            laid[:count] = column[part].T
+            return laid
+
+        group = None if rows.group is None else across(rows.group, np.int32)
+        laid = jax.tree.map(across, rows._replace(group=None))._replace(group=group)
+        leave = int(lanes * _STRAGGLERS) if len(pending) > lanes else 0
+        return _solve_lanes(layout, laid, count, take(start, part), leave)
+
+    def run(pending: Array) -> Solution:
+        return in_chunks(functools.partial(chunk, pending), len(pending), lanes)
+
+    solution = run(np.arange(replicates))
+    while len(pending := np.flatnonzero(solution.cause == Ending.RUNNING)):
+        for whole, part in zip(solution, run(pending), strict=True):
+            whole[pending] = part
+    return solution
+
+
+@jax.custom_jvp
+def _solve_differentiably(layout: Layout, rows: Rows, start: Array | None) -> Solution:
+    objective = objective_of(layout, rows)
+    objective.valid &= has_whole_counts(rows)
+    return _solve(objective, start)
+
+
+@_solve_differentiably.defjvp
+def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
+    """Differentiate the condition that the score is zero. A failed fit has derivative zero."""
+    solution = _solve_differentiably(*primals)
+    found = solution.cause == Ending.MAXIMUM
+
+    def unless_failed(instead: Callable[[Array], Array], tree: Any) -> Any:
+        def guard(x: Array) -> Array:
+            return jnp.where(found, x, instead(x)) if jnp.issubdtype(x.dtype, jnp.floating) else x
+
+        return jax.tree.map(guard, tree)
+
+    def score(free: Array, layout: Layout, rows: Rows) -> Array:
+        return jax.grad(total, 1)(layout, free, rows)
+
+    def expansion(free: Array, layout: Layout, rows: Rows) -> newton.Expansion:
+        return newton.expand(lambda x: total(layout, x, rows), free)
+
+    data = unless_failed(jax.lax.stop_gradient, primals[:2])
+    moves = unless_failed(jnp.zeros_like, tangents[:2])
+    free_move = solution.cov @ jax.jvp(functools.partial(score, solution.free), data, moves)[1]
+    change = jax.jvp(expansion, (solution.free, *data), (free_move, *moves))[1]
+    cov_move = -solution.cov @ change.curvature @ solution.cov
+    moved = unless_failed(jnp.zeros_like, (free_move, cov_move, change.value))
+    constant = np.zeros((), jax.dtypes.float0)
+    return solution, Solution(*moved, constant, constant, jnp.zeros_like(solution.drift))
+
+
+@jax.jit
+def _solve_traced(layout: Layout, rows: Rows, start: Array | None) -> Solution:
+    one = functools.partial(_solve_differentiably, layout)
+    return (jax.vmap(one) if rows.time.ndim == 2 else one)(rows, start)
+
+
+def solve(layout: Layout, rows: Rows, start: Array | None = None) -> Solution:
+    """Return the maximum likelihood estimate of one sample, or of each in a batch."""
+    if start is not None:
+        start = namespace(start).broadcast_to(start, (*rows.time.shape[:-1], layout.size))
+    if is_traced(layout, rows, start):
+        return _solve_traced(layout, rows, start)
+    return (_solve_batch if rows.time.ndim == 2 else _solve_single)(layout, rows, start)

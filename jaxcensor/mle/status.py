@@ -1,0 +1,84 @@
+"""How a fit ended, and why."""
+
+import enum
+
+import numpy as np
+
+from jaxcensor.numerics.newton import Ending
+
+
+class Status(enum.IntEnum):
+    """The outcome of a fit. Every outcome but the first has NaN estimates.
+
+    Attributes:
+        CONVERGED: An interior local maximum, with positive definite information.
+        NO_MLE: The likelihood has no such maximum.
+        NOT_CONVERGED: The method stopped without finding one, or finding that there is none.
+        INVALID: Bad data where no error could be raised: under tracing, or in a simulation.
+    """
+
+    CONVERGED = 0
+    NO_MLE = 1
+    NOT_CONVERGED = 2
+    INVALID = 3
+
+
+class Cause(enum.IntEnum):
+    """The reasons beyond those for which an ascent ends."""
+
+    NO_FAILURES = len(Ending)
+    BAD_DATA = enum.auto()
+    OVERFLOW = enum.auto()
+    METHOD_STALLED = enum.auto()
+    UNSTABLE_CHAIN = enum.auto()
+
+
+_REASONS: dict[int, tuple[Status, str]] = {
+    Ending.RUNNING: (Status.NOT_CONVERGED, "the search was cut short"),
+    Ending.MAXIMUM: (Status.CONVERGED, "converged"),
+    Ending.FLAT: (Status.NO_MLE, "the likelihood levels off{heading}, without a peak"),
+    Ending.ESCAPED: (Status.NO_MLE, "the likelihood keeps rising{heading}"),
+    Ending.SPIKE: (
+        Status.NO_MLE,
+        "the likelihood grows without bound{heading}, by piling its mass on a failure time",
+    ),
+    Ending.EDGE: (Status.NO_MLE, "the likelihood is highest where the support ends at a failure"),
+    Ending.STALLED: (Status.NOT_CONVERGED, "no step raises the likelihood, yet this is no maximum"),
+    Ending.EXHAUSTED: (Status.NOT_CONVERGED, "the limit on steps was reached{heading}"),
+    Ending.UNDEFINED: (
+        Status.NOT_CONVERGED,
+        "no start was found at which the likelihood is finite; check the family, or pass start=",
+    ),
+    Cause.NO_FAILURES: (Status.NO_MLE, "longer lives are always more likely"),
+    Cause.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
+    Cause.OVERFLOW: (
+        Status.NOT_CONVERGED,
+        "an estimate is beyond the range of float64; use a time unit in which times are near 1",
+    ),
+    Cause.METHOD_STALLED: (
+        Status.NOT_CONVERGED,
+        'the method stalled where the score is not zero; use method="newton"',
+    ),
+    Cause.UNSTABLE_CHAIN: (
+        Status.NOT_CONVERGED,
+        'the chain did not settle; use more imputations or steps, or method="newton"',
+    ),
+}
+
+STATUS_OF_CAUSE = np.array([_REASONS[code][0] for code in range(len(_REASONS))], np.int32)
+
+
+def explain(cause: int, drift: dict[str, float], without_failures: list[str]) -> str:
+    """Return why a fit ended, given how far each parameter moved and which groups never failed."""
+    status, reason = _REASONS[cause]
+    farthest = max(map(abs, drift.values()))
+    moves = [
+        f"{name} {'grows' if move > 0 else 'falls'}"
+        for name, move in drift.items()
+        if abs(move) > max(1.5, farthest / 20)
+    ]
+    reason = reason.format(heading=f" as {' and '.join(moves[:4])}" if moves else "")
+    if status == Status.NO_MLE and without_failures:
+        reason = f"{' and '.join(without_failures)} has no failures, so {reason}"
+    prefix = {Status.CONVERGED: "", Status.NO_MLE: "no maximum likelihood estimate exists: "}
+    return prefix.get(status, "no estimate was found: ") + reason

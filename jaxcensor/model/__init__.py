@@ -1,0 +1,1 @@
+"""Parameter layout, the likelihood and derived quantities."""

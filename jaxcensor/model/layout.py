@@ -1,0 +1,158 @@
+"""Where each parameter lives in the flat vector that estimators work on.
+
+The vector holds free forms (see `Value`): the family's order, groups within, then coefficients.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor.errors import DataError, unknown
+from jaxcensor.families.base import Family, checked
+from jaxcensor.families.domains import REAL, Domain, Value
+from jaxcensor.numerics.precision import Array, has_tracers, namespace
+
+
+def static() -> Any:
+    """Mark a dataclass field as part of a pytree's structure."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A model for a given number of groups. Its structure keys compilation; `fixed` is data."""
+
+    family: Family = static()
+    groups: int = static()
+    per_group: tuple[str, ...] = static()  # the estimated parameters with a group axis
+    coefficients: tuple[str, ...] = static()
+    fixed: dict[str, Array]
+
+    @property
+    def domains(self) -> dict[str, Domain]:
+        """The range of every parameter, fixed ones too."""
+        return {**self.family.parameters, **dict.fromkeys(self.coefficients, REAL)}
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each estimated parameter."""
+        estimated = (name for name in self.domains if name not in self.fixed)
+        return {name: (self.groups,) if name in self.per_group else () for name in estimated}
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
+
+    @property
+    def rescalable(self) -> tuple[str, ...]:
+        """The parameters that can follow a change of time unit, given what is shared or fixed."""
+
+        def varies(name: str | None) -> bool:
+            return name in self.per_group or (name in self.fixed and self.fixed[name].ndim > 0)
+
+        return tuple(
+            name
+            for name, dimension in (self.family.dimensions or {}).items()
+            if name not in self.fixed and (varies(name) or not varies(dimension.by))
+        )
+
+    @property
+    def is_scale_free(self) -> bool:
+        """Whether the model can absorb any change of time unit."""
+        return bool(self.rescalable) and len(self.rescalable) == len(self.family.dimensions or ())
+
+    @property
+    def groups_have_own_scale(self) -> bool:
+        return self.is_scale_free and all(name in self.per_group for name in self.rescalable)
+
+    def names(self, groups: Sequence[str]) -> tuple[str, ...]:
+        return tuple(
+            f"{name}[{group}]" if shape else name
+            for name, shape in self.shapes.items()
+            for group in (groups if shape else groups[:1])
+        )
+
+    def split(self, flat: Array) -> dict[str, Array]:
+        """Return the estimated parameters in a vector, which may have leading axes."""
+        parts, start = {}, 0
+        for name, shape in self.shapes.items():
+            parts[name] = flat[..., start : start + shape[0]] if shape else flat[..., start][()]
+            start += math.prod(shape)
+        return parts
+
+    def join(self, parts: Mapping[str, Array]) -> Array:
+        """Return the vector that `split` takes apart."""
+        xp = namespace(list(parts.values()))
+        if not self.shapes:
+            return np.zeros(0)
+        blocks = [
+            parts[n] if s else xp.asarray(parts[n])[..., None] for n, s in self.shapes.items()
+        ]
+        leading = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
+        return xp.concatenate([xp.broadcast_to(b, (*leading, b.shape[-1])) for b in blocks], -1)
+
+    def values(self, free: Array) -> dict[str, Value]:
+        """Return every parameter, in both its forms."""
+        parts = self.split(free)
+        return {
+            name: domain.from_free(parts[name])
+            if name in parts
+            else domain.from_value(self.fixed[name])
+            for name, domain in self.domains.items()
+        }
+
+    def params(self, free: Array) -> dict[str, Array]:
+        """Return every parameter as users see it. Fixed ones gain the leading axes of `free`."""
+        params = {name: both.value for name, both in self.values(free).items()}
+        for name, value in self.fixed.items():
+            params[name] = value + np.zeros(free.shape[:-1] + value.shape)
+        return params
+
+    def natural(self, free: Array) -> Array:
+        """Return the vector of the estimated parameters themselves."""
+        return self.join({n: self.domains[n].constrain(x) for n, x in self.split(free).items()})
+
+    def release(self, natural: Array) -> Array:
+        """Return the vector of free forms: the inverse of `natural`."""
+        return self.join({n: self.domains[n].release(x) for n, x in self.split(natural).items()})
+
+    def log_slopes(self, free: Array) -> Array:
+        """Return the log of the derivative of each parameter in its free form."""
+        return self.join({n: self.domains[n].log_slope(x) for n, x in self.split(free).items()})
+
+    def flatten(self, params: Any, what: str = "params") -> Array:
+        """Return a user's parameters, checked, as a free vector or a matrix of replicates."""
+        if not isinstance(params, Mapping):
+            raise DataError(f"{what} must be a dict with the keys {', '.join(self.shapes)}")
+        for name in params.keys() - self.domains.keys():
+            raise unknown("parameter", name, self.domains)
+        if missing := [name for name in self.shapes if name not in params]:
+            raise DataError(f"{what} needs a value for {', '.join(missing)}")
+        given = {name: checked(name, value, self.domains[name]) for name, value in params.items()}
+        for name in given.keys() & self.fixed.keys():
+            value, held = given[name], self.fixed[name]
+            if not has_tracers(value, held) and not _repeats(value, held):
+                raise DataError(f"the model fixes {name} at {held}, but {what} gives {value}")
+        for name, shape in self.shapes.items():
+            if shape not in (given[name].shape, given[name].shape[1:]):
+                raise DataError(self._wrong_shape(name, given[name].shape))
+        counts = {n: len(given[n]) for n, shape in self.shapes.items() if given[n].shape != shape}
+        if len(set(counts.values())) > 1:
+            raise DataError(f"the parameters differ in their numbers of replicates: {counts}")
+        return self.join({name: self.domains[name].release(given[name]) for name in self.shapes})
+
+    def _wrong_shape(self, name: str, found: tuple[int, ...]) -> str:
+        if name not in self.per_group:
+            return f"{name} must be one number (or one a replicate), not an array of shape {found}"
+        return f"{name} needs one value for each of the {self.groups} groups, not " + (
+            f"an array of shape {found}" if found else f"one number; or use shared=[{name!r}]"
+        )
+
+
+def _repeats(value: Array, held: Array) -> bool:
+    return held.shape in ((), value.shape[-1:]) and np.allclose(value, held, rtol=1e-12, atol=0)

@@ -1,0 +1,183 @@
+"""A model: a family, and which of its parameters are per group, shared, fixed or accelerated."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcensor import families
+from jaxcensor.data.columns import refuse
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.families.base import Family, checked
+from jaxcensor.model.covariates import Transform, check_independent, checked_transform, transformed
+from jaxcensor.model.layout import Layout
+from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
+
+
+class Rows(NamedTuple):
+    """A sample as a model's kernels see it. What it does not use is absent, and costs nothing."""
+
+    time: Array
+    failed: Array
+    removed: Array
+    group: Array | None = None
+    upper: Array | None = None
+    entry: Array | None = None
+    stresses: tuple[Array, ...] = ()  # the transformed covariates
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class Model:
+    """A family whose parameters differ between groups, unless they are shared or fixed.
+
+    Args:
+        family: A family or its name.
+        shared: The parameters that all groups have in common.
+        fixed: Values to hold constant: one, or one for each group.
+        covariates: A transform for each column that accelerates life: "identity", "log",
+            "arrhenius" or a function. Time is divided by exp(Σ coefficient · transform(column)),
+            and each coefficient takes its column's name.
+
+    Examples:
+        >>> jc.Model("weibull", shared=["shape"], covariates={"celsius": "arrhenius"})
+        Model('weibull', shared=['shape'], covariates={'celsius': 'arrhenius'})
+    """
+
+    family: Family
+    shared: tuple[str, ...]
+    fixed: Mapping[str, Any]
+    covariates: Mapping[str, Transform]
+
+    def __init__(
+        self,
+        family: Family | str,
+        shared: Iterable[str] | str = (),
+        fixed: Mapping[str, Any] | None = None,
+        covariates: Mapping[str, Transform] | None = None,
+    ) -> None:
+        family = families.get(family)
+        if not isinstance(shared, Iterable):
+            raise DataError(f'shared must list parameters, as in ["scale"], not {shared!r}')
+        for what, given in ("fixed", fixed), ("covariates", covariates):
+            if given is not None and not isinstance(given, Mapping):
+                raise DataError(f"{what} must be a dict keyed by name, not {given!r}")
+        transforms = {name: checked_transform(t) for name, t in (covariates or {}).items()}
+        for name in transforms.keys() & family.parameters.keys():
+            raise DataError(f"the covariate {name} has the name of a parameter; rename the column")
+        domains = Layout(family, 1, (), tuple(transforms), {}).domains
+        kind = f"{family.name} parameter"
+        common = {
+            choice(kind, n, domains) for n in ([shared] if isinstance(shared, str) else shared)
+        }
+        held = {
+            n: checked(n, v, domains[choice(kind, n, domains)]) for n, v in (fixed or {}).items()
+        }
+        vars(self).update(
+            family=family,
+            shared=tuple(name for name in family.parameters if name in common),
+            fixed={name: v if has_tracers(v) else v.tolist() for name, v in held.items()},
+            covariates=transforms,
+        )
+
+    def _key(self) -> tuple[Any, ...]:
+        fixed = repr(sorted(self.fixed.items()))
+        return self.family, self.shared, fixed, tuple(self.covariates.items())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        parts = {"shared": list(self.shared), "fixed": self.fixed, "covariates": self.covariates}
+        given = "".join(f", {name}={value!r}" for name, value in parts.items() if value)
+        return f"Model({self.family.name!r}{given})"
+
+    def __str__(self) -> str:
+        parts = [self.family.name]
+        parts += [f"shared {' and '.join(self.shared)}"] if self.shared else []
+        parts += [f"{name} fixed at {value}" for name, value in self.fixed.items()]
+        for name, transform in self.covariates.items():
+            parts.append(f"{name} ({getattr(transform, '__name__', transform)})")
+        return ", ".join(parts)
+
+    def layout(self, groups: int) -> Layout:
+        """Return the parameters' layout for this number of groups."""
+        fixed = {n: v if has_tracers(v) else np.asarray(v) for n, v in self.fixed.items()}
+        for name, value in fixed.items():
+            if value.shape not in ((), (groups,)):
+                raise DataError(
+                    f"fixed {name} must be one value, or one for each of {groups} groups"
+                )
+            if value.shape and (name in self.shared or name in self.covariates or groups == 1):
+                raise DataError(f"fixed {name} is common to all units, so it must be one number")
+        own = (n for n in self.family.parameters if n not in self.shared and n not in fixed)
+        per_group = tuple(own) if groups > 1 else ()
+        return Layout(self.family, groups, per_group, tuple(self.covariates), fixed)
+
+    def stresses(self, columns: Mapping[str, Array], source: str) -> tuple[Array, ...]:
+        """Return the transform of each of the model's covariates."""
+        for name in self.covariates.keys() - columns.keys():
+            others = f"; it has {', '.join(columns)}" if columns else ""
+            raise DataError(f"{source} has no numeric covariate column {name!r}{others}")
+        return tuple(transformed(name, t, columns[name]) for name, t in self.covariates.items())
+
+    def rows(self, sample: Sample, check: bool = True) -> Rows:
+        """Return the rows of `sample`, after checking that this model can describe them."""
+        if not isinstance(sample, Sample):
+            raise DataError(
+                f"expected a Sample, not {type(sample).__name__}: make one with jc.Sample(times), "
+                "jc.Sample.from_frame(frame) or jc.read(path)"
+            )
+        columns, traced = to_numpy(sample.columns), has_tracers(sample)
+        rows = Rows(
+            *columns[:3],
+            group=columns.group if len(sample.groups) > 1 else None,
+            upper=columns.upper if traced or sample.has_intervals else None,
+            entry=columns.entry,
+            stresses=self.stresses(columns.covariates, "the sample"),
+        )
+        if check and not traced:
+            self._check_signs(rows)
+        return rows
+
+    def _check_signs(self, rows: Rows) -> None:
+        time, upper = rows.time, rows.upper
+        if self.family.support == "real":
+            if upper is not None and (time == 0).any() and ((time < 0) & (time > -np.inf)).any():
+                warn("a lower end of 0 means left-censored; write 1e-300 for a true bound at 0")
+            return
+        rule = f"the {self.family.name} family needs positive times"
+        if rows.entry is not None:
+            refuse(rows.entry < 0, "entry", rows.entry, rule)
+        if upper is not None:
+            refuse((upper <= 0) & (rows.failed > 0), "upper", upper, rule)
+            refuse((time < 0) & (time > -np.inf), "lower", time, rule)
+        elif not time.min() > 0:
+            negative = (time < 0) & (time > -np.inf) & (rows.removed > 0)
+            refuse(negative | ((time <= 0) & (rows.failed > 0)), "time", time, rule)
+
+    def check_identified(self, layout: Layout, rows: Rows) -> None:
+        """Refuse a model with nothing to estimate, or with a covariate that tells nothing."""
+        if not layout.size:
+            raise DataError("the model fixes every parameter; jc.loglik evaluates such a model")
+        if not rows.stresses or has_tracers(rows):
+            return
+        occupied = rows.failed + rows.removed > 0
+        stresses = zip(self.covariates, rows.stresses, strict=True)
+        level = np.zeros(occupied.sum(), int) if layout.is_scale_free else None
+        if layout.groups_have_own_scale and rows.group is not None:
+            level = rows.group[occupied]
+        check_independent({n: x[occupied] for n, x in stresses if n not in self.fixed}, level)
+
+
+ModelLike = Model | Family | str
+
+
+def as_model(model: ModelLike) -> Model:
+    return model if isinstance(model, Model) else Model(model)

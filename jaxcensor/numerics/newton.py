@@ -1,0 +1,208 @@
+"""The one Newton loop: a safeguarded ascent that also says when there is no maximum to find.
+
+Coordinates should be scaled so that a step of 1 is a large but sensible move, as it is for the
+logarithm of a parameter.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcensor.numerics.linalg import ascent_direction
+from jaxcensor.numerics.precision import Array
+
+MOST_STEPS = 400
+
+_CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
+_ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
+_FLAT_CURVATURE = 1e-6  # a standard error of 1,000
+_FIRST_REACH = 2.0
+_FAR = 25.0
+_CREEPING_GAIN = 0.01
+_CREEPING_STEPS = 10
+
+
+class Ending(enum.IntEnum):
+    """Why an ascent stopped."""
+
+    RUNNING = 0
+    MAXIMUM = 1
+    FLAT = 2  # the function levels off, or has a level ridge
+    ESCAPED = 3  # it keeps creeping upward, far from the start
+    SPIKE = 4  # it keeps rising while its curvature explodes
+    EDGE = 5  # it is highest where it ceases to be defined
+    STALLED = 6
+    EXHAUSTED = 7
+    UNDEFINED = 8  # no point with a finite value was found
+
+
+class Expansion(NamedTuple):
+    """A function's value, gradient and negated Hessian at a point."""
+
+    value: Array
+    gradient: Array
+    curvature: Array
+
+
+class Ascent(NamedTuple):
+    point: Array
+    value: Array
+    curvature: Array
+    ending: Array
+    steps: Array
+
+
+class _State(NamedTuple):
+    point: Array
+    value: Array
+    curvature: Array
+    step: Array
+    gain: Array
+    weakest: Array
+    gentlest: Array  # the least that the largest curvature has been
+    length: Array  # the multiple of `step` to try next
+    reach: Array
+    backtracked: Array
+    creeping: Array
+    ending: Array
+    steps: Array
+
+
+def expand(function: Callable[[Array], Array], point: Array) -> Expansion:
+    """Return the expansion of any scalar function, by autodiff."""
+
+    def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, slope = jax.value_and_grad(function)(x)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+    return Expansion(value, slope, -hessian)
+
+
+def _largest(vector: Array) -> Array:
+    if len(vector) > 6:
+        return jnp.abs(vector).max()
+    # A reduction over a short axis would not vectorize across replicates.
+    largest = jnp.abs(vector[0])
+    for entry in vector[1:]:
+        largest = jnp.maximum(largest, jnp.abs(entry))
+    return largest
+
+
+def _first_of(*cases: tuple[Array, Ending]) -> Array:
+    ending = jnp.int32(Ending.RUNNING)
+    for applies, reason in reversed(cases):
+        ending = jnp.where(applies, jnp.int32(reason), ending)
+    return ending
+
+
+def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State) -> _State:
+    """Try one point. A rejected step is shortened on the next pass, not in an inner loop."""
+    point = old.point + old.length * old.step
+    value, gradient, curvature = expansion(point)
+    begun, moved = jnp.isfinite(old.value), old.length * _largest(old.step)
+    reach = jnp.where(old.backtracked, 2 * moved, jnp.maximum(old.reach, 2 * moved))
+    reach = jnp.where(begun, reach, _FIRST_REACH)
+    step, gain, weakest = ascent_direction(curvature, gradient, jnp.maximum(reach, _FIRST_REACH))
+    size = _largest(step)
+    sharpest = _largest(jnp.stack([curvature[i, i] for i in range(len(point))]))
+
+    finite = jnp.isfinite(value + gain + size + sharpest)
+    rise = value - old.value
+    slack = 1e-14 * jnp.abs(value) + jnp.where(old.gain < _ROUNDING_GAIN, _ROUNDING_GAIN, 0)
+    accepted = finite & (rise >= 1e-4 * old.length * old.gain - slack)
+
+    # On a quadratic the rise is half the gain. More means an exponential wall or tail, on
+    # which Newton's steps all have the same length: lengthen them.
+    outruns = (old.steps >= 4) & (old.length >= 1) & (rise > 0.6 * old.gain) & (weakest > 0)
+    outruns &= size > 0.7 * _largest(old.step)
+    length = jnp.minimum(jnp.where(outruns, 2 * old.length, 1.0), reach / size)
+
+    # On a ridge or a tail the gain vanishes too, but there the curvature never settles.
+    settled = (weakest > _FLAT_CURVATURE) & (jnp.abs(weakest - old.weakest) < 0.1 * weakest)
+    at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
+    travel = _largest(point - start)
+    outward = (travel > _FAR) & (gain < _CREEPING_GAIN) & (travel > _largest(old.point - start))
+    creeping = jnp.where(outward, old.creeping + 1, 0)
+    sharpening = sharpest / old.gentlest
+    ending = _first_of(
+        (settled & ((gain < _CONVERGED_GAIN) | at_rounding), Ending.MAXIMUM),
+        ((gain < _ROUNDING_GAIN) & (jnp.abs(weakest) < _FLAT_CURVATURE), Ending.FLAT),
+        (creeping >= _CREEPING_STEPS, Ending.ESCAPED),
+        (sharpening > jnp.where(weakest > 0, 1e20, 1e12), Ending.SPIKE),
+    )
+    gentlest, steps = jnp.minimum(old.gentlest, jnp.maximum(sharpest, 1.0)), old.steps + 1
+    taken = _State(
+        point, value, curvature, step, gain, weakest, gentlest,
+        length, reach, False, creeping, ending, steps,
+    )  # fmt: skip
+
+    stuck = ~(moved > jnp.where(begun, 1e-14, 1e-3))
+    shortened = old._replace(
+        length=jnp.minimum(old.length * 0.4, 1.0),
+        backtracked=old.length <= 1,
+        ending=_first_of(
+            (stuck & ~begun, Ending.UNDEFINED),
+            (stuck & ~jnp.isfinite(value), Ending.EDGE),
+            (stuck, Ending.STALLED),
+        ),
+        steps=steps,
+    )
+    return _choose(accepted, taken, shortened)
+
+
+def _choose(condition: Array, chosen: _State, other: _State) -> _State:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def maximize(
+    expansion: Callable[[Array], Expansion],
+    start: Array,
+    *,
+    wanted: Array = True,
+    most_steps: int = MOST_STEPS,
+    keep_going: Callable[[Array], Array] = lambda running: running,
+) -> Ascent:
+    """Return the local maximum reached from `start`, or where and why the ascent ended.
+
+    Args:
+        expansion: The function to maximize, with its derivatives.
+        start: The first point. If the function is undefined there, the ascent backs off
+            toward the origin.
+        wanted: False skips the work, so that a hopeless replicate holds up no others.
+        most_steps: The limit on evaluations.
+        keep_going: Decides from "still running" whether to loop. Under `vmap` it can stop
+            early and leave a few stragglers `RUNNING`.
+    """
+    zero, infinity = jnp.zeros(()), jnp.full((), jnp.inf)
+    initial = _State(
+        point=jnp.zeros_like(start),
+        value=-infinity,
+        curvature=jnp.zeros((len(start), len(start))),
+        step=start,
+        gain=zero,
+        weakest=zero,
+        gentlest=infinity,
+        length=zero + 1,
+        reach=zero,
+        backtracked=jnp.bool_(False),
+        creeping=jnp.int32(0),
+        ending=_first_of((jnp.logical_not(wanted), Ending.UNDEFINED)),
+        steps=jnp.int32(0),
+    )
+
+    def running(state: _State) -> Array:
+        return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
+
+    def advance(state: _State) -> _State:
+        return _choose(running(state), _advance(expansion, start, state), state)
+
+    end = jax.lax.while_loop(lambda state: keep_going(running(state)), advance, initial)
+    exhausted = (end.ending == Ending.RUNNING) & (end.steps >= most_steps)
+    ending = jnp.where(exhausted, jnp.int32(Ending.EXHAUSTED), end.ending)
+    # The last step is already known, and doubles the number of correct digits.
+    point = jnp.where(ending == Ending.MAXIMUM, end.point + end.step, end.point)
+    return Ascent(point, end.value, end.curvature, ending, end.steps)

@@ -1,0 +1,83 @@
+"""64-bit arithmetic for the duration of a call, and telling concrete calls from traced ones."""
+
+import functools
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.errors import DataError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# NumPy or JAX, concrete or traced: most of the library's arithmetic serves all of them.
+Array = Any
+
+_NEEDS_X64 = (
+    "jaxcensor computes in 64 bits, and cannot switch inside your jit, vmap or grad. Call that "
+    "under `with jax.enable_x64(True):`, or run jax.config.update('jax_enable_x64', True) first."
+)
+
+
+def has_tracers(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_traced(*trees: Any) -> bool:
+    """Return whether a JAX transformation is recording, even if `trees` are all concrete."""
+    return has_tracers(trees) or has_tracers(jax.lax.neg(np.int32(0)))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """Return `jax.numpy` for traced values and NumPy, which keeps 64 bits, for concrete ones."""
+    return jnp if has_tracers(trees) else np
+
+
+def to_numpy(tree: T) -> T:
+    """Return `tree` with concrete JAX arrays as NumPy arrays, and scalars as NumPy scalars."""
+
+    def convert(leaf: Any) -> Any:
+        concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
+        return np.asarray(leaf)[()] if concrete else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in 64-bit mode, leaving the caller's setting alone."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            return function(*args, **kwargs)
+        if is_traced([_operands(argument) for argument in (*args, *kwargs.values())]):
+            raise RuntimeError(_NEEDS_X64)
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def _operands(argument: Any) -> Any:
+    # JAX sorts the keys of a dict, which a caller's mistaken keys may not allow.
+    return list(argument.values()) if isinstance(argument, dict) else argument
+
+
+def as_floats(name: str, value: Any) -> Array:
+    """Return `value` as a float64 array; traced values stay traced."""
+    if isinstance(value, jax.core.Tracer) or (
+        isinstance(value, list | tuple) and len(value) < 1000 and has_tracers(value)
+    ):
+        if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            raise RuntimeError(_NEEDS_X64)
+        return jnp.asarray(value, float)
+    try:
+        if value is None or np.asarray(value).dtype.kind in "mMc":
+            raise TypeError("dates, durations, complex numbers and None have no plain value")
+        return np.asarray(value, float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{name} must be a number or an array of numbers ({error})") from None

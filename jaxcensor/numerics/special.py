@@ -1,0 +1,115 @@
+"""Special functions that keep their accuracy, and three derivatives, far into both tails."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erfc
+
+from jaxcensor.numerics.precision import Array
+
+LOG_2 = math.log(2)
+LOG_SQRT_2PI = math.log(2 * math.pi) / 2
+
+_BERNOULLI = (1, 1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160)
+_MILLS = tuple((-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11))
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Return the polynomial with the given coefficients, lowest degree first."""
+    total: Array = float(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + float(coefficient)
+    return total
+
+
+def log1mexp(x: Array) -> Array:
+    """Return log(1 - exp(x)) for x <= 0."""
+    near = x > -LOG_2
+    close = jnp.log(-jnp.expm1(jnp.where(near, x, -1.0)))
+    return jnp.where(near, close, jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x))))
+
+
+def log_exprel(x: Array) -> Array:
+    """Return log((exp(x) - 1) / x), which is smooth through 0."""
+    small = jnp.abs(x) < 0.1
+    size, near = jnp.abs(jnp.where(small, 1.0, x)), jnp.where(small, x, 0.0)
+    series = near / 2 + polynomial((0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800), near * near)
+    return jnp.where(small, series, jnp.maximum(x, 0) + jnp.log(-jnp.expm1(-size) / size))
+
+
+def _decay(s: Array) -> tuple[Array, Array, Array, Array]:
+    """Return u = exp(s), exp(-u), whether u is small, and 1 - exp(-u), over u if it is."""
+    u = jnp.exp(jnp.minimum(s, 700.0))
+    tail, small = jnp.exp(-u), u < 0.25
+    series = u / 2 + polynomial(_BERNOULLI, u * u)
+    return u, tail, small, jnp.where(small, 1.0, 1 - tail) / jnp.where(small, series, 1.0)
+
+
+@jax.custom_jvp
+def _slope(s: Array) -> Array:
+    u, tail, small, rest = _decay(s)
+    return jnp.where(small, tail, u * tail) / rest
+
+
+@_slope.defjvp
+def _slope_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    slope = _slope(primals[0])
+    return slope, slope * (1 - _decay(primals[0])[0] - slope) * tangents[0]
+
+
+@jax.custom_jvp
+def log1mexp_exp(s: Array) -> Array:
+    """Return log(1 - exp(-exp(s))).
+
+    This is the inner loop of several families, so the value and its derivatives share one
+    logarithm and two exponentials.
+    """
+    _, tail, small, rest = _decay(s)
+    # The last term restores what rounding 1 - tail lost.
+    return jnp.log(rest) + jnp.where(small, s, (1 - rest) - tail)
+
+
+log1mexp_exp.defjvps(lambda tangent, _, s: _slope(s) * tangent)
+
+
+def swap_tails(s: Array) -> Array:
+    """Return log(-log(1 - p)) from s = log(-log p). The function is its own inverse."""
+    far = s > 3.6
+    near = jnp.log(jnp.where(far, 1.0, -log1mexp_exp(s)))
+    return jnp.where(far, -jnp.exp(s), near)
+
+
+def _mills(z: Array) -> tuple[Array, Array, Array]:
+    """Return whether z is far out, z there, and z times Mills's ratio by its series there."""
+    far = z > 20
+    z = jnp.where(far, z, 20.0)
+    return far, z, polynomial(_MILLS, (1 / z) ** 2)
+
+
+@jax.custom_jvp
+def _moderate_normal_hazard(z: Array) -> Array:
+    return 2 * jnp.exp(-z * z / 2 - LOG_SQRT_2PI) / erfc(z / math.sqrt(2))
+
+
+_moderate_normal_hazard.defjvps(lambda tangent, hazard, z: hazard * (hazard - z) * tangent)
+
+
+@jax.custom_jvp
+def log_normal_tail(z: Array) -> Array:
+    """Return the log of the standard normal survival function."""
+    far, far_z, series = _mills(z)
+    half = erfc(jnp.abs(z) / math.sqrt(2)) / 2
+    rest = 1 - half
+    logarithm = jnp.log(jnp.where(far, series / far_z, jnp.where(z > 0, half, rest)))
+    near = jnp.where(z > 0, 0.0, (1 - rest) - half)
+    return logarithm + jnp.where(far, -z * z / 2 - LOG_SQRT_2PI, near)
+
+
+@log_normal_tail.defjvp
+def _log_normal_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (z,) = primals
+    far, far_z, series = _mills(z)
+    hazard = jnp.where(far, far_z / series, _moderate_normal_hazard(jnp.where(far, 0.0, z)))
+    return log_normal_tail(z), -hazard * tangents[0]

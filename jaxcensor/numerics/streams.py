@@ -1,0 +1,87 @@
+"""Random numbers addressed by position, for loops that need a few at every step.
+
+JAX's generator seeds one 64-bit stream per replicate. Within it, draws come from SplitMix64
+(Steele, Lea and Flood, 2014), which fuses into the surrounding arithmetic where Threefry would
+cost more than the simulation itself.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.errors import DataError, whole_number
+from jaxcensor.numerics.precision import Array
+
+Seed = Any
+
+
+def as_key(seed: Seed) -> Array:
+    """Return the JAX key for an integer or a key of either style."""
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        if seed.shape:
+            raise DataError(f"seed must be one key, not an array of shape {seed.shape}")
+        return seed
+    if getattr(seed, "shape", None) == (2,) and seed.dtype == np.uint32:
+        return jax.random.wrap_key_data(seed)
+    if not isinstance(seed, jax.core.Tracer):
+        seed = whole_number("seed", seed, most=2**63 - 1)
+    return jax.random.key(seed)
+
+
+def open_streams(key: Array, indices: Array) -> Array:
+    """Return one stream for each replicate, which depends on the key and its index alone."""
+
+    def stream(index: Array) -> Array:
+        return jax.random.bits(jax.random.fold_in(key, index), dtype=jnp.uint64)
+
+    return jax.vmap(stream)(indices)
+
+
+def branch(stream: Array, position: Array) -> Array:
+    """Return the 64 bits at `position`, which also serve as an independent stream."""
+    x = stream + (jnp.asarray(position).astype(jnp.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
+
+
+def uniform(stream: Array, position: Array) -> Array:
+    """Return the draw at `position`, strictly between 0 and 1."""
+    return ((branch(stream, position) >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
+
+
+def binomial(stream: Array, trials: Array, p: Array) -> Array:
+    """Return binomial draws, by skipping from one success to the next."""
+
+    def skip(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        position, left, successes = state
+        gap = jnp.floor(jnp.log(uniform(stream, position)) / jnp.log1p(-p)) + 1
+        left -= jnp.where(p > 0, gap, jnp.inf)
+        return position + 1, left, successes + (left >= 0)
+
+    left = jnp.broadcast_to(trials, stream.shape).astype(float)
+    initial = (0, left, jnp.zeros(stream.shape, jnp.int32))
+    return jax.lax.while_loop(lambda state: (state[1] > 0).any(), skip, initial)[2]
+
+
+def draw_from_urn(stream: Array, counts: Array, wanted: Array) -> Array:
+    """Return how many of each kind are among `wanted` drawn without replacement.
+
+    `counts` has the kinds on its leading axis, and at least `wanted` in all.
+    """
+    if len(counts) == 1:
+        return wanted[None]
+    total = sum(counts)
+    # Drawing those that stay is quicker when most go, and free when all do.
+    inverted = 2 * wanted > total
+    draws = jnp.where(inverted, total - wanted, wanted)
+
+    def draw(position: Array, running: Array) -> Array:
+        chosen = uniform(stream, position) * (total - position)
+        return running - ((position < draws) & (chosen < running))
+
+    running = jax.lax.fori_loop(0, draws.max(), draw, jnp.cumsum(counts, 0, counts.dtype))
+    left = jnp.diff(running, axis=0, prepend=jnp.zeros_like(running[:1]))
+    return jnp.where(inverted, left, counts - left)

@@ -1,0 +1,98 @@
+"""Running a plan on random lifetimes, by counts and not unit by unit.
+
+Only each arm's number of survivors is kept. Its next failure is drawn from the cumulative hazard
+reached so far, and withdrawals are shared among the arms as from an urn. That has the law of the
+real test. Replicates are the last axis of every array, so that the arithmetic vectorizes.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcensor.families.base import Family
+from jaxcensor.families.domains import Value
+from jaxcensor.model.likelihood import accelerated
+from jaxcensor.model.quantities import stretched
+from jaxcensor.numerics import streams
+from jaxcensor.numerics.precision import Array
+from jaxcensor.plans.rules import Failure, Rules
+
+
+class Events(NamedTuple):
+    """What happened at each step, and to whom. The axes are step, arm if any, replicate."""
+
+    time: Array
+    arm: Array
+    failed: Array
+    leaving: Array  # from each arm, alive
+
+
+class _State(NamedTuple):
+    time: Array
+    hazard: Array  # each arm's cumulative hazard so far
+    survivors: Array
+    withdrawn: Array
+
+
+def run(
+    family: Family,
+    params: Sequence[Value],
+    log_factor: Array | None,
+    rules: Rules,
+    stream: Array,
+    steps: int,
+) -> Events:
+    """Return the events of one test for each stream. Steps after a test's end are empty."""
+    formulas, sizes = family.formulas, jnp.asarray(rules.n, jnp.int32)  # type: ignore[attr-defined]
+    arms = jnp.arange(len(sizes), dtype=jnp.int32)[:, None]
+
+    def advance(state: _State, step: Array) -> tuple[_State, Events]:
+        draws = streams.branch(stream, step)
+        waits = -jnp.log(streams.uniform(draws, arms + 2))
+        hazard = state.hazard + waits / (jnp.maximum(state.survivors, 1) * rules.set_size)
+        due = formulas.invert(jnp.log(hazard), *params)
+        due = due if log_factor is None else stretched(family, due, log_factor)
+        due = jnp.where(state.survivors > 0, due, jnp.inf)
+        soonest, arm = _soonest(due, state.survivors > 0)
+        time = formulas.axis.constrain(soonest)
+
+        running, deadline = sum(state.survivors) > 0, rules.deadline(step)
+        failed = running & ~(time > deadline)
+        struck = failed & (arms == arm)
+        survivors = state.survivors - struck
+        binomial = functools.partial(streams.binomial, streams.branch(draws, 0))
+        wanted = rules.withdrawals(Failure(step + 1, time, state.withdrawn, binomial))
+        wanted = jnp.minimum(jnp.where(failed, wanted, jnp.inf), sum(survivors)).astype(jnp.int32)
+        leaving = streams.draw_from_urn(streams.branch(draws, 1), survivors, wanted)
+
+        if len(sizes) > 1:
+            now = accelerated(formulas, Value(time, soonest), log_factor)
+            hazard = jnp.where(struck, hazard, -formulas.log_survival(now, *params))
+        time = jnp.where(failed, time, jnp.where(running, deadline, state.time))
+        following = _State(time, hazard, survivors - leaving, state.withdrawn + wanted)
+        return following, Events(time, arm, failed, leaving)
+
+    def idle(state: _State, _: Array) -> tuple[_State, Events]:
+        return state, Events(state.time, 0 * state.withdrawn, stream != stream, state.survivors)
+
+    def step(state: _State, number: Array) -> tuple[_State, Events]:
+        return jax.lax.cond(state.survivors.any(), advance, idle, state, number)
+
+    survivors = jnp.broadcast_to(sizes[:, None], (len(sizes), len(stream)))
+    initial = _State(
+        jnp.zeros(len(stream)), jnp.zeros(survivors.shape), survivors, 0 * survivors[0]
+    )
+    return jax.lax.scan(step, initial, jnp.arange(steps))[1]
+
+
+def _soonest(due: Array, occupied: Array) -> tuple[Array, Array]:
+    """Return the earliest time among the occupied arms, and its arm. A NaN is never passed over."""
+    soonest, arm, found = due[0], jnp.zeros(due.shape[1], jnp.int32), occupied[0]
+    for i in range(1, len(due)):
+        earlier = occupied[i] & (~found | (due[i] < soonest) | jnp.isnan(due[i]))
+        soonest, arm = jnp.where(earlier, due[i], soonest), jnp.where(earlier, i, arm)
+        found |= occupied[i]
+    return soonest, arm

@@ -1,12 +1,29 @@
 from . import datasets as datasets
+from . import design as design
+from . import exact as exact
 from . import families as families
 from . import plans as plans
+from . import plots as plots
+from .bayes.factor import factor as factor
+from .bayes.inference import posterior as posterior
+from .bayes.losses import Entropy as Entropy
+from .bayes.losses import Linex as Linex
+from .bayes.result import Posterior as Posterior
 from .data.reading import read as read
 from .data.sample import Sample as Sample
+from .design.prediction import predict as predict
 from .errors import DataError as DataError
 from .errors import FitWarning as FitWarning
 from .families.custom import family as family
+from .mle.checker import check_derivatives as check_derivatives
+from .mle.comparison import compare as compare
+from .mle.comparison import lr_test as lr_test
+from .mle.expected import expected_information as expected_information
 from .mle.fitting import fit as fit
+from .mle.goodness import goodness_of_fit as goodness_of_fit
+from .mle.information import information as information
+from .mle.resampling import Bootstrap as Bootstrap
+from .mle.resampling import bootstrap as bootstrap
 from .mle.result import Fit as Fit
 from .mle.status import Status as Status
 from .model.intervals import Interval as Interval
@@ -18,6 +35,9 @@ from .model.quantities import quantile as quantile
 from .model.quantities import quantity as quantity
 from .model.quantities import reliability as reliability
 from .model.quantities import stress_strength as stress_strength
+from .nonparametric.estimators import kaplan_meier as kaplan_meier
+from .nonparametric.estimators import turnbull as turnbull
 from .simulation.experiment import simulate as simulate
+from .study.study import Study as Study
 
 __version__: str

@@ -44,6 +44,13 @@ class Formulas:
     log_survival: Callable[..., Array]
     # From a `Summary`, the free form of each parameter. Without it, a search finds a start.
     start: Callable[[Summary], Sequence[Array]] | None = None
+    # Where a likelihood can have a peak beside a ridge that rises higher: from a `Summary`, more
+    # starts to try before concluding that there is no maximum.
+    restarts: Callable[[Summary], Sequence[Sequence[Array]]] | None = None
+    # A change of the free forms, for times of order 1, that straightens the likelihood's
+    # ridges, and its inverse. Only a family whose ridges curve badly needs them.
+    straighten: Callable[..., Sequence[Array]] | None = None
+    bend: Callable[..., Sequence[Array]]
 
     def hazard(self, t: Value, *params: Value) -> Array:
         return self._hazard_of_free_time(t, *params) / jnp.exp(self.axis.log_slope(t.free))

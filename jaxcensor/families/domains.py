@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.special import log
 
 
 class Value(NamedTuple):
@@ -73,8 +74,9 @@ class Domain:
         xp = namespace(value)
         if self == REAL:
             return value
-        above = xp.log(value - self.low) if self.low > -math.inf else 0.0
-        return above - xp.log(self.high - value) if self.high < math.inf else above
+        logarithm = log if xp is jnp else np.log
+        above = logarithm(value - self.low) if self.low > -math.inf else 0.0
+        return above - logarithm(self.high - value) if self.high < math.inf else above
 
     @np.errstate(invalid="ignore")
     def log_slope(self, free: Array) -> Array:

@@ -9,7 +9,7 @@ from jaxcensor.families.base import Family, Formulas, Summary
 from jaxcensor.families.domains import POSITIVE, Dimension, Value
 from jaxcensor.families.location_scale import weibull_start
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.special import log1mexp_exp, swap_tails
+from jaxcensor.numerics.special import log, log1mexp_exp, swap_tails
 
 
 def _log_density(s: Array, power: Value) -> Array:
@@ -58,6 +58,30 @@ class _ExponentiatedWeibull(Formulas):
         return halfway - swap_tails(log_rate + jnp.log(centre)), log_rate
 
 
+class _ThreeParameters(_ExponentiatedWeibull):
+    """A small sample fixes the level and the slope of log(-log F) at time 1, and little else.
+
+    The third coordinate runs from the power-function limit to the Fréchet limit.
+    """
+
+    def straighten(self, log_power: Array, log_rate: Array, log_shape: Array) -> Sequence[Array]:
+        along = jnp.exp(log_rate) + log1mexp_exp(log_rate)
+        return log_power + swap_tails(log_rate), log_shape + _log_steepness(log_rate), along
+
+    def restarts(self, data: Summary) -> Sequence[Sequence[Array]]:
+        level, log_slope, along = self.straighten(*self.start(data))
+        return [self.bend(level, log_slope, along + move) for move in (2.5, -2.5)]
+
+    def bend(self, level: Array, log_slope: Array, along: Array) -> Sequence[Array]:
+        log_rate = jnp.where(along < -36, along, log(jnp.logaddexp(0, jnp.maximum(along, -36))))
+        return level - swap_tails(log_rate), log_rate, log_slope - _log_steepness(log_rate)
+
+
+def _log_steepness(s: Array) -> Array:
+    """Return the log of minus the derivative of `swap_tails`."""
+    return s - jnp.exp(s) - log1mexp_exp(s) - swap_tails(s)
+
+
 class _InvertedExponentiatedRayleigh(Formulas):
     def log_survival(self, t: Value, shape: Value, scale: Value) -> Array:
         return shape.value * log1mexp_exp(scale.log - 2 * t.log)
@@ -85,7 +109,7 @@ _POWER_RATE = {"power": POSITIVE, "rate": POSITIVE}
 
 ExponentiatedWeibull = Family(
     "exponentiated-weibull",
-    _ExponentiatedWeibull(),
+    _ThreeParameters(),
     _POWER_RATE | {"shape": POSITIVE},
     {"rate": Dimension(-1, by="shape")},
 )

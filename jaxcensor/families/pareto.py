@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxcensor.families.base import Family, Formulas, Summary
 from jaxcensor.families.domains import POSITIVE, REAL, TIME, Value
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.special import log_exprel, polynomial
+from jaxcensor.numerics.special import log1p, log_exprel, polynomial
 
 _LOG1P_RATIO = tuple((-1) ** k / (k + 1) for k in range(11))
 
@@ -18,7 +18,7 @@ class _GeneralizedPareto(Formulas):
         w = shape.value * y
         small, inside = jnp.abs(w) < 0.02, w > -1
         series = y * polynomial(_LOG1P_RATIO, jnp.where(small, w, 0.0))
-        direct = jnp.log1p(jnp.where(inside, w, 0.0))
+        direct = log1p(jnp.where(inside, w, 0.0))
         hazard = jnp.where(small, series, direct) / jnp.where(small, 1.0, shape.value)
         return jnp.where(w <= -1, -jnp.inf, -hazard)
 
@@ -48,11 +48,22 @@ class _GeneralizedPareto(Formulas):
         tail = jnp.maximum(shape, 1e-3)
 
         def exposure(t: Value, tail: Array, centre: Array) -> Array:
-            return jnp.log1p(tail * jnp.exp(t.log - centre)) / tail
+            return log1p(tail * jnp.exp(t.log - centre)) / tail
 
         scale = jnp.exp(centre) * data.total(exposure, tail, centre) / data.failures
-        beyond_last = 1.01 * data.total(lambda t: t.value**8) ** (1 / 8)
-        return shape, jnp.log(jnp.where(shape < 0, scale - shape * beyond_last, scale))
+        return shape, jnp.log(scale - jnp.minimum(shape, 0) * _beyond_last(data))
+
+    def restarts(self, data: Summary) -> Sequence[Sequence[Array]]:
+        # A peak often lies close to the spike at the end of the support, or far the other way.
+        mean, end = data.total(lambda t: t.value) / data.failures, _beyond_last(data)
+        bounded = [data.given("shape", -mean / end * share) for share in (0.7, 1.6)]
+        starts = [(shape, jnp.log(jnp.abs(shape) * end)) for shape in bounded]
+        return [*starts, (data.given("shape", 3 * data.units / data.failures), 0 * mean - 1)]
+
+
+def _beyond_last(data: Summary) -> Array:
+    """Return a time just after the last, as a high power mean."""
+    return 1.01 * data.total(lambda t: t.value**16) ** (1 / 16)
 
 
 GeneralizedPareto = Family(

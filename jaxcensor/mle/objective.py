@@ -2,7 +2,8 @@
 
 Standard coordinates are the free forms that the parameters would have if times were of order 1
 and covariates had mean 0 and variance 1. The solver's steps and tolerances therefore mean the
-same in every time unit, and Arrhenius fits are well conditioned.
+same in every time unit, and Arrhenius fits are well conditioned. A point, which is what the
+solver moves, is in standard coordinates, straightened if the family knows how.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import Row, is_valid, row_loglik
 from jaxcensor.numerics.derivatives import partial
-from jaxcensor.numerics.newton import Expansion
+from jaxcensor.numerics.newton import Expansion, pulled_back
 from jaxcensor.numerics.precision import Array
 
 
@@ -86,14 +87,33 @@ class Objective:
         pairs = zip(self.layout.coefficients, self.spreads, strict=True)
         return frees | {n: frees[n] * s**power for n, s in pairs if n not in self.layout.fixed}
 
+    @property
+    def _is_straightened(self) -> bool:
+        layout, names = self.layout, self.layout.family.parameters
+        alike = len(layout.per_group) in (0, len(names)) and not layout.fixed.keys() & names
+        return alike and layout.family.formulas.straighten is not None
+
+    def _mapped(self, change: str, vector: Array) -> Array:
+        if not self._is_straightened:
+            return vector
+        parts, family = self.layout.split(vector), self.layout.family
+        changed = getattr(family.formulas, change)(*(parts[name] for name in family.parameters))
+        return self.layout.join(parts | dict(zip(family.parameters, changed, strict=True)))
+
+    def to_standard(self, point: Array) -> Array:
+        return self._mapped("bend", point)
+
+    def from_standard(self, standard: Array) -> Array:
+        return self._mapped("straighten", standard)
+
     def to_free(self, point: Array) -> Array:
-        frees = self._scaled_coefficients(self._all_frees(point), -1)
+        frees = self._scaled_coefficients(self._all_frees(self.to_standard(point)), -1)
         return self.layout.join(self._in_time_unit(frees, self._offset(frees)))
 
     def from_free(self, free: Array) -> Array:
         frees = self._all_frees(free)
         frees = self._in_time_unit(frees, -self._offset(frees))
-        return self.layout.join(self._scaled_coefficients(frees, 1))
+        return self.from_standard(self.layout.join(self._scaled_coefficients(frees, 1)))
 
     def _local(self, point: Array) -> tuple[Any, list[Array]]:
         """Return a row's log-likelihood as a function of the few numbers that it depends on."""
@@ -119,7 +139,7 @@ class Objective:
         return at_row, [frees[name] for name in family.parameters]
 
     def value(self, point: Array) -> Array:
-        at_row, per_group = self._local(point)
+        at_row, per_group = self._local(self.to_standard(point))
 
         def terms(row: Row, *own: Array) -> Any:
             loglik, local, _ = at_row(row, *own)
@@ -129,6 +149,11 @@ class Objective:
 
     def expansion(self, point: Array) -> Expansion:
         """Return the value, gradient and curvature. Their cost does not grow with the groups."""
+        if self._is_straightened:
+            return pulled_back(self._standard_expansion, self.to_standard)(point)
+        return self._standard_expansion(point)
+
+    def _standard_expansion(self, point: Array) -> Expansion:
         layout, (at_row, per_group) = self.layout, self._local(point)
         names = list(layout.shapes)
         positions = {name: i for i, name in enumerate(layout.family.parameters)}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.mle.objective import Objective
-from jaxcensor.mle.start import starting_point
+from jaxcensor.mle.start import starting_points
 from jaxcensor.mle.status import Cause
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
@@ -25,6 +25,10 @@ _LANES = 512
 _STRAGGLERS = 1 / 8  # a chunk stops when only this share of it is still running
 _BLOCK = 4096
 _FEW_REPLICATES = 16
+
+# A peak a million times from the start, with this standard error, is a ripple on the way to a
+# limiting law and not an estimate.
+_REMOTE, _UNDETERMINED = 13.8, 100.0
 
 
 class Solution(NamedTuple):
@@ -53,26 +57,39 @@ def obstacle(objective: Objective) -> Array:
     return jnp.where(objective.valid, cause, int(Cause.BAD_DATA)).astype(jnp.int32)
 
 
-def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
-    """Return the solution at which an ascent in standard coordinates ended."""
-    layout = objective.layout
-    free, push = jax.linearize(objective.to_free, ascent.point)
-    cov = inverse(ascent.curvature)
+def _carried(mapping: Callable[[Array], Array], point: Array, cov: Array) -> tuple[Array, Array]:
+    """Return a point and its covariance in other coordinates."""
+    image, push = jax.linearize(mapping, point)
     for _ in range(2):
         cov = jax.vmap(push, out_axes=1)(cov)
-    representable = sum(~jnp.isfinite(layout.release(layout.natural(free)))) == 0
+    return image, cov
+
+
+def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
+    """Return the solution at which an ascent from `start` ended."""
+    layout, local_cov = objective.layout, inverse(ascent.curvature)
+    free, cov = _carried(objective.to_free, ascent.point, local_cov)
+    standard, standard_cov = _carried(objective.to_standard, ascent.point, local_cov)
+    drift = standard - objective.to_standard(start)
+    remote = sum(
+        (jnp.abs(drift[i]) > _REMOTE) & (standard_cov[i, i] > _UNDETERMINED**2)
+        for i in range(layout.size)
+    )
+    unrepresentable = sum(~jnp.isfinite(layout.release(layout.natural(free))))
+
     cause = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
-    cause = jnp.where((cause == Ending.MAXIMUM) & ~representable, int(Cause.OVERFLOW), cause)
+    for flawed, flaw in (remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW):
+        cause = jnp.where((cause == Ending.MAXIMUM) & (flawed > 0), int(flaw), cause)
     found = (jnp.where(cause == Ending.MAXIMUM, x, jnp.nan) for x in (free, cov, ascent.value))
     free, cov, loglik = found
-    return Solution(free, cov, loglik, cause, ascent.steps, ascent.point - start)
+    return Solution(free, cov, loglik, cause, ascent.steps, drift)
 
 
 def _solve(objective: Objective, start: Array | None, **options: Any) -> Solution:
-    start = starting_point(objective) if start is None else objective.from_free(start)
+    starts = starting_points(objective) if start is None else [objective.from_free(start)]
     wanted = obstacle(objective) == Ending.RUNNING
-    ascent = newton.maximize(objective.expansion, start, wanted=wanted, **options)
-    return conclude(objective, ascent, start)
+    ascent = newton.first_maximum(objective.expansion, starts, wanted=wanted, **options)
+    return conclude(objective, ascent, starts[0])
 
 
 @jax.jit

@@ -65,21 +65,25 @@ class _Summary:
         return self.layout.fixed[name] + 0 * self.units if name in self.layout.fixed else guess
 
 
-def starting_point(objective: Objective) -> Array:
-    """Return the family's own start if it has one, and otherwise the result of a search."""
-    family = objective.layout.family
-    if (users := getattr(family.formulas, "given", {}).get("start")) is not None:
-        return objective.from_free(_merged(objective, _users_start(objective, users)))
-    if family.formulas.start is None:
-        return _search(objective)
-    frees = family.formulas.start(_Summary(objective))
-    # A parameter that cannot follow the time unit is in the data's own.
-    params = [d.from_free(x) for d, x in zip(family.parameters.values(), frees, strict=True)]
-    raw = family.rescale(params, objective.log_unit)
-    names = zip(family.parameters, frees, raw, strict=True)
-    return _merged(
-        objective, [x if n in objective.layout.rescalable else r.free for n, x, r in names]
-    )
+def starting_points(objective: Objective) -> list[Array]:
+    """Return the points to try in turn: the family's own, or else the result of a search."""
+    layout, formulas = objective.layout, objective.layout.family.formulas
+    if (users := getattr(formulas, "given", {}).get("start")) is not None:
+        return [objective.from_free(_merged(objective, _users_start(objective, users)))]
+    if formulas.start is None:
+        return [_search(objective)]
+
+    def to_point(frees: Sequence[Array]) -> Array:
+        domains = layout.family.parameters
+        params = [domain.from_free(x) for domain, x in zip(domains.values(), frees, strict=True)]
+        # A parameter that cannot follow the time unit is in the data's own.
+        both = zip(domains, frees, layout.family.rescale(params, objective.log_unit), strict=True)
+        frees = [x if name in layout.rescalable else raw.free for name, x, raw in both]
+        return objective.from_standard(_merged(objective, frees))
+
+    data = _Summary(objective)
+    further = formulas.restarts(data) if formulas.restarts else ()
+    return [to_point(frees) for frees in (formulas.start(data), *further)]
 
 
 def _merged(objective: Objective, frees: Sequence[Array]) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxcensor.model.likelihood import Row
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.simplify import without_repeats
 
 _FEW_GROUPS = 4  # up to here, a select for each group beats a gather and a scatter
 
@@ -38,7 +39,8 @@ class RowSums:
         choices = [list(x) if few and jnp.ndim(x) else x for x in per_group]
 
         def sums(row: Row) -> Any:
-            overall, grouped = terms(row, *(_pick(x, row.group) for x in choices))
+            own = [_pick(x, row.group) for x in choices]
+            overall, grouped = without_repeats(lambda: terms(row, *own))
             overall = [jnp.broadcast_to(x, row.failed.shape).sum() for x in overall]
             return overall, [self._within(x, row, few) for x in grouped]
 

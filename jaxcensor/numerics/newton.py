@@ -5,14 +5,16 @@ logarithm of a parameter.
 """
 
 import enum
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
+
+T = TypeVar("T")
 
 MOST_STEPS = 400
 
@@ -22,7 +24,8 @@ _FLAT_CURVATURE = 1e-6  # a standard error of 1,000
 _FIRST_REACH = 2.0
 _FAR = 25.0
 _CREEPING_GAIN = 0.01
-_CREEPING_STEPS = 10
+_CREEPING_CURVATURE = 1e-3
+_CREEPING_STEPS = 3
 
 
 class Ending(enum.IntEnum):
@@ -82,6 +85,24 @@ def expand(function: Callable[[Array], Array], point: Array) -> Expansion:
     return Expansion(value, slope, -hessian)
 
 
+def pulled_back(
+    expansion: Callable[[Array], Expansion], mapping: Callable[[Array], Array]
+) -> Callable[[Array], Expansion]:
+    """Return the expansion of a function composed with `mapping`, by the chain rule."""
+
+    def composed(point: Array) -> Expansion:
+        def slopes(axis: Array, at: Array) -> Array:
+            return jax.jvp(mapping, (at,), (axis,))[1]
+
+        value, gradient, curvature = expansion(mapping(point))
+        axes = jnp.eye(len(point))
+        jacobian = jax.vmap(slopes, (0, None))(axes, point)
+        bending = jax.hessian(lambda x: gradient @ mapping(x))(point)
+        return Expansion(value, jacobian @ gradient, jacobian @ curvature @ jacobian.T - bending)
+
+    return composed
+
+
 def _largest(vector: Array) -> Array:
     if len(vector) > 6:
         return jnp.abs(vector).max()
@@ -126,6 +147,7 @@ def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State)
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
     travel = _largest(point - start)
     outward = (travel > _FAR) & (gain < _CREEPING_GAIN) & (travel > _largest(old.point - start))
+    outward &= jnp.abs(weakest) < _CREEPING_CURVATURE
     creeping = jnp.where(outward, old.creeping + 1, 0)
     sharpening = sharpest / old.gentlest
     ending = _first_of(
@@ -141,8 +163,10 @@ def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State)
     )  # fmt: skip
 
     stuck = ~(moved > jnp.where(begun, 1e-14, 1e-3))
+    # Newton's step toward a spike at the edge of the domain lands on the edge: stop just short.
+    at_edge = begun & ~finite & ~old.backtracked & (old.weakest < 0)
     shortened = old._replace(
-        length=jnp.minimum(old.length * 0.4, 1.0),
+        length=jnp.minimum(old.length * jnp.where(at_edge, 0.8, 0.4), 1.0),
         backtracked=old.length <= 1,
         ending=_first_of(
             (stuck & ~begun, Ending.UNDEFINED),
@@ -154,7 +178,7 @@ def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State)
     return _choose(accepted, taken, shortened)
 
 
-def _choose(condition: Array, chosen: _State, other: _State) -> _State:
+def _choose(condition: Array, chosen: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
@@ -206,3 +230,27 @@ def maximize(
     # The last step is already known, and doubles the number of correct digits.
     point = jnp.where(ending == Ending.MAXIMUM, end.point + end.step, end.point)
     return Ascent(point, end.value, end.curvature, ending, end.steps)
+
+
+def first_maximum(
+    expansion: Callable[[Array], Expansion],
+    starts: Sequence[Array],
+    *,
+    wanted: Array = True,
+    **options: Any,
+) -> Ascent:
+    """Return the first maximum reached from `starts` in turn, or else the first one's ending."""
+    if len(starts) == 1:
+        return maximize(expansion, starts[0], wanted=wanted, **options)
+
+    def is_final(ascent: Ascent) -> Array:
+        return (ascent.ending == Ending.MAXIMUM) | (ascent.ending == Ending.RUNNING)
+
+    def attempt(best: Ascent, start: Array) -> tuple[Ascent, None]:
+        ascent = maximize(expansion, start, wanted=wanted & ~is_final(best), **options)
+        kept = _choose(is_final(ascent) | (best.ending == Ending.UNDEFINED), ascent, best)
+        return kept._replace(steps=best.steps + ascent.steps), None
+
+    size, undefined = len(starts[0]), jnp.int32(Ending.UNDEFINED)
+    nothing = Ascent(starts[0], jnp.nan, jnp.zeros((size, size)), undefined, jnp.int32(0))
+    return jax.lax.scan(attempt, nothing, jnp.stack(starts))[0]

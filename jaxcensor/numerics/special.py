@@ -13,6 +13,8 @@ LOG_2 = math.log(2)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 
 _BERNOULLI = (1, 1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160)
+_TWICE_ATANH = tuple(2 / (2 * k + 1) for k in range(10))
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MILLS = tuple((-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11))
 
 
@@ -22,6 +24,33 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + float(coefficient)
     return total
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """Return the logarithm by arithmetic alone. XLA's calls the C library, one number at a time."""
+    bits = jax.lax.bitcast_convert_type(jnp.asarray(x, float), jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    whole = exponent.astype(jnp.int32) * LOG_2
+    regular = whole + ratio * polynomial(_TWICE_ATANH, ratio * ratio)
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x < 0, jnp.nan, x))
+    # XLA copies cheap arithmetic into everything that uses it, but keeps a quotient.
+    return jnp.where((x > 0) & (x < jnp.inf), regular, special) / jnp.where(x == 0, 2.0, 1.0)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """Return log(1 + x), restoring what the rounding of 1 + x loses."""
+    rounded = jnp.maximum(1 + x, -1.0)  # the maximum hides the sum from XLA's algebra
+    return log(rounded) + jnp.where(jnp.abs(x) < 0.9, (x - (rounded - 1)) / rounded, 0.0)
+
+
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
 def log1mexp(x: Array) -> Array:
@@ -41,7 +70,7 @@ def log_exprel(x: Array) -> Array:
 
 def _decay(s: Array) -> tuple[Array, Array, Array, Array]:
     """Return u = exp(s), exp(-u), whether u is small, and 1 - exp(-u), over u if it is."""
-    u = jnp.exp(jnp.minimum(s, 700.0))
+    u = jnp.minimum(jnp.exp(s), 1e300)
     tail, small = jnp.exp(-u), u < 0.25
     series = u / 2 + polynomial(_BERNOULLI, u * u)
     return u, tail, small, jnp.where(small, 1.0, 1 - tail) / jnp.where(small, series, 1.0)
@@ -68,7 +97,7 @@ def log1mexp_exp(s: Array) -> Array:
     """
     _, tail, small, rest = _decay(s)
     # The last term restores what rounding 1 - tail lost.
-    return jnp.log(rest) + jnp.where(small, s, (1 - rest) - tail)
+    return log(rest) + jnp.where(small, s, (1 - rest) - tail)
 
 
 log1mexp_exp.defjvps(lambda tangent, _, s: _slope(s) * tangent)
@@ -77,7 +106,7 @@ log1mexp_exp.defjvps(lambda tangent, _, s: _slope(s) * tangent)
 def swap_tails(s: Array) -> Array:
     """Return log(-log(1 - p)) from s = log(-log p). The function is its own inverse."""
     far = s > 3.6
-    near = jnp.log(jnp.where(far, 1.0, -log1mexp_exp(s)))
+    near = log(jnp.where(far, 1.0, -log1mexp_exp(s)))
     return jnp.where(far, -jnp.exp(s), near)
 
 
@@ -102,7 +131,7 @@ def log_normal_tail(z: Array) -> Array:
     far, far_z, series = _mills(z)
     half = erfc(jnp.abs(z) / math.sqrt(2)) / 2
     rest = 1 - half
-    logarithm = jnp.log(jnp.where(far, series / far_z, jnp.where(z > 0, half, rest)))
+    logarithm = log(jnp.where(far, series / far_z, jnp.where(z > 0, half, rest)))
     near = jnp.where(z > 0, 0.0, (1 - rest) - half)
     return logarithm + jnp.where(far, -z * z / 2 - LOG_SQRT_2PI, near)
 

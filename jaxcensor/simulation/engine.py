@@ -18,6 +18,7 @@ from jaxcensor.model.likelihood import accelerated
 from jaxcensor.model.quantities import stretched
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.special import log
 from jaxcensor.plans.rules import Failure, Rules
 
 
@@ -51,9 +52,9 @@ def run(
 
     def advance(state: _State, step: Array) -> tuple[_State, Events]:
         draws = streams.branch(stream, step)
-        waits = -jnp.log(streams.uniform(draws, arms + 2))
+        waits = -log(streams.uniform(draws, arms + 2))
         hazard = state.hazard + waits / (jnp.maximum(state.survivors, 1) * rules.set_size)
-        due = formulas.invert(jnp.log(hazard), *params)
+        due = formulas.invert(log(hazard), *params)
         due = due if log_factor is None else stretched(family, due, log_factor)
         due = jnp.where(state.survivors > 0, due, jnp.inf)
         soonest, arm = _soonest(due, state.survivors > 0)

@@ -16,7 +16,15 @@ from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import at_rows
 from jaxcensor.model.model import Model, ModelLike, Rows, as_model
 from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks
-from jaxcensor.numerics.precision import Array, as_floats, float64, is_traced, namespace, to_numpy
+from jaxcensor.numerics.precision import (
+    Array,
+    as_floats,
+    float64,
+    has_tracers,
+    is_traced,
+    namespace,
+    to_numpy,
+)
 from jaxcensor.numerics.streams import Seed, as_key, open_streams
 from jaxcensor.plans import Plan
 from jaxcensor.plans.notation import MOST_FAILURES
@@ -106,13 +114,14 @@ class Experiment:
 
         def chunk(index: Any) -> tuple[Array, ...]:
             events = to_numpy(_events(*self._arguments, free[index], streams[index]))
-            return _to_rows(self.plan, events)
+            rows = _to_rows(self.plan, events)
+            return rows if has_tracers(rows) else _packed(*rows)
 
         if is_traced(free, streams, self.layout, self.covariates):
             time, failed, removed, arm = chunk(slice(None))
         else:
             rows = in_chunks(chunk, count, 1 if count == 1 else self.lanes)
-            # A plan that stops at a time leaves most of its possible steps unused.
+            # A plan with random withdrawals or a deadline leaves many possible rows unused.
             length = rows[0].shape[1]
             while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):
                 length -= 1
@@ -173,6 +182,15 @@ def _to_rows(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
         final = xp.take_along_axis(leaving, last[:, None], 0) * ~xp.isin(last, interim)[:, None]
         bystanders(xp.take_along_axis(time, last, 0), xp.take_along_axis(arm, last, 0), final)
     return tuple(xp.concatenate(column[::-1]).T for column in zip(*blocks, strict=True))
+
+
+def _packed(*rows: Array) -> tuple[Array, ...]:
+    """Return the rows with the empty ones last, if there are enough to be worth moving."""
+    empty = (rows[1] | rows[2]) == 0
+    if empty.mean() < 0.15:
+        return rows
+    order = np.argsort(empty, axis=1, kind="stable")
+    return tuple(np.take_along_axis(x, order, 1) for x in rows)
 
 
 def replicate_streams(seed: Seed, first: int, count: int) -> Array:

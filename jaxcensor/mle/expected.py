@@ -1,0 +1,240 @@
+"""Expected information under a plan: by quadrature where removals are fixed, else by simulation."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import DataError, warn, whole_number
+from jaxcensor.mle import order_statistics
+from jaxcensor.mle.order_statistics import Grid, grid_of, hazard_scores, is_affordable, moments
+from jaxcensor.mle.ranks import Phase, phases
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import over_replicates, padded
+from jaxcensor.model.model import Model, ModelLike, Rows, as_model
+from jaxcensor.numerics.batching import in_chunks, per_replicate
+from jaxcensor.numerics.precision import Array, float64, has_tracers, is_traced, namespace
+from jaxcensor.numerics.streams import Seed, as_key
+from jaxcensor.plans import HybridI, Plan, TypeII
+from jaxcensor.simulation.experiment import Experiment, replicate_streams
+
+NO_INFORMATION = (
+    "the expected information does not exist: it is infinite, as when the test can see an end of "
+    "the support that moves with the parameters (a Pareto shape at or below -1/2). Standard "
+    "errors do not describe such a test"
+)
+
+_ROWS_AT_ONCE = 2**20
+_SINGULAR = 1e-11  # the least eigenvalue of a correlation matrix that is more than rounding
+
+
+def _contracted(layout: Layout, grid: Grid, seen: Array, free: Array) -> Array:
+    terms = seen[:, None, None] * moments(layout, grid, free).information
+    return jnp.where(seen[:, None, None] > 0, terms, 0.0).sum(0)
+
+
+def _in_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Return a function of a short vector, whose derivatives are taken forward in either mode."""
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvps(lambda tangent, _, x: _in_forward_mode(jax.jacfwd(function))(x) @ tangent)
+    return wrapped
+
+
+def _traced(grid: Grid, seen: Array, layout: Layout, free: Array) -> Array:
+    flat, unflatten = ravel_pytree((layout, grid.arms.stresses, free))
+
+    def information(flat: Array) -> Array:
+        layout, stresses, free = unflatten(flat)
+        arms = grid.arms._replace(stresses=stresses)
+        return per_replicate(_contracted, (layout, grid._replace(arms=arms), seen), (free,), None)
+
+    return _in_forward_mode(information)(flat)
+
+
+def _in_phase(experiment: Experiment, phase: Phase, free: Array) -> Array:
+    plan, layout = experiment.plan, experiment.layout
+    ranks = None if phase.failures == plan.total else phase.ranks
+    grid, seen = grid_of(experiment, ranks, phase.start, phase.end), np.ones(1)
+    if grid.ranks is not None:
+        seen = np.pad(phase.chances(plan.total)[0], (0, len(grid.ranks) - phase.ranks))
+    if has_tracers(layout, grid, free):
+        one = functools.partial(_traced, grid, seen, layout)
+        return jax.lax.map(one, free) if free.ndim == 2 else one(free)
+    size = max(1, min(16, 2**19 // order_statistics.cells(plan.sizes, ranks)))
+    replicates = len(free) if free.ndim == 2 else None
+    return per_replicate(_contracted, (layout, grid, seen), (free,), replicates, size)
+
+
+def integrated(experiment: Experiment, free: Array) -> Array | None:
+    """Return the information in free coordinates by quadrature, or None if that cannot be done."""
+    plan = experiment.plan
+    parts = phases(plan)
+    if parts is None or not all(
+        phase.failures == plan.total or is_affordable(plan.sizes, phase.ranks) for phase in parts
+    ):
+        return None
+    return sum(_in_phase(experiment, phase, free) for phase in parts)
+
+
+def default_replicates(plan: Plan, replicates: int | None, most: int = 20_000) -> int:
+    """Return how many tests to simulate. A large test varies little, so it needs fewer."""
+    if replicates is not None:
+        return whole_number("replicates", replicates, least=2)
+    return min(most, max(100, 200 * most // plan.most_failures))
+
+
+def simulated_batches(
+    experiment: Experiment, free: Array, seed: Seed, replicates: int
+) -> Iterator[Sample]:
+    """Yield `replicates` simulated tests, in batches of bounded size."""
+    plan = experiment.plan
+    size = max(2, _ROWS_AT_ONCE // (plan.most_failures * len(plan.sizes)))
+    for first in range(0, replicates, size):
+        yield experiment.draw(free, replicate_streams(seed, first, min(size, replicates - first)))
+
+
+def _at_failures(layout: Layout, free: Array, rows: Rows) -> Array:
+    scores = hazard_scores(layout, free, layout.family.formulas.axis.release(rows.time), rows)
+    scores = jnp.where(rows.failed[:, None] > 0, scores, 0.0)
+    return (scores[..., None] * scores[..., None, :]).sum(0)
+
+
+def _simulated(
+    experiment: Experiment, free: Array, seed: Seed, replicates: int
+) -> tuple[Array, Array]:
+    """Return the mean information of simulated tests, and its standard error."""
+    plan, draws, fewest_left = experiment.plan, [], experiment.plan.total
+    for batch in simulated_batches(experiment, free, seed, replicates):
+        rows = padded(experiment.model.rows(batch, check=False))
+        draws.append(over_replicates(_at_failures, experiment.layout, free, rows))
+        last = np.where(batch.failed > 0, batch.time, -np.inf).max(1, keepdims=True)
+        left = np.sum(batch.removed, 1, where=batch.time >= last) // plan.set_size
+        fewest_left = min(fewest_left, left.min())
+    every = np.concatenate(draws)
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean, error = every.mean(0), every.std(0, ddof=1) / np.sqrt(replicates)
+
+    # An average is finite even where its expectation is not. A test that withdraws no unit, and
+    # goes as far into the tail as any of these did, has an integral that tells.
+    deadline = float(plan.deadline(0))
+    for failures in plan.total, max(1, plan.total - fewest_left):
+        bound = (
+            HybridI(plan.n, failures, deadline) if deadline < np.inf else TypeII(plan.n, failures)
+        )
+        limit = integrated(dataclasses.replace(experiment, plan=bound), free)
+        if limit is None or np.isfinite(limit).all():
+            return mean, error
+    return np.where(np.isfinite(limit), mean, limit), np.where(np.isfinite(limit), error, np.nan)
+
+
+def free_information(
+    experiment: Experiment, free: Array, seed: Seed = 0, replicates: int | None = None
+) -> tuple[Array, Array]:
+    """Return the information in free coordinates and its Monte Carlo error, for one or a batch."""
+    count, _ = default_replicates(experiment.plan, replicates), as_key(seed)
+    if (matrix := integrated(experiment, free)) is not None:
+        return matrix, np.zeros(matrix.shape)
+    if is_traced(free, experiment.layout, experiment.stresses):
+        raise DataError(
+            f"the expected information of this {experiment.plan.kind} plan is simulated, which "
+            "cannot be done inside jit, vmap or grad; a smaller plan with fixed removals can"
+        )
+    if free.ndim == 1:
+        return _simulated(experiment, free, seed, count)
+
+    def one(index: Array) -> tuple[Array, ...]:
+        return tuple(x[None] for x in _simulated(experiment, free[index[0]], seed, count))
+
+    matrix, error = in_chunks(one, len(free), 1)
+    return matrix, error
+
+
+def covariance(information: Array) -> Array:
+    """Return the inverse of each matrix; NaN where it is singular or not finite."""
+    xp, identity = namespace(information), np.eye(information.shape[-1])
+    diagonal = xp.diagonal(information, 0, -2, -1)
+    usable = (xp.isfinite(information).all((-2, -1)) & (diagonal > 0).all(-1))[..., None, None]
+    information = xp.where(usable, information, identity)
+    scale = xp.diagonal(information, 0, -2, -1) ** -0.5
+    scale = scale[..., None] * scale[..., None, :]
+    usable &= xp.linalg.eigvalsh(information * scale)[..., :1, None] > _SINGULAR
+    return xp.where(
+        usable, xp.linalg.inv(xp.where(usable, information * scale, identity)) * scale, np.nan
+    )
+
+
+def in_parameters(layout: Layout, free: Array, information: Array) -> Array:
+    """Return information about the free forms as information about the parameters themselves."""
+    slopes = namespace(layout, free).exp(-layout.log_slopes(free))
+    return information * slopes[..., None] * slopes[..., None, :]
+
+
+def expected_cov(model: Model, sample: Sample, free: Array) -> Array:
+    """Return the inverse expected information under a sample's plan, in free coordinates."""
+    experiment = Experiment.replaying(model, sample)
+    if experiment is None:
+        raise DataError(
+            "expected information needs the plan that produced the sample: attach it with "
+            'sample.with_plan(plan), or use information="observed"'
+        )
+    found = ~namespace(free).isnan(free).any(-1)
+    if has_tracers(free):
+        information = free_information(experiment, jnp.where(found[..., None], free, 0.0))[0]
+        return covariance(jnp.where(found[..., None, None], information, jnp.nan))
+    information = np.full((*free.shape, free.shape[-1]), np.nan)
+    if found.any():
+        information[found] = free_information(experiment, free[found] if found.ndim else free)[0]
+    if free.ndim == 1 and np.isinf(information).any():
+        warn(NO_INFORMATION)
+    return covariance(information)
+
+
+@float64
+def expected_information(
+    model: ModelLike,
+    params: Mapping[str, Any],
+    plan: Plan,
+    *,
+    covariates: Mapping[str, Any] | None = None,
+    seed: Seed = 0,
+    replicates: int | None = None,
+    return_error: bool = False,
+) -> Any:
+    """Return the Fisher information of a test, as a matrix in the order of `fit.names`.
+
+    With fixed removals and deadlines it is a quadrature, for one group or many, and can be
+    differentiated in `params`. Adaptive plans, random removals and tests with many thousands of
+    failures are simulated. Entries that do not exist are infinite, with a warning.
+
+    Args:
+        model: A model, a family or a family's name.
+        params: The true parameters. A leading axis gives a matrix for each replicate.
+        plan: How the test is run.
+        covariates: For each column, one stress level for each size in the plan's `n`.
+        seed: For a plan that is simulated.
+        replicates: How many tests to simulate; by default 20,000, or fewer of a large test.
+        return_error: Also return each entry's Monte Carlo standard error, 0 for a quadrature.
+
+    Examples:
+        >>> plan = jc.plans.Progressive(n=20, removals="12, 0*7")
+        >>> print(jc.expected_information("exponential", {"mean": 2}, plan).round(6))
+        [[2.]]
+    """
+    experiment = Experiment.planned(as_model(model), params, plan, covariates)
+    layout = experiment.layout
+    if not layout.size:
+        raise DataError("the model fixes every parameter, so there is no information to give")
+    free = layout.flatten(params)
+    found = free_information(experiment, free, seed, replicates)
+    matrix, error = (in_parameters(layout, free, x) for x in found)
+    if not has_tracers(matrix) and np.isinf(found[0]).any():
+        warn(NO_INFORMATION)
+    elif not has_tracers(matrix) and np.isnan(matrix).any():
+        warn("the expected information is NaN: the family's formulas fail at these parameters")
+    return (matrix, error) if return_error else matrix

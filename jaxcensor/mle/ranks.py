@@ -1,0 +1,84 @@
+"""Which of a test's lifetimes are seen, by their rank among all of them.
+
+Imagine that withdrawn units go on to fail unseen. Withdrawals are drawn blindly from all
+survivors, so under fixed removals the chance that the k-th of the n lifetimes is seen depends on
+neither the lifetimes nor their groups. An expected sum over a test's failures is then a weighted
+sum over ordinary order statistics, with weights that come from the plan alone.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcensor import plans
+from jaxcensor.numerics.precision import Array
+
+
+class Phase(NamedTuple):
+    """A span of time in which failures are seen as they would be under fixed removals."""
+
+    start: float
+    end: float
+    failures: int
+    interim: tuple[int, ...] = ()  # the removals before the last failure, if there are any
+
+    @property
+    def ranks(self) -> int:
+        """The highest rank that can be seen."""
+        return self.failures + sum(self.interim)
+
+    def chances(self, total: int) -> tuple[Array, Array]:
+        """Return the chance that each rank is seen, and that it ends the test."""
+        if not any(self.interim):
+            return np.ones(self.ranks), 1.0 * (np.arange(1, self.ranks + 1) == self.ranks)
+        seen, last = rank_chances(total, np.array([[*self.interim, total - self.ranks]]))
+        return seen[0, : self.ranks], last[0, : self.ranks]
+
+
+def phases(plan: Any) -> list[Phase] | None:
+    """Return a plan's phases, or None if its removals depend on chance or on the failure times."""
+    kind, total = type(plan), plan.total  # the exact type: a subclass may change the rules
+    start, end = -math.inf, getattr(plan, "time", math.inf)
+    if kind in (plans.Complete, plans.TypeI):
+        return [Phase(start, end, total)]
+    if kind in (plans.TypeII, plans.HybridI):
+        return [Phase(start, end, plan.failures)]
+    if kind is plans.HybridII:
+        return [Phase(start, end, total), Phase(end, math.inf, plan.failures)]
+    if kind in (plans.Progressive, plans.ProgressiveFirstFailure, plans.ProgressiveHybridI):
+        return [Phase(start, end, len(plan.removals), plan.removals[:-1])]
+    return None
+
+
+def rank_chances(total: int, removals: Array) -> tuple[Array, Array]:
+    """Return, for each row of removals, the chance that each rank is seen and that it is the last.
+
+    The state is the number of failures seen so far. The next lifetime is seen if it belongs to a
+    unit still on test. Every term is a probability, so nothing cancels at any size.
+    """
+    count, failures = removals.shape
+    on_test = np.ascontiguousarray(np.cumsum(removals[:, ::-1] + 1, axis=1)[:, ::-1].T, float)
+    state = np.zeros((failures + 1, count))
+    state[0] = 1
+    seen, last = np.zeros((2, total, count))
+    for rank in range(total - removals[:, -1].min()):
+        low, high = max(0, rank - (total - failures)), min(rank + 1, failures)
+        moving = on_test[low:high] / (total - rank)
+        moving *= state[low:high]
+        state[low:high] -= moving
+        state[low + 1 : high + 1] += moving
+        seen[rank] = moving.sum(0)
+        if high == failures:
+            last[rank] = moving[-1]
+    return seen.T, last.T
+
+
+def weighted_sum(chances: Array, terms: Array) -> Array:
+    """Return `chances @ terms`, where an infinite term counts only if its rank can occur."""
+    finite = np.isfinite(terms)
+    total = np.tensordot(chances, np.where(finite, terms, 0.0), 1)
+    for rank in np.flatnonzero(~finite.reshape(len(terms), -1).all(1)):
+        occurs = np.multiply.outer(chances[..., rank] > 0, ~finite[rank])
+        total = np.where(occurs, terms[rank], total)
+    return total

@@ -1,6 +1,7 @@
 """The library's error and warning, and the checks of arguments that raise them."""
 
 import difflib
+import importlib
 import numbers
 import os
 import sys
@@ -26,6 +27,17 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def optional(module: str, extra: str) -> Any:
+    """Return a module that one of the package's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.split('.')[0]}, from the extra jaxcensor[{extra}]: in the "
+            f'project\'s folder, run pip install ".[{extra}]"'
+        ) from error
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> DataError:

@@ -1,5 +1,9 @@
 """Lifetime distributions. Wherever a family is expected, its name will do."""
 
+import importlib
+import sys
+from pathlib import Path
+
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.base import Family
 from jaxcensor.families.exponentiated import (
@@ -36,6 +40,7 @@ __all__ = [
     "Normal",
     "Weibull",
     "get",
+    "load",
     "names",
 ]
 
@@ -60,3 +65,26 @@ def get(family: Family | str) -> Family:
     if name not in _BUILT_IN:
         raise unknown("family", family, names())
     return _BUILT_IN[name]
+
+
+def load(family: Family | str, folder: Path | None = None) -> Family:
+    """Return a family as `get` does, or a user's own by importing "module:name".
+
+    The module is looked for in `folder`, in the working directory, and on Python's path.
+    """
+    if not isinstance(family, str) or ":" not in family:
+        return get(family)
+    module, _, name = family.partition(":")
+    places = [str(place.absolute()) for place in (folder, Path()) if place]
+    sys.path[:0] = places
+    try:
+        importlib.invalidate_caches()
+        found = getattr(importlib.import_module(module.removesuffix(".py")), name, None)
+    except Exception as error:
+        raise DataError(f"cannot import {module!r}: {type(error).__name__}: {error}") from error
+    finally:
+        for place in places:
+            sys.path.remove(place)
+    if not isinstance(found, Family):
+        raise DataError(f"{module} has no family named {name!r}; make one with @jc.family")
+    return found

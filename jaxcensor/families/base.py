@@ -1,8 +1,11 @@
 """What a lifetime distribution provides, and everything that follows from its survival function."""
 
 import functools
+import pickle
+import uuid
+import weakref
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import jax
@@ -118,6 +121,25 @@ class Family:
     # The parameters that carry the time unit; None if the family is not closed under its change.
     dimensions: Mapping[str, Dimension] | None
 
+    # Identifies the family in other processes, so that each compiles for it only once.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __post_init__(self) -> None:
+        if not self.is_users:
+            object.__setattr__(self, "token", self.name)
+        _LIVING.setdefault(self.token, self)
+
+    @property
+    def is_users(self) -> bool:
+        return hasattr(self.formulas, "given")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        # A user's functions go by value: their names now belong to the family, not to them.
+        fields = self.name, self.formulas, self.parameters, self.dimensions
+        return _revive, (self.token, cloudpickle.dumps(fields) if self.is_users else b"")
+
     def __repr__(self) -> str:
         return f"<family {self.name}({', '.join(self.parameters)})>"
 
@@ -216,6 +238,13 @@ class Family:
             free = dimension.rescale(named[name].free, log_factor, by)
             named[name] = self.parameters[name].from_free(free)
         return list(named.values())
+
+
+_LIVING: weakref.WeakValueDictionary[str, Family] = weakref.WeakValueDictionary()
+
+
+def _revive(token: str, fields: bytes) -> Family:
+    return _LIVING.get(token) or Family(*pickle.loads(fields), token=token)
 
 
 def checked(name: str, value: Any, domain: Domain) -> Array:

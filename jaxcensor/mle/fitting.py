@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn
+from jaxcensor.mle import iterative
 from jaxcensor.mle.result import Fit
 from jaxcensor.mle.solver import solve
 from jaxcensor.model.model import ModelLike, as_model
@@ -19,6 +20,8 @@ def fit(
     method: Any = "newton",
     start: Mapping[str, Any] | None = None,
     seed: Seed = 0,
+    *,
+    first: int = 0,
     **options: Any,
 ) -> Fit:
     """Return the maximum likelihood fit of a sample, or of each sample in a batch.
@@ -31,8 +34,9 @@ def fit(
         method: "newton", "em", "sem" (stochastic EM) or an optax optimizer.
         start: Parameters to start from. None finds them from the data.
         seed: For "sem".
+        first: For "sem", the number of the batch's first replicate, if it is part of a larger one.
         **options: `steps` limits "em" and an optimizer, and is the length of the "sem" chain.
-            "sem" also takes `burn_in` and `imputations`.
+            "em" also takes `accelerate`; "sem" takes `burn_in` and `imputations`.
 
     Examples:
         >>> fit = jc.fit("weibull", jc.datasets.load("carbon"))
@@ -45,15 +49,12 @@ def fit(
     free = None if start is None else layout.flatten(start, "start")
     if free is not None and free.ndim == 2 and len(free) != sample.replicates:
         raise DataError(f"start has {len(free)} replicates, but the sample has {sample.replicates}")
-    if isinstance(method, str) and method == "newton":
-        if options:
-            raise DataError(f'method "newton" takes no option {", ".join(options)}')
-        result = Fit(model, method, sample, solve(layout, rows, free))
+    if (name := iterative.name_of(method)) == "newton":
+        iterative.settings(name, options)
+        result = Fit(model, name, sample, solve(layout, rows, free))
     else:
-        from jaxcensor.mle.iterative import iterate
-
-        name, solution, trace = iterate(layout, rows, method, free, seed, options)
-        result = Fit(model, name, sample, solution, trace)
+        found = iterative.iterate(layout, rows, method, free, seed, first, options)
+        result = Fit(model, name, sample, *found)
     if not result.replicates and not has_tracers(result.solution) and not result.converged:
         warn(result.message)
     return result

@@ -6,6 +6,8 @@ same in every time unit, and Arrhenius fits are well conditioned. A point, which
 solver moves, is in standard coordinates, straightened if the family knows how.
 """
 
+import copy
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +17,8 @@ import jax.numpy as jnp
 from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import Row, is_valid, row_loglik
+from jaxcensor.model.likelihood import Row, is_valid, prepare, row_loglik
+from jaxcensor.model.model import Rows
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.newton import Expansion, pulled_back
 from jaxcensor.numerics.precision import Array
@@ -52,6 +55,12 @@ class Objective:
         self.mean_time = sum(self.time_sums) / sum(self.failures)
         self.centres = [x / sum(self.units) if layout.is_scale_free else 0.0 for x in stresses]
         self.log_unit, self.spreads = self._scales()
+
+    def on(self, rows: Rows) -> "Objective":
+        """Return the log-likelihood of other rows, in these same coordinates."""
+        other, prepared = copy.copy(self), prepare(self.layout.family, rows)
+        other.sums = dataclasses.replace(self.sums, rows=prepared, count=len(rows.time))
+        return other
 
     def _scales(self) -> tuple[Array, list[Array]]:
         positive = self.layout.family.support == "positive"

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, Tabular, counted, number
 from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.mle.delta import Delta, delta, where_found
+from jaxcensor.mle.iterative import Trace
 from jaxcensor.mle.solver import Solution
 from jaxcensor.mle.status import STATUS_OF_CAUSE, Status, explain
 from jaxcensor.model.intervals import Interval, sided, tail_area
@@ -25,13 +26,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 INTERVALS = ("transformed", "wald", "profile", "exact")
-
-
-class Trace(NamedTuple):
-    """An iterative method's path. The step axis follows the replicate axis, if there is one."""
-
-    params: dict[str, Array]
-    loglik: Array
 
 
 @jax.tree_util.register_dataclass
@@ -162,9 +156,7 @@ class Fit(Tabular):
         solution, trace = take(to_numpy((self.solution, self.trace)), index)
         return Fit(self.model, self.method, self.sample[index], solution, trace)
 
-    def target(self, quantity: QuantityLike | Target) -> Target:
-        if isinstance(quantity, Target):
-            return quantity
+    def target(self, quantity: QuantityLike) -> Target:
         return resolve(quantity, self.model, self.groups)
 
     def _delta(self, target: Target, information: str = "observed") -> Delta:
@@ -221,6 +213,8 @@ class Fit(Tabular):
         if method == "profile":
             from jaxcensor.mle.profile import profile_limits
 
+            if self.method == "sem":
+                raise DataError('a profile starts at the maximum: fit with "newton", not "sem"')
             rows = self.model.rows(self.sample, check=False)
             lower, upper = profile_limits(self.layout, rows, self._solution, target, tail)
         elif method == "exact":
@@ -232,7 +226,7 @@ class Fit(Tabular):
             found = self._delta(target, information)
             lower, upper = found.limits(target.domain, tail, method == "transformed")
             if not self.replicates and not has_tracers(found) and np.isinf(found.value).any():
-                warn('an infinite estimate has no Wald interval; use method="profile"')
+                warn("an infinite estimate has no Wald interval; use jc.bootstrap")
         return sided(lower, upper, side, target.domain)
 
     def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[list[Any]]:
@@ -243,8 +237,8 @@ class Fit(Tabular):
             figures = value, self.standard_error(quantity, information)
             figures += self.interval(quantity, **options)
             shape = np.shape(value)[1 if self.replicates else 0 :]
-            flat = (np.reshape(x, (self.replicates or 1, -1)).T.squeeze(-1) if not self.replicates
-                    else np.reshape(x, (self.replicates, -1)).T for x in figures)  # fmt: skip
+            batch = (self.replicates,) if self.replicates else ()
+            flat = (np.reshape(x, (*batch, -1)).T for x in figures)
             rows += map(list, zip(labels(quantity, shape, self.groups), *flat, strict=True))
         return rows
 

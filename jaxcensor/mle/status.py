@@ -57,7 +57,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
     ),
     Cause.METHOD_STALLED: (
         Status.NOT_CONVERGED,
-        'the method stalled where the score is not zero; use method="newton"',
+        'the method stalled where the score is not zero; use method="newton", or more steps',
     ),
     Cause.UNSTABLE_CHAIN: (
         Status.NOT_CONVERGED,

@@ -1,6 +1,7 @@
 """Covariates of an accelerated life model: their transforms, and the checks on them."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,19 @@ _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], str]] = {
 
 def checked_transform(transform: Any) -> Transform:
     return transform if callable(transform) else choice("transform", transform, _TRANSFORMS)
+
+
+def column_for(name: str, columns: Collection[str], source: str = "the sample") -> str:
+    """Return the column that a covariate means: "celsius" finds "Celsius (°C)"."""
+
+    def bare(header: str) -> str:
+        return re.split(r"[(\[]", header)[0].strip().casefold()
+
+    matches = [name] if name in columns else [c for c in columns if bare(c) == name.casefold()]
+    if len(matches) != 1:
+        others = f"; it has {', '.join(columns)}" if columns else ""
+        raise DataError(f"{source} has no numeric covariate column {name!r}{others}")
+    return matches[0]
 
 
 def transformed(name: str, transform: Transform, values: Array) -> Array:

@@ -12,7 +12,13 @@ from jaxcensor.data.columns import refuse
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.families.base import Family, checked
-from jaxcensor.model.covariates import Transform, check_independent, checked_transform, transformed
+from jaxcensor.model.covariates import (
+    Transform,
+    check_independent,
+    checked_transform,
+    column_for,
+    transformed,
+)
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
 
@@ -122,10 +128,10 @@ class Model:
 
     def stresses(self, columns: Mapping[str, Array], source: str) -> tuple[Array, ...]:
         """Return the transform of each of the model's covariates."""
-        for name in self.covariates.keys() - columns.keys():
-            others = f"; it has {', '.join(columns)}" if columns else ""
-            raise DataError(f"{source} has no numeric covariate column {name!r}{others}")
-        return tuple(transformed(name, t, columns[name]) for name, t in self.covariates.items())
+        return tuple(
+            transformed(name, transform, columns[column_for(name, columns, source)])
+            for name, transform in self.covariates.items()
+        )
 
     def rows(self, sample: Sample, check: bool = True) -> Rows:
         """Return the rows of `sample`, after checking that this model can describe them."""

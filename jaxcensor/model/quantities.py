@@ -40,9 +40,6 @@ class Quantity:
         return self.name + (f"({shown})" if shown else "") + (f" at {at}" if at else "")
 
 
-QuantityLike = Quantity | str | Callable[[Mapping[str, Array]], Array]
-
-
 def _reliability(family: Family, t: Array, params: Sequence[Value], log_factor: Array) -> Array:
     t = t * jnp.exp(-log_factor)
     return family.at("log_survival", t, params) - family.at("log_cdf", t, params)
@@ -190,6 +187,9 @@ class Target:
         return forward_call(formula, argument, params, log_factor)
 
 
+QuantityLike = Quantity | Target | str | Callable[[Mapping[str, Array]], Array]
+
+
 def _call(function: Callable[[Mapping[str, Array]], Array], params: dict[str, Array]) -> Array:
     try:
         return jnp.asarray(function(params), float)
@@ -205,6 +205,8 @@ def _call(function: Callable[[Mapping[str, Array]], Array], params: dict[str, Ar
 def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target:
     """Return the target for a parameter's name, a function of the parameters or a `Quantity`."""
     layout = model.layout(len(groups))
+    if isinstance(wanted, Target):
+        return wanted
     if isinstance(wanted, str):
         entries = {f"{n}[{g}]": (n, i) for n in layout.per_group for i, g in enumerate(groups)}
         name, member = entries.get(wanted) or (choice("parameter", wanted, layout.domains), None)

@@ -7,7 +7,7 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -46,12 +46,17 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """
     items, devices = iter(items), jax.local_devices()
     workers = max(cores(), len(devices))
+    outer: threading.Event | None = getattr(_worker, "abandoned", None)
     # The first item compiles the kernel, which racing threads would each do for themselves.
-    inline = workers == 1 or getattr(_worker, "active", False)
-    yield from map(work, items if inline else itertools.islice(items, 1))
+    inline = workers == 1 or outer is not None
+    for item in items if inline else itertools.islice(items, 1):
+        if outer is not None and outer.is_set():
+            raise CancelledError
+        yield work(item)
+    abandoned = threading.Event()
 
     def run(index: int, item: T) -> U:
-        _worker.active = True
+        _worker.abandoned = abandoned
         device = devices[index % len(devices)]
         placed = jax.default_device(device) if len(devices) > 1 else contextlib.nullcontext()
         with jax.enable_x64(True), placed:
@@ -67,6 +72,7 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         while pending:
             yield pending.popleft().result()
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -20,7 +20,7 @@ MOST_STEPS = 400
 
 _CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
-_FLAT_CURVATURE = 1e-6  # a standard error of 1,000
+FLAT_CURVATURE = 1e-6  # a standard error of 1,000
 _FIRST_REACH = 2.0
 _FAR = 25.0
 _CREEPING_GAIN = 0.01
@@ -143,7 +143,7 @@ def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State)
     length = jnp.minimum(jnp.where(outruns, 2 * old.length, 1.0), reach / size)
 
     # On a ridge or a tail the gain vanishes too, but there the curvature never settles.
-    settled = (weakest > _FLAT_CURVATURE) & (jnp.abs(weakest - old.weakest) < 0.1 * weakest)
+    settled = (weakest > FLAT_CURVATURE) & (jnp.abs(weakest - old.weakest) < 0.1 * weakest)
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
     travel = _largest(point - start)
     outward = (travel > _FAR) & (gain < _CREEPING_GAIN) & (travel > _largest(old.point - start))
@@ -152,7 +152,7 @@ def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State)
     sharpening = sharpest / old.gentlest
     ending = _first_of(
         (settled & ((gain < _CONVERGED_GAIN) | at_rounding), Ending.MAXIMUM),
-        ((gain < _ROUNDING_GAIN) & (jnp.abs(weakest) < _FLAT_CURVATURE), Ending.FLAT),
+        ((gain < _ROUNDING_GAIN) & (jnp.abs(weakest) < FLAT_CURVATURE), Ending.FLAT),
         (creeping >= _CREEPING_STEPS, Ending.ESCAPED),
         (sharpening > jnp.where(weakest > 0, 1e20, 1e12), Ending.SPIKE),
     )

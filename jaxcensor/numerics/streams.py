@@ -5,6 +5,7 @@ JAX's generator seeds one 64-bit stream per replicate. Within it, draws come fro
 cost more than the simulation itself.
 """
 
+import enum
 from typing import Any
 
 import jax
@@ -12,9 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, whole_number
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.batching import in_chunks
+from jaxcensor.numerics.precision import Array, is_traced, namespace
 
 Seed = Any
+
+
+class Purpose(enum.IntEnum):
+    """Keeps the draws made for different purposes apart, though they have one seed."""
+
+    SIMULATION = 0
+    IMPUTATION = 1
+    RESAMPLING = 2
 
 
 def as_key(seed: Seed) -> Array:
@@ -30,6 +40,7 @@ def as_key(seed: Seed) -> Array:
     return jax.random.key(seed)
 
 
+@jax.jit
 def open_streams(key: Array, indices: Array) -> Array:
     """Return one stream for each replicate, which depends on the key and its index alone."""
 
@@ -39,9 +50,22 @@ def open_streams(key: Array, indices: Array) -> Array:
     return jax.vmap(stream)(indices)
 
 
+def replicate_streams(
+    seed: Seed, first: int, count: int, purpose: Purpose = Purpose.SIMULATION
+) -> Array:
+    """Return the streams of `count` replicates, starting at number `first`."""
+    key, first = as_key(seed), whole_number("first", first)
+    key = jax.random.fold_in(key, 2**32 - purpose) if purpose else key
+    if is_traced(key):
+        return open_streams(key, np.arange(first, first + count))
+    return in_chunks(lambda index: open_streams(key, first + index), count, 4096)
+
+
+@np.errstate(over="ignore")
 def branch(stream: Array, position: Array) -> Array:
     """Return the 64 bits at `position`, which also serve as an independent stream."""
-    x = stream + (jnp.asarray(position).astype(jnp.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+    step = namespace(position).asarray(position).astype(np.uint64) + 1
+    x = stream + step * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> 31)

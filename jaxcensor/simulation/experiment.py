@@ -12,6 +12,7 @@ import numpy as np
 from jaxcensor.data.columns import letters
 from jaxcensor.data.sample import Columns, Sample
 from jaxcensor.errors import DataError, whole_number
+from jaxcensor.model.covariates import column_for
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import at_rows
 from jaxcensor.model.model import Model, ModelLike, Rows, as_model
@@ -25,7 +26,7 @@ from jaxcensor.numerics.precision import (
     namespace,
     to_numpy,
 )
-from jaxcensor.numerics.streams import Seed, as_key, open_streams
+from jaxcensor.numerics.streams import Seed, replicate_streams
 from jaxcensor.plans import Plan
 from jaxcensor.plans.notation import MOST_FAILURES
 from jaxcensor.simulation import engine
@@ -81,8 +82,12 @@ class Experiment:
         """Return the experiment that produced `sample`, or None if that is not known."""
         if sample.plan is None or (sample.plan_is_implied and model.covariates):
             return None
-        arms, _ = (sample[0] if sample.replicates else sample).arms(list(model.covariates))
+        columns = [column_for(name, sample.covariates) for name in model.covariates]
+        arms, _ = (sample[0] if sample.replicates else sample).arms(columns)
         used = arms.sizes > 0
+        # Arms that the plan does not list may differ between the replicates of a batch.
+        if used.sum() > (len(sample.plan.sizes) if sample.replicates else _MOST_ARMS):
+            return None
         plan = dataclasses.replace(sample.plan, n=arms.sizes[used] // sample.plan.set_size)
         levels = {name: x[used] for name, x in arms.covariates.items()}
         return cls(model, plan, sample.groups, arms.group[used], levels)
@@ -94,12 +99,17 @@ class Experiment:
     @functools.cached_property
     def _arguments(self) -> tuple[Any, ...]:
         steps = bucket(self.plan.most_failures, 32)
-        arms = Rows(None, None, None, self.arm_group, None, None, self.stresses)
-        return type(self.plan), steps, self.layout, self.plan.numbers(steps), arms
+        return type(self.plan), steps, self.layout, self.plan.numbers(steps), self.arms
 
     @functools.cached_property
     def stresses(self) -> tuple[Array, ...]:
         return self.model.stresses(self.covariates, "`covariates`")
+
+    @functools.cached_property
+    def arms(self) -> Rows:
+        """The units at the start of the test, as one row for each arm."""
+        sizes = np.array(self.plan.sizes, float)
+        return Rows(0 * sizes, 0 * sizes, sizes, self.arm_group, None, None, self.stresses)
 
     @property
     def lanes(self) -> int:
@@ -191,17 +201,6 @@ def _packed(*rows: Array) -> tuple[Array, ...]:
         return rows
     order = np.argsort(empty, axis=1, kind="stable")
     return tuple(np.take_along_axis(x, order, 1) for x in rows)
-
-
-def replicate_streams(seed: Seed, first: int, count: int) -> Array:
-    """Return the streams of `count` replicates, starting at number `first`."""
-    key = as_key(seed)
-    if is_traced(key):
-        return open_streams(key, np.arange(first, first + count))
-    return in_chunks(lambda index: _open_streams(key, first + index), count, 4096)
-
-
-_open_streams = jax.jit(open_streams)
 
 
 @float64

@@ -1,0 +1,187 @@
+"""Comparing models: the likelihood-ratio test, and a ranking by information criteria."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.display.tables import Table, Tabular, counted
+from jaxcensor.errors import DataError, warn
+from jaxcensor.mle import completion
+from jaxcensor.mle.result import Fit
+from jaxcensor.mle.solver import solve
+from jaxcensor.mle.status import Status
+from jaxcensor.model.likelihood import over_replicates, total
+from jaxcensor.model.model import Model, ModelLike, as_model
+from jaxcensor.numerics.batching import per_replicate, take
+from jaxcensor.numerics.precision import Array, float64, to_numpy
+from jaxcensor.numerics.quadrature import tanh_sinh
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class LikelihoodRatioTest(Tabular):
+    """Twice the gain in log-likelihood, its degrees of freedom, and its chi-square p-value."""
+
+    statistic: Array
+    df: int
+    p_value: Array
+    title: str
+
+    def table(self) -> Table:
+        if np.ndim(self.statistic):
+            return Table(self.title, (), (), [counted(len(self.statistic), "test")])
+        row = self.statistic, self.df, self.p_value
+        return Table(self.title, ("statistic", "df", "p-value"), [row], labels=0)
+
+
+@float64
+def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
+    """Return the likelihood-ratio test of a model against a larger one that contains it.
+
+    Examples:
+        >>> sample, family = jc.datasets.load("coating"), "inverted-exponentiated-rayleigh"
+        >>> shared = jc.fit(jc.Model(family, shared=["scale"]), sample)
+        >>> print(jc.lr_test(shared, jc.fit(family, sample)).p_value.round(3))
+        0.316
+    """
+    from scipy.special import chdtrc
+
+    small, large = restricted_fit, full_fit
+    if not isinstance(small, Fit) or not isinstance(large, Fit):
+        raise DataError("lr_test compares two results of jc.fit")
+    if "sem" in (small.method, large.method):
+        raise DataError('"sem" does not reach the maximum that the test needs; use "newton"')
+    if not _same_data(small, large):
+        raise DataError("the two fits are not on the same data")
+    if (df := large.layout.size - small.layout.size) <= 0:
+        raise DataError(
+            f"the models are not nested: the restricted one, which comes first, has "
+            f"{small.layout.size} parameters and the full one {large.layout.size}; see jc.compare"
+        )
+    same_family = small.model.family is large.model.family
+    if not (_restricts(small.model, large.model) if same_family else _reproduces(small, large)):
+        raise DataError(f"{small.model} is not nested within {large.model}; use jc.compare")
+
+    statistic = 2 * (large.loglik - small.loglik)
+    statistic = np.where(statistic > -1e-6, np.maximum(statistic, 0), np.nan)[()]
+    if not small.replicates and np.isnan(statistic):
+        warn("no test: a fit has no estimate, or the full one is at a lower local maximum")
+    title = f"Likelihood-ratio test of {small.model} within {large.model}"
+    return LikelihoodRatioTest(statistic, df, chdtrc(df, statistic), title)
+
+
+def _same_data(one: Fit, other: Fit) -> bool:
+    if one.sample is other.sample:
+        return True
+    frames = [fit.sample.to_frame() for fit in (one, other)]
+    unused = {*one.sample.covariates} ^ {*other.sample.covariates}
+    frames = [frame.drop(columns=list(unused), errors="ignore") for frame in frames]
+    if set(frames[0]) != set(frames[1]):
+        return False
+    keys = [name for name in frames[0] if name not in ("failed", "removed", "count")]
+    first, second = (frame.groupby(keys, dropna=False).sum() for frame in frames)
+    return first[first.any(axis=1)].equals(second[second.any(axis=1)])
+
+
+def _restricts(small: Model, large: Model) -> bool:
+    """Return whether `small` keeps every constraint of `large`, a model of the same family."""
+    held = dict.fromkeys(large.covariates.keys() - small.covariates.keys(), 0.0) | dict(small.fixed)
+    return (
+        all(name in held and np.all(np.equal(held[name], v)) for name, v in large.fixed.items())
+        and all(np.ptp(held[n]) == 0 if n in held else n in small.shared for n in large.shared)
+        and all(large.covariates.get(name) == t for name, t in small.covariates.items())
+    )
+
+
+def _reproduces(small: Fit, large: Fit) -> bool:
+    """Return whether the large model, fitted to a law of the small one, matches it exactly.
+
+    This settles nesting between families, users' own too, and excludes a law that is only a
+    limit, for which the chi-square distribution would be wrong.
+    """
+    if small.model.family.support != large.model.family.support:
+        return False
+    if not np.any(small.converged):
+        return True  # nothing to test, and nothing is reported
+    if small.replicates:
+        index = np.argmax(small.converged)
+        small, large = small[index], large[index]
+    # A little off the estimate, where groups might agree by chance.
+    free, cov = to_numpy(small.solution[:2])
+    free = free + np.linalg.cholesky(cov) @ np.linspace(0.1, 0.3, len(free))
+    rows, others = (fit.model.rows(fit.sample, check=False) for fit in (small, large))
+    kinds = np.column_stack([small.sample.columns.group, *others.stresses])
+    distinct = np.unique(kinds, axis=0, return_index=True)[1]
+    chosen = distinct[
+        np.unique(np.linspace(0, len(distinct) - 1, 64 * len(small.groups), dtype=int))
+    ]
+    ones = np.ones(len(chosen))
+    units = take(rows, chosen)._replace(
+        time=-np.inf * ones, failed=ones, removed=0 * ones, upper=np.inf * ones, entry=None
+    )
+    log_u, weights = (x[:, None] for x in tanh_sinh(61))
+    law = per_replicate(completion.imputed, (small.layout,), (free, units, log_u, weights), None)
+    stresses = jax.tree.map(lambda x: np.tile(x[chosen], len(log_u)), others.stresses)
+    best = solve(large.layout, law._replace(stresses=stresses)).loglik
+    return abs(best - over_replicates(total, small.layout, free, law)) < 1e-7 * len(chosen)
+
+
+@float64
+def compare(
+    models: Iterable[ModelLike] | Mapping[str, ModelLike], sample: Sample
+) -> "pd.DataFrame":
+    """Return a table of models ranked by AIC. One that fails comes last, with its reason.
+
+    Args:
+        models: Models, families or their names; a dict gives them labels of your own.
+        sample: The data. A batch is ranked within each replicate.
+
+    Examples:
+        >>> table = jc.compare(["lognormal", "weibull"], jc.datasets.load("carbon"))
+        >>> table[["model", "aic"]].round(1)
+               model    aic
+        0    weibull  287.1
+        1  lognormal  300.8
+    """
+    import pandas as pd
+
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise DataError('models must be a list, such as ["weibull", "lognormal"]')
+    if not isinstance(sample, Sample):
+        raise DataError(f"expected a Sample, not {type(sample).__name__}")
+    if not isinstance(models, Mapping):
+        models = {str(model): model for model in map(as_model, models)}
+    if not models:
+        raise DataError("there are no models to compare")
+    replicate = np.arange(sample.replicates or 1)
+    table = pd.concat(
+        pd.DataFrame({"replicate": replicate, "model": label} | _figures(as_model(model), sample))
+        for label, model in models.items()
+    )
+    table = table.sort_values(["replicate", "aic"], ignore_index=True)
+    table.insert(6, "delta_aic", table.aic - table.groupby("replicate").aic.transform("min"))
+    return table if sample.replicates else table.drop(columns="replicate")
+
+
+def _figures(model: Model, sample: Sample) -> dict[str, Any]:
+    layout = model.layout(len(sample.groups))
+    figures: dict[str, Any] = {"parameters": layout.size}
+    try:
+        rows = model.rows(sample)
+        model.check_identified(layout, rows)
+    except DataError as error:
+        absent = dict.fromkeys(("loglik", "aic", "bic"), np.nan)
+        return figures | absent | {"status": "invalid", "reason": str(error)}
+    fit = Fit(model, "newton", sample, solve(layout, rows))
+    fits = [fit[i] for i in np.flatnonzero(~fit.converged)] if fit.replicates else [fit]
+    reason = np.full(fit.replicates or 1, "", object)
+    reason[~np.atleast_1d(fit.converged)] = [one.message for one in fits if not one.converged]
+    status = np.array([s.name.lower() for s in Status])[np.atleast_1d(fit.status)]
+    criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
+    return figures | criteria | {"status": status, "reason": reason}

@@ -1,0 +1,88 @@
+"""Completing a sample: putting censored units back as failures, by their conditional law.
+
+EM, stochastic EM and Louis's information all rest on this. The completed sample is ordinary
+`Rows` with fractional counts, so the one likelihood and the one solver serve for it too.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import accelerated, at_rows, prepare
+from jaxcensor.model.model import Rows
+from jaxcensor.model.quantities import stretched
+from jaxcensor.numerics.batching import bucket
+from jaxcensor.numerics.precision import Array, has_tracers, namespace
+from jaxcensor.numerics.special import log1mexp
+
+
+class Split(NamedTuple):
+    """The failures whose times were seen, and the others, each failing in (time, upper]."""
+
+    seen: Rows
+    hidden: Rows
+
+
+def _hidden_counts(rows: Rows) -> Array:
+    if rows.upper is None:
+        return rows.removed
+    xp = namespace(rows)
+    return xp.concatenate([rows.removed, rows.failed * (rows.upper > rows.time)], -1)
+
+
+def capacity(rows: Rows, by_unit: bool) -> int:
+    """Return how many hidden rows `split` needs: one for each censored row, or for each unit."""
+    counts = _hidden_counts(rows)
+    if has_tracers(counts):
+        return counts.shape[-1]
+    return bucket(int(np.max((counts if by_unit else counts > 0).sum(-1))), 2)
+
+
+def split(layout: Layout, rows: Rows, size: int, by_unit: bool) -> Split:
+    """Return one sample's seen and hidden failures, the latter padded to `size` rows."""
+    counts, length = _hidden_counts(rows), len(rows.time)
+    copies = (counts if by_unit else counts > 0).astype(int)
+    source = jnp.repeat(jnp.arange(len(counts)), copies, total_repeat_length=size)
+    weight = (jnp.arange(size) < copies.sum()) * (1.0 if by_unit else counts[source])
+    picked = rows._replace(time=prepare(layout.family, rows).time.value)
+    picked = jax.tree.map(lambda x: x[source % length], picked)
+    upper = jnp.where(source < length, jnp.inf, jnp.inf if rows.upper is None else picked.upper)
+    exact = rows.failed * (1.0 if rows.upper is None else rows.upper == rows.time)
+    return Split(
+        rows._replace(failed=exact, removed=0 * exact, upper=None),
+        picked._replace(failed=weight, removed=0 * weight, upper=upper),
+    )
+
+
+def imputed(layout: Layout, free: Array, hidden: Rows, log_u: Array, weights: Array) -> Rows:
+    """Return failures at points of each hidden row's conditional law, the points leading.
+
+    `log_u` gives the log of each point's conditional survival: quadrature nodes, or random draws.
+    """
+    family, formulas = layout.family, layout.family.formulas
+    params, log_factor = at_rows(layout, free, hidden)
+
+    def log_survival(time: Array) -> Array:
+        baseline = accelerated(formulas, formulas.axis.from_value(time), log_factor)
+        inside = formulas.log_survival(baseline, *params)
+        return jnp.where(time <= formulas.axis.low, 0.0, jnp.where(time < np.inf, inside, -np.inf))
+
+    first = log_survival(hidden.time)
+    fall = log_survival(hidden.upper) - first
+    slight = jnp.log1p(-jnp.expm1(log_u) * jnp.expm1(fall))
+    reached = first + jnp.where(fall > -0.5, slight, jnp.logaddexp(log_u, log1mexp(log_u) + fall))
+    time = formulas.invert(jnp.log(-reached), *params)
+    time = time if log_factor is None else stretched(family, time, log_factor)
+    # Where a formula has run out of digits, a point that weighs nothing is left out.
+    weights = jnp.where(jnp.isfinite(time) | (weights > 1e-10), weights, 0.0)
+    points = hidden._replace(
+        time=formulas.axis.constrain(time), failed=hidden.failed * weights, upper=None
+    )
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, time.shape).ravel(), points)
+
+
+def joined(first: Rows, second: Rows) -> Rows:
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), first, second)

@@ -1,0 +1,168 @@
+"""EM, stochastic EM and optax optimizers: how each takes a step, and when it is done."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcensor.mle import completion
+from jaxcensor.mle.objective import Objective
+from jaxcensor.mle.status import Cause
+from jaxcensor.model.likelihood import total
+from jaxcensor.model.model import Rows
+from jaxcensor.numerics import newton, streams
+from jaxcensor.numerics.linalg import ascent_direction
+from jaxcensor.numerics.newton import Ending
+from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.quadrature import tanh_sinh
+
+_ARRIVED = 1e-9  # the squared distance to the maximum, in standard errors
+_NEARLY = 1e-6  # the same, for a method that rounding has brought to a halt
+_PLAIN_STEPS = 30
+
+
+class Problem(NamedTuple):
+    objective: Objective
+    rows: Rows
+    stream: Array
+
+
+class State(NamedTuple):
+    point: Array
+    loglik: Array
+    done: Array
+    own: Any  # whatever else the method carries
+
+
+def distance(expansion: newton.Expansion) -> Array:
+    """Return the squared distance to the maximum that the observed score implies.
+
+    Unlike the size of a step, this cannot mistake slow progress for convergence.
+    """
+    _, gain, weakest = ascent_direction(expansion.curvature, expansion.gradient, jnp.inf)
+    return jnp.where(weakest > newton.FLAT_CURVATURE, gain, jnp.inf)
+
+
+class _Climber:
+    """A method that has converged where the observed score is zero, and nowhere else."""
+
+    def estimate(self, state: State) -> Array:
+        return state.point
+
+    def verdict(self, state: State, remaining: Array) -> Array:
+        return jnp.where(remaining < _NEARLY, int(Ending.MAXIMUM), int(Cause.METHOD_STALLED))
+
+
+def _complete_and_maximize(
+    problem: Problem, parts: completion.Split, point: Array, log_u: Array, weights: Array
+) -> newton.Ascent:
+    objective = problem.objective
+    filled = completion.imputed(
+        objective.layout, objective.to_free(point), parts.hidden, log_u, weights
+    )
+    completed = objective.on(completion.joined(parts.seen, filled))
+    return newton.maximize(completed.expansion, point, most_steps=40)
+
+
+@dataclasses.dataclass(frozen=True)
+class ExpectationMaximization(_Climber):
+    """EM, in which every third step after the first few starts from an extrapolation.
+
+    The extrapolation is SQUAREM's (Varadhan and Roland, 2008). It is kept only if it raises the
+    likelihood, and saves many thousands of steps under heavy censoring.
+    """
+
+    steps: int
+    accelerate: bool
+    hidden_rows: int
+
+    def begin(self, problem: Problem, start: Array) -> Any:
+        parts = completion.split(problem.objective.layout, problem.rows, self.hidden_rows, False)
+        return parts, start, start, jnp.asarray(4.0), jnp.asarray(0)
+
+    def step(self, problem: Problem, state: State, number: Array) -> State:
+        parts, older, old, limit, idle = state.own
+        move, bend = old - older, state.point - 2 * old + older
+        stride = jnp.clip(jnp.sqrt(move @ move / (bend @ bend + 1e-300)), 1, limit)
+        leaps = self.accelerate & (number >= _PLAIN_STEPS) & (number % 3 == 0)
+        origin = jnp.where(leaps, older + 2 * stride * move + stride**2 * bend, state.point)
+
+        log_u, weights = (x[:, None] for x in tanh_sinh(41))
+        point = _complete_and_maximize(problem, parts, origin, log_u, weights).point
+        reached = problem.objective.expansion(point)
+        rose = reached.value > state.loglik
+        limit = jnp.where(leaps & rose, jnp.maximum(limit, 4 * stride), limit)
+        limit = jnp.where(leaps & ~rose, jnp.maximum(stride / 4, 2), limit)
+        idle = jnp.where(rose, 0, idle + 1)
+        return State(
+            jnp.where(rose, point, state.point),
+            jnp.where(rose, reached.value, state.loglik),
+            (rose & (distance(reached) < _ARRIVED)) | (idle > 3),
+            (parts, old, state.point, limit, idle),
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class StochasticEM:
+    """Impute every censored unit at random, maximize, and average the chain after burn-in."""
+
+    steps: int
+    burn_in: int
+    imputations: int
+    hidden_units: int
+
+    def begin(self, problem: Problem, start: Array) -> Any:
+        parts = completion.split(problem.objective.layout, problem.rows, self.hidden_units, True)
+        return parts, jnp.zeros_like(start), jnp.asarray(0)
+
+    def step(self, problem: Problem, state: State, number: Array) -> State:
+        parts, average, lapses = state.own
+        position = jnp.arange(self.hidden_units * self.imputations).reshape(-1, self.imputations).T
+        log_u = jnp.log(streams.uniform(streams.branch(problem.stream, number), position))
+        ascent = _complete_and_maximize(problem, parts, state.point, log_u, 1 / self.imputations)
+        found = ascent.ending == Ending.MAXIMUM
+        point = jnp.where(found, ascent.point, state.point)
+        average += (number >= self.burn_in) * point / (self.steps - self.burn_in)
+        own = parts, average, lapses + ~found
+        return State(point, problem.objective.value(point), state.done, own)
+
+    def estimate(self, state: State) -> Array:
+        return state.own[1]
+
+    def verdict(self, state: State, remaining: Array) -> Array:
+        stable = (state.own[2] < self.steps / 10) & (remaining < len(state.point))
+        return jnp.where(stable, int(Ending.MAXIMUM), int(Cause.UNSTABLE_CHAIN))
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimizer(_Climber):
+    """An optax optimizer. It minimizes minus the log-likelihood per failure."""
+
+    steps: int
+    transformation: Any
+
+    def begin(self, problem: Problem, start: Array) -> Any:
+        return self.transformation.init(start)
+
+    def step(self, problem: Problem, state: State, number: Array) -> State:
+        import optax
+
+        objective = problem.objective
+
+        def loss(point: Array) -> Array:
+            value = total(objective.layout, objective.to_free(point), problem.rows)
+            return -value / objective.failures.sum()
+
+        value, slope = jax.value_and_grad(loss)(state.point)
+        update, own = optax.with_extra_args_support(self.transformation).update(
+            slope, state.own, state.point, value=value, grad=slope, value_fn=loss
+        )
+        own = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), own, state.own)
+        point = state.point + update
+        reached = objective.expansion(point)
+        done = (distance(reached) < _ARRIVED) | ~jnp.isfinite(reached.value)
+        return State(point, reached.value, done, own)
+
+
+Method = ExpectationMaximization | StochasticEM | Optimizer

@@ -1,0 +1,173 @@
+"""The loop that drives EM, stochastic EM and optimizers, and keeps their path."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.errors import DataError, unknown, whole_number
+from jaxcensor.mle import completion, iterations
+from jaxcensor.mle.iterations import Method, Problem, State
+from jaxcensor.mle.solver import Solution, conclude, objective_of, obstacle, solve
+from jaxcensor.mle.start import starting_points
+from jaxcensor.mle.status import STATUS_OF_CAUSE, Status
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import padded
+from jaxcensor.model.model import Rows
+from jaxcensor.numerics.batching import per_replicate
+from jaxcensor.numerics.newton import Ascent, Ending
+from jaxcensor.numerics.precision import Array, has_tracers, is_traced, namespace
+from jaxcensor.numerics.streams import Purpose, Seed, replicate_streams
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    "newton": {},
+    "em": {"steps": 2000, "accelerate": True},
+    "sem": {"steps": 1200, "burn_in": None, "imputations": 1},
+    "optax": {"steps": 20_000},
+}
+
+_MOST_IMPUTED = 2**21
+_MARKS_IN_A_BATCH = 64
+
+
+class Trace(NamedTuple):
+    """An iterative method's path, from its start. The step axis follows any replicate axis.
+
+    A batch keeps at most 64 of the steps, and a replicate that has finished repeats its last.
+    """
+
+    params: dict[str, Array]
+    loglik: Array
+    step: Array
+
+
+def settings(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a method's options, checked, with their defaults."""
+    for key in options.keys() - OPTIONS[name].keys():
+        raise unknown(f"option of {name}", key, OPTIONS[name])
+    given = OPTIONS[name] | dict(options)
+    for key in given.keys() & {"steps", "imputations"}:
+        given[key] = whole_number(key, given[key], 1, 10**6)
+    if "burn_in" in given:
+        burn_in = given["steps"] // 6 if given["burn_in"] is None else given["burn_in"]
+        given["burn_in"] = whole_number("burn_in", burn_in, 0, given["steps"] - 1)
+    if not isinstance(given.get("accelerate", True), bool):
+        raise DataError(f"accelerate must be True or False, not {given['accelerate']!r}")
+    return given
+
+
+def name_of(method: Any) -> str:
+    if hasattr(method, "init") and hasattr(method, "update"):
+        return "optax"
+    if isinstance(method, str) and method in ("newton", "em", "sem"):
+        return method
+    raise DataError(f"{unknown('method', method, ('newton', 'em', 'sem'))} Or an optax optimizer.")
+
+
+def _method(method: Any, options: Mapping[str, Any], rows: Rows) -> Method:
+    given = settings(name := name_of(method), options)
+    if name == "optax":
+        return iterations.Optimizer(given["steps"], method)
+    if name == "em":
+        size = completion.capacity(rows, by_unit=False)
+        return iterations.ExpectationMaximization(**given, hidden_rows=size)
+    if has_tracers(rows.removed, rows.upper):
+        raise DataError('"sem" must know the counts before it is traced; use "em" or "newton"')
+    size = completion.capacity(rows, by_unit=True)
+    if size * given["imputations"] > _MOST_IMPUTED:
+        raise DataError(f'"sem" imputes at most {_MOST_IMPUTED:,} values a step; use "em"')
+    return iterations.StochasticEM(**given, hidden_units=size)
+
+
+def _marks(steps: int, batched: bool) -> Array:
+    """Return the steps at which the path is recorded."""
+    if not batched or steps < _MARKS_IN_A_BATCH:
+        return np.arange(steps + 1)
+    half = _MARKS_IN_A_BATCH // 2
+    return np.unique(np.append(np.arange(half), np.geomspace(half, steps, half).round())).astype(
+        int
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _kernel(method: Method, batched: bool) -> Any:
+    marks = _marks(method.steps, batched)
+
+    def run(layout: Layout, rows: Rows, start: Any, wanted: Array, stream: Array) -> Any:
+        objective = objective_of(layout, rows, 1 if batched else None, len(rows.time))
+        problem = Problem(objective, rows, stream)
+        start = starting_points(objective)[0] if start is None else objective.from_free(start)
+        hopeless = ~wanted | (obstacle(objective) != Ending.RUNNING)
+        state = State(start, objective.value(start), hopeless, method.begin(problem, start))
+
+        def advance(carried: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+            state, path, number = carried
+            state = method.step(problem, state, number)
+            mark = jnp.searchsorted(marks, number + 1) if batched else number + 1
+            return state, path.at[mark].set(jnp.append(state.point, state.loglik)), number + 1
+
+        path = jnp.tile(jnp.append(start, state.loglik), (len(marks), 1))
+        state, path, taken = jax.lax.while_loop(
+            lambda carried: ~carried[0].done & (carried[2] < method.steps),
+            advance,
+            (state, path, 0),
+        )
+        path = jnp.where(marks[:, None] < taken, path, jnp.append(state.point, state.loglik))
+        point = method.estimate(state)
+        final = objective.expansion(point)
+        ending = method.verdict(state, jnp.where(hopeless, jnp.inf, iterations.distance(final)))
+        ascent = Ascent(point, final.value, final.curvature, ending, taken)
+        frees = jax.vmap(objective.to_free)(path[:, :-1])
+        return conclude(objective, ascent, start), frees, path[:, -1]
+
+    return run
+
+
+def iterate(
+    layout: Layout,
+    rows: Rows,
+    method: Any,
+    start: Array | None,
+    seed: Seed,
+    first: int,
+    options: Mapping[str, Any],
+) -> tuple[Solution, Trace]:
+    """Return the solution that an iterative method reaches, and its path."""
+    chosen, batch = _method(method, options, rows), rows.time.shape[:-1]
+    # These methods would creep along a ridge for ever. Newton tells whether there is a maximum.
+    exact = solve(layout, rows)
+    xp = namespace(exact)
+    status = xp.asarray(STATUS_OF_CAUSE)[exact.cause]
+    absent = (status == int(Status.NO_MLE)) | (status == int(Status.INVALID))
+    streams = replicate_streams(seed, first, *batch or (1,), Purpose.IMPUTATION).reshape(batch)
+    start = None if start is None else xp.broadcast_to(start, (*batch, layout.size))
+    each = rows if batch else padded(rows, 64, 4), start, ~absent | (start is not None), streams
+    shared = (layout,)
+    if is_traced(shared, each):
+        shared, each = jax.lax.stop_gradient((shared, each))
+    replicates = batch[0] if batch else None
+    solution, frees, logliks = per_replicate(
+        _kernel(chosen, bool(batch)), shared, each, replicates, 128
+    )
+
+    explained = absent & (solution.cause != Ending.MAXIMUM)
+    solution = solution._replace(
+        cause=xp.where(explained, exact.cause, solution.cause)[()],
+        drift=xp.where(explained[..., None], exact.drift, solution.drift),
+    )
+    marks = _marks(chosen.steps, bool(batch))
+    if has_tracers(solution):
+        solution = Solution(*map(_with_derivative_of, exact[:3], solution[:3]), *solution[3:])
+    else:
+        marks = marks[: np.searchsorted(marks, solution.iterations.max()) + 1]
+    kept = len(marks)
+    steps = np.broadcast_to(marks, (*batch, kept))
+    return solution, Trace(layout.params(frees[..., :kept, :]), logliks[..., :kept], steps)
+
+
+def _with_derivative_of(exact: Array, value: Array) -> Array:
+    both = jnp.isfinite(exact + value)
+    return value + jnp.where(both, exact - jax.lax.stop_gradient(exact), 0.0)

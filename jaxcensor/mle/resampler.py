@@ -1,0 +1,94 @@
+"""New samples like the one that was fitted, for the bootstrap and for goodness of fit."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from jaxcensor.errors import DataError, whole_number
+from jaxcensor.mle.result import Fit
+from jaxcensor.model.model import Rows
+from jaxcensor.numerics.batching import in_parallel, take
+from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
+from jaxcensor.numerics.streams import Purpose, Seed, branch, replicate_streams
+from jaxcensor.simulation.experiment import Experiment
+
+T = TypeVar("T")
+
+_ROWS_IN_A_BLOCK = 2**20
+
+
+@dataclasses.dataclass(frozen=True)
+class Resampler:
+    """Replays the sample's plan at the estimate; without a plan, reweights its units at random."""
+
+    fit: Fit
+    count: int
+    seed: Seed
+    first: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fit, Fit):
+            raise DataError(f"expected the result of jc.fit, not {type(self.fit).__name__}")
+        if has_tracers(self.fit):
+            raise DataError("resampling needs a concrete fit: call it outside jit, vmap and grad")
+        object.__setattr__(self, "count", whole_number("replicates", self.count, least=2))
+
+    @functools.cached_property
+    def experiment(self) -> Experiment | None:
+        return Experiment.replaying(self.fit.model, self.fit.sample)
+
+    @functools.cached_property
+    def _estimates(self) -> Array:
+        return np.atleast_2d(to_numpy(self.fit.solution.free))
+
+    def map(self, function: Callable[[Rows, Array], T], missing: T) -> T:
+        """Return `function(rows, estimate)` for every resample, with axes replicate, resample.
+
+        `missing` is the result for one resample of a fit that has no estimate.
+        """
+        shape = len(self._estimates), self.count
+        results = jax.tree.map(lambda x: np.full((np.prod(shape), *np.shape(x)), x), missing)
+        streams = replicate_streams(self.seed, self.first, shape[0], Purpose.RESAMPLING)
+
+        def run(index: Array) -> tuple[Array, T]:
+            parent, child = np.divmod(index, self.count)
+            own = branch(streams[parent], child)
+            return index, function(self._draw(parent, own), self._estimates[parent])
+
+        for index, part in in_parallel(run, self._blocks()):
+            for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+                whole[index] = piece
+        leading = shape if self.fit.replicates else shape[1:]
+        return jax.tree.map(lambda x: x.reshape(*leading, *x.shape[1:]), results)
+
+    def _blocks(self) -> Iterator[Array]:
+        found = np.flatnonzero(~np.isnan(self._estimates[:, 0]))
+        rows = self.fit.sample.time.shape[-1]
+        size = max(_ROWS_IN_A_BLOCK // max(rows, self._most_failures, 32), 1)
+        for start in range(0, len(found) * self.count, size):
+            flat = np.arange(start, min(start + size, len(found) * self.count))
+            yield found[flat // self.count] * self.count + flat % self.count
+
+    @property
+    def _most_failures(self) -> int:
+        return self.experiment.plan.most_failures if self.experiment else 0
+
+    @functools.cached_property
+    def _observed(self) -> Rows:
+        return jax.tree.map(np.atleast_2d, self.fit.model.rows(self.fit.sample, check=False))
+
+    def _draw(self, parent: Array, streams: Array) -> Rows:
+        if self.experiment:
+            batch = self.experiment.draw(self._estimates[parent], streams)
+            return self.fit.model.rows(batch, check=False)
+        # Each unit gets an exponential weight, so a row's units together get a gamma one.
+        rows = take(self._observed, parent)
+        counts = np.stack([rows.failed, rows.removed], -1)
+        pairs = zip(streams, counts, strict=True)
+        weights = np.array([np.random.default_rng(s).standard_gamma(c) for s, c in pairs])
+        weights *= counts.sum((1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
+        return rows._replace(failed=weights[..., 0], removed=weights[..., 1])

@@ -1,0 +1,232 @@
+"""The bootstrap: percentile, t and BCa intervals for any quantity."""
+
+import dataclasses
+import functools
+from statistics import NormalDist
+
+import jax
+import numpy as np
+
+from jaxcensor.display.tables import Table, Tabular, counted
+from jaxcensor.errors import choice, warn
+from jaxcensor.mle.delta import Delta, delta, where_found
+from jaxcensor.mle.resampler import Resampler
+from jaxcensor.mle.result import Fit
+from jaxcensor.mle.solver import solve
+from jaxcensor.model.intervals import Interval, sided, tail_area
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import over_replicates, total
+from jaxcensor.model.model import Rows
+from jaxcensor.model.quantities import QuantityLike, Target, labels
+from jaxcensor.numerics.batching import per_replicate
+from jaxcensor.numerics.precision import Array, float64, to_numpy
+from jaxcensor.numerics.streams import Seed
+
+METHODS = ("percentile", "t", "bca")
+
+_MANY_FAILURES = 0.05
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Tabular):
+    """Refits of resamples. Their axis comes after the replicate axis, if the fit is a batch."""
+
+    _resampler: Resampler
+    _free: Array
+    _cov: Array
+
+    @property
+    def fit(self) -> Fit:
+        """The fit that was resampled."""
+        return self._resampler.fit
+
+    @property
+    def replicates(self) -> int:
+        """The number of resamples."""
+        return self._resampler.count
+
+    @property
+    def kind(self) -> str:
+        """How resamples were made: "parametric" or "random-weight"."""
+        return "parametric" if self._resampler.experiment else "random-weight"
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The refits' estimates; NaN where a refit has none."""
+        params = self.fit.layout.params(self._free)
+        return {name: where_found(self._free, x) for name, x in params.items()}
+
+    @property
+    def failed(self) -> Array:
+        """The number of refits without a maximum. Intervals rest on the others."""
+        return np.isnan(self._free[..., 0]).sum(-1)
+
+    @property
+    def flagged(self) -> Array:
+        """Whether more than 5% of the refits failed."""
+        return self.failed > _MANY_FAILURES * self.replicates
+
+    def _refitted(self, target: Target) -> Delta:
+        """Return a quantity at every refit, with the resample axis last."""
+        size, leading = self.fit.layout.size, self._free.shape[:-1]
+        flat = delta(
+            self.fit.layout, target, self._free.reshape(-1, size), self._cov.reshape(-1, size, size)
+        )
+        axis = len(leading) - 1
+        return Delta(*(np.moveaxis(x.reshape(leading + x.shape[1:]), axis, -1) for x in flat))
+
+    @float64
+    def values(self, quantity: QuantityLike) -> Array:
+        """Return a quantity at every refit."""
+        values = self._refitted(self.fit.target(quantity)).value
+        return np.moveaxis(values, -1, self._free.ndim - 2)
+
+    @float64
+    def standard_error(self, quantity: QuantityLike) -> Array:
+        """Return the standard deviation of a quantity over the refits."""
+        values = self._refitted(self.fit.target(quantity)).value
+        return np.ma.masked_where(np.isnan(values), values)[None].std(-1, ddof=1).filled(np.nan)[0]
+
+    @float64
+    @np.errstate(invalid="ignore", divide="ignore")
+    def interval(
+        self,
+        quantity: QuantityLike,
+        method: str = "percentile",
+        level: float = 0.95,
+        side: str = "both",
+    ) -> Interval:
+        """Return a "percentile", "t" or "bca" interval.
+
+        The t interval is taken on the quantity's own scale, and so can leave its range.
+        """
+        choice("bootstrap interval", method, METHODS)
+        target, tail = self.fit.target(quantity), tail_area(level, side)
+        refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
+        chances = np.array([tail, 1 - tail])
+        if method == "t":
+            pivots = (refits.value - estimate[..., None]) / refits.se(target.domain)
+            error = np.asarray(self.fit.standard_error(target))
+            limits = estimate[..., None] - error[..., None] * _quantiles(pivots, chances[::-1])
+            limits[(np.isnan(pivots) & ~np.isnan(refits.value)).any(-1)] = np.nan
+        else:
+            if method == "bca":
+                chances = self._corrected(target, refits.value, estimate, tail)
+            limits = _quantiles(refits.value, chances)
+        if not self.fit.replicates and self.fit.converged and np.isnan(limits).any():
+            warn(
+                f'no {method} limit exists where refits are infinite or all alike; try "percentile"'
+            )
+        return sided(limits[..., 0], limits[..., 1], side, target.domain)
+
+    def _corrected(self, target: Target, values: Array, estimate: Array, tail: float) -> Array:
+        """Return the BCa method's two probabilities."""
+        from scipy.special import ndtr, ndtri
+
+        below = np.sum((values < estimate[..., None]) + (values == estimate[..., None]) / 2, -1)
+        bias = ndtri(below / np.sum(~np.isnan(values), -1))[..., None]
+        shifted = bias + np.array([1, -1]) * NormalDist().inv_cdf(tail)
+        room = 1 - self._acceleration(target)[..., None] * shifted
+        return np.where(room > 0, ndtr(bias + shifted / room), np.heaviside(shifted, 0)) + 0 * bias
+
+    def _acceleration(self, target: Target) -> Array:
+        """Return a sixth of the skewness of the score in the least favourable direction.
+
+        Exponential weights have twice the skewness of resampled units, and need none.
+        """
+        if self.kind == "random-weight":
+            return np.zeros(())
+        fit = self.fit
+        each = to_numpy(fit.solution[:2])
+        direction = per_replicate(_least_favourable, (fit.layout, target), each, fit.replicates)
+        flat = direction.reshape(*self._free.shape[:-2], -1, fit.layout.size)
+        scores = flat @ np.swapaxes(np.nan_to_num(self._scores), -1, -2)
+        scores -= scores.mean(-1, keepdims=True)
+        skewness = np.mean(scores**3, -1) / np.mean(scores**2, -1) ** 1.5
+        return skewness.reshape(direction.shape[:-1]) / 6
+
+    @functools.cached_property
+    def _scores(self) -> Array:
+        layout = self.fit.layout
+
+        def scores(rows: Rows, estimate: Array) -> Array:
+            return over_replicates(_score, layout, estimate, rows)
+
+        return self._resampler.map(scores, np.full(layout.size, np.nan))
+
+    def describe(self) -> str:
+        how = f"replaying {self.fit.sample.describe_plan()}"
+        how = how if self.kind == "parametric" else "with random weights, as no plan is known"
+        failed = f"{np.sum(self.failed):,} had no maximum"
+        return f"Bootstrap of {counted(self.replicates, 'resample')} {how}; {failed}"
+
+    def table(
+        self,
+        *quantities: QuantityLike,
+        method: str = "percentile",
+        level: float = 0.95,
+        side: str = "both",
+    ) -> Table:
+        """Return what `print` shows, with further `quantities`."""
+        fit, rows = self.fit, list[tuple[str | float, ...]]()
+        if fit.replicates:
+            return Table(
+                f"{fit.model}: {counted(fit.replicates, 'fit')}", (), (), [self.describe()]
+            )
+        for quantity in (*fit.layout.shapes, *quantities):
+            figures = fit.estimate(quantity), self.standard_error(quantity)
+            columns = map(np.ravel, (*figures, *self.interval(quantity, method, level, side)))
+            rows += zip(labels(quantity, np.shape(figures[0]), fit.groups), *columns, strict=True)
+        ends = [f"{end} {100 * level:g}%" for end in ("lower", "upper")]
+        header = ["", "estimate", "bootstrap s.e.", *ends]
+        return Table(f"{fit.model}: bootstrap {method} intervals", header, rows, [self.describe()])
+
+
+def _score(layout: Layout, free: Array, rows: Rows) -> Array:
+    return jax.grad(total, 1)(layout, free, rows)
+
+
+def _least_favourable(layout: Layout, target: Target, free: Array, cov: Array) -> Array:
+    return jax.jacfwd(target.free, 1)(layout, free) @ cov
+
+
+def _quantiles(values: Array, chances: Array) -> Array:
+    """Return quantiles along the last axis, at rank (n + 1) p among the n that are not NaN."""
+    ordered, count = np.sort(values, -1), np.sum(~np.isnan(values), -1, keepdims=True)
+    rank = np.clip((count + 1) * np.nan_to_num(chances) - 1, 0, np.maximum(count - 1, 0))
+    low, high = (np.take_along_axis(ordered, f(rank).astype(int), -1) for f in (np.floor, np.ceil))
+    between = np.where(low == high, low, (1 - rank % 1) * low + rank % 1 * high)
+    return np.where((count > 1) & ~np.isnan(chances), between, np.nan)
+
+
+@float64
+def bootstrap(fit: Fit, replicates: int = 2000, seed: Seed = 0, *, first: int = 0) -> Bootstrap:
+    """Return refits of samples simulated from `fit` under its sample's own plan.
+
+    A sample without a plan is resampled by random weights instead: each unit gets an exponential
+    weight. No failure is then ever left out, which suits heavily censored data.
+
+    Args:
+        fit: One fit or a batch.
+        replicates: The number of resamples of each.
+        seed: An integer or a JAX key.
+        first: The number of the batch's first replicate, when it is part of a larger one.
+
+    Examples:
+        >>> fit = jc.fit("weibull", jc.datasets.load("fluid_progressive"))
+        >>> lower, upper = jc.bootstrap(fit).interval("shape", method="t", level=0.9)
+        >>> print(f"{lower:.1f} to {upper:.1f}")
+        0.5 to 1.4
+    """
+    resampler = Resampler(fit, replicates, seed, first)
+    size = fit.layout.size
+    missing = np.full(size, np.nan), np.full((size, size), np.nan)
+    result = Bootstrap(resampler, *resampler.map(lambda r, _: solve(fit.layout, r)[:2], missing))
+    if not fit.replicates and not fit.converged:
+        warn(f"there is nothing to resample: {fit.message}")
+    elif not fit.replicates and result.flagged:
+        warn(
+            f"{result.failed:,} of {result.replicates:,} refits have no maximum. The intervals "
+            'rest on the others and may be too short; compare with method="profile".'
+        )
+    return result

@@ -1,4 +1,8 @@
-"""The options of `jc.read`. Nothing is imported here, so that `--help` can list them at once."""
+"""The options of `jc.read`. Nothing heavy is imported, so that `--help` can list them at once."""
+
+import shlex
+from collections.abc import Iterable
+from typing import Any
 
 ROLES = {
     "time": "the column of times",
@@ -18,15 +22,44 @@ ROLES = {
     "r": "joint censoring: the column of withdrawals from both groups",
 }
 
-OPTIONS: dict[str, str] = ROLES | {
-    "failure": "the status values that mean a failure, comma-separated; others are censored",
-    "covariates": "columns to keep as covariates whatever they look like, comma-separated",
-    "ignore": "columns to leave out, comma-separated",
+FILE_OPTIONS = {
     "names": "names for the columns of a file with no header, comma-separated",
     "header": "the number of the line that holds the header",
     "skip": "numbers of lines to leave out, comma-separated",
-    "decimal": "the decimal mark: . or ,",
     "delimiter": "the character between cells, or tab or space",
     "encoding": "the text encoding, such as cp1252",
     "sheet": "the name or number of a workbook's sheet",
 }
+
+OPTIONS: dict[str, str] = {
+    **ROLES,
+    "failure": "the status values that mean a failure, comma-separated; others are censored",
+    "covariates": "columns to keep as covariates whatever they look like, comma-separated",
+    "ignore": "columns to leave out, comma-separated",
+    "decimal": "the decimal mark: . or ,",
+    **FILE_OPTIONS,
+}
+
+
+def spelled(option: str, value: object) -> str:
+    """Return an option as it is written in Python and on the command line.
+
+    >>> print(spelled("decimal", ","))
+    decimal="," (--decimal ,)
+    """
+    return f'{option}="{value}" (--{option} {shlex.quote(str(value))})'
+
+
+def as_list(value: Any) -> list[str]:
+    """Return an option that is a list, comma-separated text or one value, as a list of texts."""
+    if value is None:
+        return []
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [str(part) for part in value] if isinstance(value, Iterable) else [str(value)]
+
+
+def quoted(texts: Iterable[object], most: int = 8) -> str:
+    """Return texts from a file for a message: escaped, and cut short if long or many."""
+    shown = [repr(text if len(text) <= 40 else f"{text[:40]}…") for text in map(str, texts)]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if shown[most:] else "")

@@ -1,0 +1,192 @@
+"""A column of cells as people type them, and the numbers and labels in it."""
+
+import contextlib
+import dataclasses
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from jaxcensor.data.columns import label
+from jaxcensor.data.options import quoted, spelled
+from jaxcensor.errors import DataError
+from jaxcensor.numerics.precision import Array
+
+Cell = str | float  # workbooks and frames know which cells are numbers
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "nan", "<na>", "none", "null", "-", "--", "–", "—", ".", "*"]
+)
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
+    )
+    for mark, other in ((".", ","), (",", r"\."))
+}
+_SPELLINGS = str.maketrans({"−": "-", "∞": "inf", "\u200b": ""})
+_CENSORING_MARK = re.compile(r"\s*(?:>=?|≥)(.+)|(.*\d)\s*\+\s*")
+
+
+def as_cell(value: object) -> Cell:
+    """Return a value from a workbook or a frame as a cell. Dates and the like become text."""
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
+        return float(value) if abs(value) < 2**53 or isinstance(value, float) else str(value)
+    return "" if value is None else label(value)
+
+
+def tidy(cell: Cell) -> str:
+    """Return a cell's text without differences of case, width or spacing."""
+    return unicodedata.normalize("NFKC", label(cell)).translate(_SPELLINGS).strip().casefold()
+
+
+def parse(cell: Cell, mark: str) -> float:
+    """Return the number in a cell whose decimal mark is `mark`, or NaN."""
+    if not isinstance(cell, str):
+        return cell
+    if len(cell) > 400 or not _NUMBER[mark].fullmatch(text := tidy(cell)):
+        return np.nan
+    return float(re.sub(rf"[^-+\w{mark}]", "", text).replace(",", "."))
+
+
+def without_mark(cell: Cell) -> Cell:
+    """Return a cell without the sign that censors it: "120+" and ">120" give "120"."""
+    match = isinstance(cell, str) and len(cell) < 400 and _CENSORING_MARK.fullmatch(cell)
+    return match[1] or match[2] if match else cell
+
+
+def is_number(cell: Cell) -> bool:
+    return any(not np.isnan(parse(without_mark(cell), mark)) for mark in ".,")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Column:
+    """The cells under one header."""
+
+    header: str
+    cells: Sequence[Cell] | Array
+    places: Array  # each row's number, as its author would count
+    place: str  # what they count: "row" or "line"
+    is_named: bool = True
+
+    def error(self, index: int, problem: str) -> DataError:
+        """Return the error for one cell. `problem` continues a sentence that shows the cell."""
+        cell = label(self.cells[index]).strip()
+        shown = "missing" if cell in ("", "nan") else cell if is_number(cell) else quoted([cell])
+        where = f"{self.header} in {self.place} {self.places[index]}"
+        return DataError(f"{where} is {shown}, {problem}")
+
+    def not_a_number(self, index: int, mark: str) -> DataError:
+        cell = self.cells[index]
+        if is_number(cell) and without_mark(cell) is cell:
+            return self.error(index, f"but the decimal mark of this column is {mark!r}")
+        if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d days", str(cell)):
+            return self.error(index, "but must be a plain number, such as the hours elapsed")
+        skip = f"; if that line is not data, give {spelled('skip', self.places[index])}"
+        return self.error(index, f"but must be a number{skip if self.place == 'line' else ''}")
+
+    def refuse(self, bad: Array, problem: str) -> None:
+        if np.any(bad):
+            raise self.error(int(np.argmax(bad)), problem)
+
+    @functools.cached_property
+    def distinct(self) -> tuple[list[Cell], Array]:
+        """The different cells, and each row's index among them."""
+        if isinstance(self.cells, np.ndarray):
+            values, index = np.unique(self.cells, return_inverse=True)
+            return values.tolist(), index
+        position = {cell: i for i, cell in enumerate(dict.fromkeys(self.cells))}
+        return list(position), np.fromiter(map(position.__getitem__, self.cells), int)
+
+    @functools.cached_property
+    def typed(self) -> str:
+        """The cells that are text, one to a line."""
+        if isinstance(self.cells, np.ndarray):
+            return ""
+        return "\n".join([cell for cell in self.cells if isinstance(cell, str)])
+
+    @functools.cached_property
+    def examples(self) -> list[str]:
+        """Up to 200 of the different values, tidied, that are not missing."""
+        return [
+            text for text in dict.fromkeys(map(tidy, self.distinct[0][:200])) if text not in MISSING
+        ]
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether at least half of the values are numbers."""
+        if isinstance(self.cells, np.ndarray):
+            return bool(self.examples)
+        return 2 * sum(map(is_number, self.examples)) >= len(self.examples) > 0
+
+    def numbers(self, mark: str = ".") -> tuple[Array, Array]:
+        """Return the numbers, NaN where there is none, and which cells hold something else."""
+        clean = np.zeros(len(self.cells), bool)
+        if "_" not in self.typed and (mark == "." or "." not in self.typed):
+            cells = self.cells
+            if mark == ",":
+                cells = [c.replace(",", ".") if isinstance(c, str) else c for c in cells]
+            with contextlib.suppress(ValueError):
+                return np.array(cells, float), clean
+        cells, index = self.distinct
+        values = np.array([parse(cell, mark) for cell in cells], float)
+        stray = np.isnan(values)
+        stray[stray] = [tidy(cells[i]) not in MISSING for i in np.flatnonzero(stray)]
+        return values[index], stray[index]
+
+    def unmarked(self) -> tuple["Column", Array]:
+        """Return the column without censoring marks, and which cells had one."""
+        if not re.search(r"[>≥]|\+(?!\d)", self.typed):
+            return self, np.zeros(len(self.cells), bool)
+        cells = [without_mark(cell) for cell in self.cells]
+        marked = np.array([new is not old for new, old in zip(cells, self.cells, strict=True)])
+        return dataclasses.replace(self, cells=cells), marked
+
+    def labels(self) -> tuple[list[str], Array]:
+        """Return the different labels, and each row's index among them."""
+        cells, index = self.distinct
+        names = [" ".join(unicodedata.normalize("NFC", label(cell)).split()) for cell in cells]
+        names = [re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", name) for name in names]
+        absent = np.array([name in ("", "nan", "NaN", "#N/A") for name in names])
+        self.refuse(absent[index], "but every row needs one")
+        position = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        return list(position), np.array([position[name] for name in names])[index]
+
+    @functools.cached_property
+    def evident_mark(self) -> str | None:
+        """The decimal mark, if some cell is a number with only one of the two."""
+        for match in re.finditer(r"(?m)^(?! *-?[1-9]\d{0,2}[.,]\d{3} *$).*[.,].*", self.typed):
+            marks = [mark for mark in ".," if not np.isnan(parse(without_mark(match[0]), mark))]
+            if len(marks) == 1:
+                return marks[0]
+        return None
+
+
+def decimal_mark(column: Column, others: Sequence[Column], delimiter: str | None) -> str:
+    """Return a column's decimal mark, or ask: 1,234 and 1.234 can each be read in two ways."""
+    if column.evident_mark:
+        return column.evident_mark
+    doubtful = re.search(r"(?m)^\W*[1-9]\d{0,2}([.,])\d{3}\W*?$", column.typed)
+    if not doubtful:
+        return "."
+    evident = {other.evident_mark for other in others if other.is_numeric} - {None}
+    if doubtful[1] == "." and "," not in evident:
+        if evident or delimiter == "," or not (delimiter == ";" or _has_thousands(column)):
+            return "."
+    elif evident == {"."} or (evident == {","} and delimiter != ","):
+        return str(evident.pop())
+    text = doubtful[0].strip()
+    raise column.error(
+        next((i for i, cell in enumerate(column.cells) if text in str(cell)), 0),
+        f"where {doubtful[1]!r} may mark decimals or thousands. Give the decimal mark: "
+        f"{spelled('decimal', '.')} or {spelled('decimal', ',')}",
+    )
+
+
+def _has_thousands(column: Column) -> bool:
+    """Return whether points look like thousands, as in 950, 1.200, 14.350."""
+    plain = re.search(r"(?m)^ *[1-9]\d\d *$", column.typed)
+    return bool(plain) and not re.search(r"\d{4}", column.typed)

@@ -1,0 +1,198 @@
+"""Finding the table among a file's rows: its header, its columns, and what surrounds them."""
+
+import dataclasses
+import operator
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcensor.data.cells import Cell, Column, is_number, tidy
+from jaxcensor.data.columns import label
+from jaxcensor.data.headers import TIME_UNITS, may_be_time, role_of
+from jaxcensor.data.options import ROLES, as_list, quoted, spelled
+from jaxcensor.display.tables import counted
+from jaxcensor.errors import DataError
+
+Row = Sequence[Cell]
+
+MOST_CELLS = 20_000_000
+MOST_COLUMNS = 1_000
+HEAD = 100  # the header is among this many rows
+
+_UNIT = re.compile(
+    r"[(\[]\D.*[)\]]|°.*|deg.*|[kmg]?(?:pa|v|n|hz|g|w)|[ckfa%]|[cmμ]?m|psi|bar|rpm|pcs|units?|"
+    + "|".join(sorted(TIME_UNITS))
+)
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.? ?dev)\W*")
+
+
+@dataclasses.dataclass
+class Grid:
+    """The rows of a file that are not blank, with their numbers."""
+
+    rows: list[Row]
+    places: list[int]
+    place: str = "line"
+    delimiter: str | None = None
+
+
+def check_cells(count: int) -> None:
+    if count > MOST_CELLS:
+        raise DataError(
+            f"the table has more than {MOST_CELLS:,} cells; merge equal rows with a count column, "
+            "or pass arrays to jc.Sample"
+        )
+
+
+def check_width(width: int) -> None:
+    if width > MOST_COLUMNS:
+        raise DataError(f"the table has more than {MOST_COLUMNS:,} columns; give each unit a row")
+
+
+def is_data(row: Row) -> bool:
+    return any(map(is_number, row[:MOST_COLUMNS]))
+
+
+def filled(row: Row) -> list[str]:
+    return [text for cell in row[:MOST_COLUMNS] if (text := label(cell).strip())]
+
+
+def _names_times(row: Row, options: Mapping[str, Any]) -> bool:
+    """Return whether a row has the header of a column of times."""
+    return bool(roles_in(row, options) & {"time", "lower", "w"})
+
+
+def roles_in(row: Row, options: Mapping[str, Any]) -> set[str]:
+    """Return the roles that a row would name, if it were the header."""
+    named = {tidy(str(options[role])): role for role in ROLES if role in options}
+    roles = (named.get(tidy(t), "time" if may_be_time(t) else role_of(t)) for t in filled(row))
+    return {role for role in roles if role}
+
+
+def find_header(rows: Sequence[Row], options: Mapping[str, Any]) -> int | None:
+    """Return the index of the header, or None if the rows begin with data."""
+    data = [is_data(row) for row in rows[:HEAD]]
+    start = data.index(True) if any(data) else len(data)
+    # Export details above the table can hold numbers too, so a later row may be the header.
+    later = [i for i in range(start, len(data)) if not data[i] and _names_times(rows[i], options)]
+
+    def merit(i: int) -> tuple[int, int]:
+        return len(roles_in(rows[i], options)), len(filled(rows[i]))
+
+    return max([*reversed(range(start)), *later], key=merit, default=None)
+
+
+def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list[Column]:
+    """Return the columns of the table in a grid."""
+    if not grid.rows:
+        raise DataError("the file is empty: it needs a column of times")
+    headers, start = _headers(grid, options, notes)
+    rows, places = grid.rows[start:], np.array(grid.places[start:])
+    if not rows:
+        raise DataError(f"the file has a header ({quoted(filled(headers))}) but no rows of data")
+    widths = np.fromiter(map(len, rows), int)
+    if grid.place == "line" and headers:
+        _check_widths(grid, start, len(headers))
+    _check_summary(grid, start)
+    width = max(len(headers), widths.max())
+    check_width(width)
+    check_cells(width * len(rows))
+    for i in np.flatnonzero(widths < width):
+        rows[i] = (*rows[i], *[""] * (width - widths[i]))
+
+    columns = []
+    for j, header in enumerate([*headers, *[""] * (width - len(headers))]):
+        cells = list(map(operator.itemgetter(j), rows))
+        if header or any(label(cell).strip() for cell in cells):
+            name = header or f"column {j + 1}"
+            columns.append(Column(name, cells, places, grid.place, bool(header)))
+    if not headers and len(columns) > 1 and not options.keys() & {"time", "lower", "w"}:
+        commas = f", or if the commas mark decimals give {spelled('decimal', ',')}"
+        raise DataError(
+            f"the file has {len(columns)} columns and no header. Name them, as in "
+            f"{spelled('names', 'time,status')}{commas if grid.delimiter == ',' else ''}"
+        )
+    return columns
+
+
+def line_numbers(option: str, value: Any) -> list[int]:
+    texts = as_list(value)
+    if not all(re.fullmatch("[0-9]{1,9}", text) for text in texts):
+        raise DataError(f"{option} takes line numbers, counted from 1, not {value!r}")
+    return [int(text) for text in texts]
+
+
+def _headers(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> tuple[list[str], int]:
+    """Return the columns' names, if they have any, and the index of the first row of data."""
+    rows, places, place = grid.rows, grid.places, grid.place
+    if "header" in options:
+        lines = line_numbers("header", options["header"])
+        if len(lines) != 1 or lines[0] not in places:
+            raise DataError(f"header must be a {place} that has text, not {options['header']!r}")
+        at: int | None = places.index(lines[0])
+    else:
+        at = find_header(rows, options)
+    given = as_list(options.get("names"))
+    if at is None:
+        return given, 0
+    if "header" not in options:
+        if sum(is_number(filled(row)[0]) for row in rows[:at] if filled(row)) > 1:
+            raise DataError(
+                f"{place} {places[at]} looks like the header, but there are numbers above it. Put "
+                f"all the data in one table, or give {spelled('header', places[at])}"
+            )
+        if given and not roles_in(rows[at], {}) and re.search(r"\d", "".join(filled(rows[at]))):
+            return given, at  # more likely a mistyped first row than a header
+    if at:
+        titles = quoted((" ".join(filled(row)) for row in rows[:at]), 3)
+        notes.append(f"Skipped above the header in {place} {places[at]}: {titles}.")
+    headers = [" ".join(label(cell).split()) for cell in rows[at]]
+    if given:
+        notes.append(f"Replaced the header in {place} {places[at]}: {quoted(filled(rows[at]))}.")
+    start = at + 1
+    while start < len(rows) and _is_units(rows[start]):
+        units = quoted(filled(rows[start]))
+        notes.append(f"Skipped {place} {places[start]}, under the header: {units}.")
+        start += 1
+    return given or headers, start
+
+
+def is_unit(cell: Cell) -> bool:
+    return bool(_UNIT.fullmatch(tidy(cell)))
+
+
+def _is_units(row: Row) -> bool:
+    """Return whether a row holds units or a rule, and is not data whose time is missing."""
+    texts = [tidy(text) for text in filled(row)]
+    units = [text for text in texts if is_unit(text) and text not in ("f", "s", "c", "a")]
+    rest = [text for text in texts if not is_unit(text) and text.strip("-=:_#")]
+    is_rule = all(re.fullmatch("[-=:_]{3,}", text) for text in texts)
+    return all(re.fullmatch(r"\w/\w", t) and t != "n/a" for t in rest) and (bool(units) or is_rule)
+
+
+def _check_widths(grid: Grid, start: int, width: int) -> None:
+    """Refuse rows whose cells may have slipped into other columns."""
+    for row, line in zip(grid.rows[start:], grid.places[start:], strict=True):
+        if len(row) != width and (grid.delimiter == " " or filled(row[width:])):
+            advice = {
+                ",": "Put quotes around any number or text that has a comma in it",
+                " ": "With spaces between cells, none can be empty or hold a space unless quoted",
+            }.get(grid.delimiter or "", "Give every column a name")
+            raise DataError(
+                f"line {line} has {counted(len(row), 'cell')} ({quoted(row[:20])}) but the header "
+                f"has {width}. {advice}, or leave the line out with {spelled('skip', line)}"
+            )
+
+
+def _check_summary(grid: Grid, start: int) -> None:
+    """Refuse a total under the data, which would pass for one more unit."""
+    last = range(max(start, len(grid.rows) - 10), len(grid.rows))
+    for i in last:
+        for text in filled(grid.rows[i]):
+            if _SUMMARY.fullmatch(tidy(text)) and sum(text in row for row in grid.rows) < 2:
+                raise DataError(
+                    f"{grid.place} {grid.places[i]} ({text!r}) looks like a summary and not data; "
+                    f"leave it out with {spelled('skip', grid.places[i])}, or change that label"
+                )

@@ -1,0 +1,108 @@
+"""Getting the bytes of a file, and its text."""
+
+import codecs
+import os
+import re
+import sys
+from typing import Any
+
+from jaxcensor.data.options import spelled
+from jaxcensor.errors import DataError
+
+MOST_BYTES = 256 * 2**20
+
+# UTF-32 comes first, as its mark begins with that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file",
+    b"{\\rtf": "rich text",
+}
+# Western accents come singly, or in pairs within a word. Other scripts fill whole words.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
+
+
+def load(source: Any) -> bytes | str:
+    """Return the contents of a path, an open file, or standard input ("-")."""
+    if isinstance(source, str) and source == "-":
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
+        raise DataError(
+            f"read takes a path or an open file, not a {type(source).__name__}; "
+            "Sample.from_frame takes a frame"
+        )
+    try:
+        if hasattr(source, "read") and not isinstance(source, os.PathLike):
+            contents = source.read(MOST_BYTES + 1)
+        else:
+            with open(os.path.expanduser(source), "rb") as file:
+                check_size(os.fstat(file.fileno()).st_size)
+                contents = file.read(MOST_BYTES + 1)
+    except DataError:
+        raise
+    except (OSError, ValueError) as error:
+        name = source if isinstance(source, str | os.PathLike) else "the file"
+        raise DataError(f"cannot read {name}: {getattr(error, 'strerror', '') or error}") from None
+    check_size(len(contents))
+    return contents
+
+
+def check_size(size: int) -> None:
+    if size > MOST_BYTES:
+        raise DataError(
+            f"the file holds more than {MOST_BYTES >> 20} MiB; merge equal rows with a count "
+            "column, or pass arrays to jc.Sample"
+        )
+
+
+def decode(contents: bytes | str, encoding: Any, notes: list[str]) -> str:
+    """Return a file's text, with plain line ends and no padding."""
+    if isinstance(contents, bytes):
+        encoding = str(encoding or _detect(contents, notes))
+        try:
+            contents = contents.decode(encoding)
+        except UnicodeDecodeError as error:
+            raise _undecodable(contents, error) from None
+        except (LookupError, ValueError):
+            raise DataError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
+    text = contents.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    # NULs pad the end of a field. Removing one from within would join two numbers.
+    text = re.sub(r"(?<!\0)\0++(?![\w.])", "", text) if "\0" in text else text
+    return text.removesuffix("\x1a")
+
+
+def _detect(data: bytes, notes: list[str]) -> str:
+    for start, kind in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise DataError(f"the file is {kind}; save it as CSV or xlsx")
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
+            return encoding
+    for encoding, high in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
+        if 2 * high.count(0) > len(high):
+            return encoding
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        if data.decode(errors="ignore").isascii() and not _NOT_WESTERN.search(data):
+            notes.append(
+                "The file is not UTF-8 and was read as Western European (cp1252). If labels look "
+                f"wrong, name its code page, as in {spelled('encoding', 'cp1250')}."
+            )
+            return "cp1252"
+    return "utf-8"
+
+
+def _undecodable(data: bytes, error: UnicodeDecodeError) -> DataError:
+    line = len((data[: error.start] + b".").splitlines())
+    return DataError(
+        f"line {line} is not {error.encoding} text. Save the file as UTF-8, or name its encoding, "
+        f"as in {spelled('encoding', 'cp1252')} for Western Europe, cp1251 for Cyrillic, gbk for "
+        "Chinese, cp932 for Japanese or cp949 for Korean"
+    )

@@ -1,0 +1,117 @@
+"""`jaxcensor design`."""
+
+import argparse
+from typing import Any
+
+import jaxcensor as jc
+from jaxcensor.cli import arguments
+from jaxcensor.cli.arguments import add_list, assignments
+
+HELP = "plan a test: the best removals, what a plan will give, or the smallest that will do"
+EXAMPLES = """examples:
+  the best removals for 50 units and 20 failures, then for B10 within an expected 1500 hours:
+    jaxcensor design --family weibull --params shape=1.5 scale=2000 --n 50 --failures 20
+    jaxcensor design --family weibull --params shape=1.5 scale=2000 --n 50 --failures 20 \\
+        --quantile 0.1 --criterion quantile --max-duration 1500
+  what a given plan will give, here for two groups:
+    jaxcensor design --family weibull --shared shape --params shape=2 scale=900,1200 --n 20 20 \\
+        --plan type-1 --stop-time 1000
+  the smallest test in these proportions that estimates B10 to 15%:
+    jaxcensor design --family weibull --params shape=1.5 scale=2000 --n 10 \\
+        --plan type-2 --failures 5 --quantile 0.1 --relative-se 0.15"""
+
+_QUANTITIES = ("quantile", "reliability", "hazard", "mean-life")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_model(parser)
+    group = parser.add_argument_group("the test")
+    add_list(group, "--params", "NAME=VALUE", "planning values; with commas, one for each group")
+    add_list(group, "--n", "N", "units on test: one number for each group or stress level", int)
+    add_list(group, "--levels", "COLUMN=A,B", "with covariates, a stress level for each of --n")
+    arguments.add_plan(parser)
+
+    named = f"a parameter, or one of {', '.join(_QUANTITIES)} to mean that option's quantity"
+    group = parser.add_argument_group("the best removals (give --failures, and no --plan)")
+    group.add_argument("--criterion", metavar="X", help=f"d-optimal (default), a-optimal, {named}")
+    group.add_argument("--max-duration", type=float, metavar="T", help="cap the expected duration")
+
+    group = parser.add_argument_group("the smallest test (give a --plan of any size to scale)")
+    group.add_argument("--se", type=float, metavar="X", help="the standard error to reach")
+    group.add_argument("--relative-se", type=float, metavar="X", help="or as a part of the value")
+    group.add_argument("--of", metavar="X", help=f"{named} (default: the only quantity given)")
+
+    group = parser.add_argument_group("the output")
+    add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
+    add_list(group, "--reliability", "T", "chances of outliving these times", float)
+    add_list(group, "--hazard", "T", "failure rates at these times", float)
+    group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
+    add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
+    group.add_argument("--seed", type=int, default=0, help="for the figures that are simulated")
+    group.add_argument("--json", action="store_true", help="print one JSON object, not a table")
+
+
+def _quantities(options: argparse.Namespace) -> dict[str, Any]:
+    at = assignments("--at", options.at) or None
+    lists = {name: getattr(options, name) for name in ("quantile", "reliability", "hazard")}
+    wanted = {name: getattr(jc, name)(values, at=at) for name, values in lists.items() if values}
+    wanted |= {"mean-life": jc.mean_life(at=at)} if options.mean_life else {}
+    if wanted and options.covariate and not at:
+        levels = " ".join(f"{name}=LEVEL" for name in arguments.covariates_of(options))
+        raise jc.DataError(f"with covariates a quantity needs its use condition: --at {levels}")
+    return wanted
+
+
+def _named(name: str, quantities: dict[str, Any]) -> Any:
+    if name in _QUANTITIES and name not in quantities:
+        raise jc.DataError(f"say which {name} is meant, with --{name}")
+    return quantities.get(name, name)
+
+
+def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise jc.DataError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
+    if not options.n:
+        raise jc.DataError("give the number of units on test with --n")
+    given = arguments.model_of(options), assignments("--params", options.params)
+    common = {"covariates": assignments("--levels", options.levels) or None, "seed": options.seed}
+    if options.covariate and not options.levels:
+        raise jc.DataError("with covariates, give the test's stresses with --levels COLUMN=A,B")
+    if options.plan is None:
+        of_a_plan = "stop_time", "removals", "removal_chance", "set_size", "se", "relative_se", "of"
+        _refuse(options, of_a_plan, "needs a kind of plan: give --plan")
+        if options.failures is None:
+            raise jc.DataError("give --failures to find the best removals, or a --plan to evaluate")
+        criterion = _named(options.criterion or "d-optimal", quantities)
+        common["max_duration"] = options.max_duration
+        return jc.design.optimize(*given, options.n, options.failures, criterion, **common)
+
+    _refuse(options, ("criterion", "max_duration"), "is for finding a plan: leave out --plan")
+    plan = arguments.plan_of(options, options.n)
+    if options.se is None and options.relative_se is None:
+        _refuse(options, ("of",), "needs --se or --relative-se")
+        return jc.design.evaluate(*given, plan, **common)
+    if options.of is None and len(quantities) != 1:
+        raise jc.DataError("say what must reach this precision with --of, as in --of shape")
+    quantity = _named(options.of or next(iter(quantities)), quantities)
+    common |= {"se": options.se, "relative_se": options.relative_se}
+    return jc.design.smallest(*given, plan, quantity, **common)
+
+
+def run(options: argparse.Namespace) -> int:
+    quantities = _quantities(options)
+    result = _design(options, quantities)
+    table = result.table(*quantities.values())
+    if not options.json:
+        print(table)
+        return 0
+    record = {"plan": {"kind": result.plan.kind, **vars(result.plan)}}
+    keys = "duration", "failures", "no_mle", "errors", "criterion", "value", "gain", "method"
+    record |= {key: getattr(result, key) for key in (*keys, "evaluated") if hasattr(result, key)}
+    estimates = [dict(zip(("name", "value", "se"), row, strict=True)) for row in table.rows]
+    arguments.print_json(record | {"estimates": estimates, "notes": table.notes})
+    return 0

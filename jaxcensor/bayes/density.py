@@ -1,0 +1,100 @@
+"""The log posterior density that the samplers explore.
+
+A *point* is in the prior's coordinates (see `joint`), but for a shear: a parameter whose unit
+depends on another, as a rate's does on a shape, is taken at the sample's typical time. The
+posterior of a point then bends no more in one time unit than in another.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcensor.bayes.joint import Joint
+from jaxcensor.mle.sums import RowSums
+from jaxcensor.model.likelihood import Row, prepare, row_loglik, total
+from jaxcensor.model.model import Rows
+from jaxcensor.numerics.derivatives import partial
+from jaxcensor.numerics.precision import Array
+
+
+class Problem(NamedTuple):
+    """One sample and its prior, as kernels take them."""
+
+    prior: Joint
+    rows: Rows  # padded
+    count: Array  # the rows before the padding
+    log_unit: Array
+
+
+class Density:
+    """A problem's log posterior. `block` is that of `RowSums`: 1 suits many points at once."""
+
+    def __init__(self, problem: Problem, block: int | None = None) -> None:
+        self.prior, self.rows, count, self.log_unit = problem
+        self.layout = layout = self.prior.layout
+        self.sums = RowSums(prepare(layout.family, self.rows), layout.groups, block, count)
+
+    def sheared(self, point: Array, direction: int = 1) -> Array:
+        """Return the prior's coordinates of a point, or with `direction` -1 the reverse."""
+        layout, parts = self.layout, self.layout.split(point)
+        for name, dimension in (layout.family.dimensions or {}).items():
+            if dimension.by and name in layout.rescalable and name not in self.prior.restricted:
+                by = layout.values(self.prior.place(point)[1])[dimension.by].value
+                parts[name] = dimension.rescale(parts[name], direction * self.log_unit, by)
+        return layout.join(parts)
+
+    def free(self, point: Array) -> Array:
+        return self.prior.place(self.sheared(point))[1]
+
+    def __call__(self, point: Array) -> Array:
+        """Return the log density, with a fast first derivative but no second."""
+        value = self.prior.log_density(self.sheared(point)) + self.loglik(self.free(point))
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    def smooth(self, point: Array) -> Array:
+        """Return the log density, differentiable to any order."""
+        loglik = total(self.layout, self.free(point), self.rows)
+        return self.prior.log_density(self.sheared(point)) + loglik
+
+    def loglik(self, free: Array) -> Array:
+        """Return the log-likelihood. Its gradient is summed in the same pass through the rows."""
+
+        @jax.custom_jvp
+        def summed(free: Array, rows: Row, count: Array) -> Array:
+            return self._sums(free, rows, count, [])[0]
+
+        @summed.defjvp
+        def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+            value, slopes = self._sums(*primals, list(self.layout.shapes))  # type: ignore[call-arg]
+            return value, sum(self.layout.join(slopes) * tangents[0])
+
+        return summed(free, self.sums.rows, self.sums.count)
+
+    def _sums(
+        self, free: Array, rows: Row, count: Array, names: list[str]
+    ) -> tuple[Array, dict[str, Array]]:
+        """Return the log-likelihood and its derivatives in the named parameters."""
+        layout, family = self.layout, self.layout.family
+        frees = {name: both.free for name, both in layout.values(free).items()}
+        grouped = [name for name in names if name in layout.per_group]
+        common = [name for name in names if name not in grouped]
+
+        def terms(row: Row, *own: Array) -> Any:
+            def term(*local: Array) -> Array:
+                domains = family.parameters.values()
+                params = [domain.from_free(x) for domain, x in zip(domains, local, strict=False)]
+                return row_loglik(family, row, params, local[-1] if stresses else None)
+
+            def slope(name: str) -> Array:
+                if name in stresses:
+                    return partial(term, len(own))(*local) * stresses[name]
+                return partial(term, list(family.parameters).index(name))(*local)
+
+            stresses = dict(zip(layout.coefficients, row.stresses, strict=True))
+            local = [*own, sum(frees[n] * x for n, x in stresses.items())] if stresses else own
+            return [term(*local), *map(slope, common)], list(map(slope, grouped))
+
+        sums = RowSums(rows, layout.groups, self.sums.block, count)
+        (value, *overall), within = sums.total(terms, *(frees[n] for n in family.parameters))
+        return value, dict(zip(common + grouped, overall + within, strict=True))

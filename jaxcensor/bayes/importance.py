@@ -1,0 +1,167 @@
+"""Importance sampling: the proposals, and the adaptation that also preconditions the chains."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution, Gamma
+
+from jaxcensor.bayes.density import Density, Problem
+from jaxcensor.bayes.draws import Draws
+from jaxcensor.bayes.joint import Joint, ends, in_64_bits, joint
+from jaxcensor.bayes.mode import Peak
+from jaxcensor.bayes.randomness import key_of
+from jaxcensor.bayes.tails import smoothed
+from jaxcensor.errors import DataError, choice
+from jaxcensor.families import InvertedExponentiatedRayleigh
+from jaxcensor.model.likelihood import Row
+from jaxcensor.numerics.precision import Array, to_numpy
+from jaxcensor.numerics.special import log, log1mexp_exp
+
+_ROUNDS = 3
+_BLOCK = 1024  # draws a call: whatever their number, one compilation serves
+_NEGLIGIBLE = 1e-30
+
+
+@jax.jit
+def _student(
+    problem: Problem, centre: Array, root: Array, stream: Array, position: Array
+) -> tuple[Array, Array, Array]:
+    """Return standard draws from a t law with 4 degrees of freedom, free vectors, log weights."""
+    density, size = Density(problem, 1), len(centre)
+    for_normal, for_spread = jax.random.split(key_of(stream, position))
+    uniforms = 1 - jax.random.uniform(for_spread, (2, _BLOCK))
+    z = jax.random.normal(for_normal, (size, _BLOCK)) / jnp.sqrt(-log(uniforms.prod(0)) / 2)
+    points = centre[:, None] + root @ z
+    log_proposal = -(4 + size) / 2 * log(1 + sum(z * z) / 4)
+    return z.T, jax.vmap(density.free, 1)(points), jax.vmap(density, 1)(points) - log_proposal
+
+
+def adapt(problem: Problem, peak: Peak, stream: Array) -> tuple[Array, Array]:
+    """Return the posterior's mean and a root of its covariance, refined from those of the peak."""
+    centre, root, size = peak.point, peak.root, len(peak.point)
+    for position in range(_ROUNDS):
+        z, _, log_weights = to_numpy(_student(problem, centre, root, stream, position))
+        if not np.isfinite(log_weights.max()):
+            break
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        mean = weights @ z
+        cov = (z - mean).T * weights @ (z - mean)
+        # Few effective draws say little, so they move the estimate little.
+        trust = 1 / (1 + 5 * size * (weights @ weights))
+        centre = centre + trust * root @ mean
+        root = root @ np.linalg.cholesky(trust * cov + (1 - trust) * np.eye(size))
+    return centre, root
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class FanGui:
+    """Fan and Gui's Algorithm 3: a gamma for the scale, then each shape from its conditional."""
+
+    shape: tuple[Array, Array]  # the gamma priors' concentrations and rates
+    scale: tuple[Array, Array]
+
+    def draw(self, density: Density, key: Array) -> tuple[Array, Array]:
+        def census(row: Row) -> Any:
+            precision = jnp.where(row.failed > 0, row.failed / row.time.value**2, 0.0)
+            return [precision], [row.failed]
+
+        def exposure(row: Row, log_scale: Array) -> Any:
+            units, log_survival = (
+                row.failed + row.removed,
+                log1mexp_exp(log_scale - 2 * row.time.log),
+            )
+            return [], [jnp.where(units > 0, -units * log_survival, 0.0)]
+
+        (precision,), (failures,) = density.sums.total(census)
+        for_scale, for_shape = jax.random.split(key)
+        scales = Gamma(self.scale[0] + failures.sum(), self.scale[1] + precision)
+        scale = scales.sample(for_scale)
+        (exposed,) = density.sums.total(exposure, jnp.log(scale[0]))[1]
+        shapes = Gamma(self.shape[0] + failures, self.shape[1] + exposed)
+        shape = shapes.sample(for_shape)
+        log_proposal = scales.log_prob(scale).sum() + shapes.log_prob(shape).sum()
+        return jnp.concatenate([shape, scale]), log_proposal
+
+
+Proposal = FanGui | Joint | Distribution | None  # None is the adaptive one
+
+
+def _fan_gui(prior: Joint) -> FanGui:
+    layout = prior.layout
+    shapes = {"shape": (layout.groups,) if layout.groups > 1 else (), "scale": ()}
+    is_theirs = layout.family is InvertedExponentiatedRayleigh and layout.shapes == shapes
+    if not is_theirs or layout.coefficients:
+        raise DataError(
+            'the proposal "fan-gui" is for the inverted-exponentiated-rayleigh family with a '
+            "shape for each group, a shared scale and no covariates"
+        )
+    shape, scale = (prior.hyperparameters(name, Gamma) for name in ("shape", "scale"))
+    if shape is None or scale is None:
+        raise DataError('the proposal "fan-gui" needs Gamma priors')
+    return FanGui(shape, scale)
+
+
+def as_proposal(given: Any, prior: Joint) -> Proposal:
+    """Return a proposal's name, a distribution for each parameter or one for all, checked."""
+    if isinstance(given, str):
+        is_adaptive = choice("proposal", given, ("adaptive", "fan-gui")) == "adaptive"
+        return None if is_adaptive else _fan_gui(prior)
+    if isinstance(given, Distribution):
+        if given.batch_shape or given.event_shape != (prior.layout.size,):
+            raise DataError(
+                f"a joint proposal must draw one vector of {prior.layout.size} parameters; "
+                "or give a dict with a distribution for each, as for the prior"
+            )
+        proposal = in_64_bits(given)
+        low, high = ends(proposal)
+    else:
+        proposal = joint(prior.layout, given, "proposal")
+        low, high = proposal.low, proposal.high
+    if (low > prior.low).any() or (high < prior.high).any():
+        raise DataError("the proposal must reach every value that the prior allows")
+    return proposal
+
+
+@jax.jit
+def _proposed(
+    problem: Problem, proposal: Any, stream: Array, position: Array
+) -> tuple[Array, Array]:
+    """Return free vectors and log weights from a proposal for the parameters themselves."""
+    density, prior, key = Density(problem, 1), problem.prior, key_of(stream, position)
+    if isinstance(proposal, FanGui):
+        draw = functools.partial(proposal.draw, density)
+        natural, log_proposal = jax.vmap(draw)(jax.random.split(key, _BLOCK))
+    else:
+        natural = proposal.sample(key, (_BLOCK,))
+        log_proposal = jax.vmap(proposal.log_prob)(natural)
+    free = prior.layout.release(natural)
+    log_weights = jax.vmap(density.loglik)(free) + jax.vmap(prior.log_prob)(natural) - log_proposal
+    possible = prior.contains(natural).all(-1) & jnp.isfinite(log_weights)
+    return free, jnp.where(possible, log_weights, -jnp.inf)
+
+
+def weighted_draws(
+    problem: Problem, peak: Peak, stream: Array, draws: int, proposal: Proposal
+) -> tuple[Draws, dict[str, Array]]:
+    """Return one sample's weighted draws and their diagnostics."""
+    positions = range(_ROUNDS, _ROUNDS + -(-draws // _BLOCK))
+    if proposal is None:
+        centre, root = adapt(problem, peak, stream)
+        blocks = [_student(problem, centre, root, stream, i)[1:] for i in positions]
+    else:
+        blocks = [_proposed(problem, proposal, stream, i) for i in positions]
+    free, log_weights = (np.concatenate(x)[:draws] for x in zip(*to_numpy(blocks), strict=True))
+    if np.isnan(peak.point).any() or not np.isfinite(log_weights.max()):
+        nothing = Draws(np.full_like(free, np.nan), np.full(draws, np.nan))
+        return nothing, {"ess": np.nan, "pareto_k": np.nan}
+    weights, k, effective = smoothed(log_weights)
+    # A draw without weight may be so wild that it overflows whatever is computed from it.
+    wild = weights < _NEGLIGIBLE
+    free[wild], weights[wild] = free[np.argmax(weights)], 0.0
+    return Draws(free, weights), {"ess": effective, "pareto_k": k}

@@ -1,0 +1,151 @@
+"""`jc.posterior`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, overload
+
+import jax
+import numpy as np
+
+from jaxcensor.bayes import conjugate, lindley, sampling
+from jaxcensor.bayes.draws import Law
+from jaxcensor.bayes.joint import Joint
+from jaxcensor.bayes.options import DRAWS, METHODS, settle
+from jaxcensor.bayes.randomness import streams_for
+from jaxcensor.bayes.result import Posterior
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import DataError, warn, whole_number
+from jaxcensor.model.model import Model, ModelLike, as_model
+from jaxcensor.numerics.batching import take
+from jaxcensor.numerics.precision import float64, is_traced
+from jaxcensor.numerics.streams import Seed
+
+__all__ = ["METHODS", "posterior"]
+
+T = TypeVar("T")
+
+_NUMBERS_IN_MEMORY = 2**22  # about how many drawn numbers `summary` sees at a time
+
+
+def _infer(
+    model: Model,
+    sample: Sample,
+    prior: Joint,
+    method: str,
+    seed: Seed,
+    first: int,
+    options: Mapping[str, Any],
+) -> Posterior:
+    rows, single = model.rows(sample, check=False), sample.replicates is None
+    rows = take(rows, np.newaxis) if single else rows
+    streams = streams_for(seed, first, len(rows.time))
+    law: Law
+    if method == "lindley":
+        law, diagnostics = lindley.approximate(prior, rows, single)
+    elif method == "conjugate":
+        law, diagnostics = conjugate.update(prior, rows, streams, **options)
+    elif method == "importance":
+        law, diagnostics = sampling.importance_sampling(prior, rows, streams, **options)
+    else:
+        law, diagnostics = sampling.markov_chains(method, prior, rows, streams, single, options)
+    return Posterior(model, sample, method, options.get("chains"), law, diagnostics)
+
+
+def _summarized(summary: Callable[[Posterior], T], part: Posterior) -> T:
+    # Copies, because a view would keep all of the part's draws alive.
+    found = jax.tree.map(np.array, summary(part))
+    if any(x.shape[:1] != (part.replicates,) for x in jax.tree.leaves(found)):
+        raise DataError("summary must return arrays whose first axis is the replicate")
+    return found
+
+
+@overload
+def posterior(
+    model: ModelLike,
+    sample: Sample,
+    prior: Mapping[str, Any],
+    method: str = ...,
+    draws: int = ...,
+    seed: Seed = ...,
+    *,
+    first: int = ...,
+    summary: None = ...,
+    **options: Any,
+) -> Posterior: ...
+
+
+@overload
+def posterior(
+    model: ModelLike,
+    sample: Sample,
+    prior: Mapping[str, Any],
+    method: str = ...,
+    draws: int = ...,
+    seed: Seed = ...,
+    *,
+    first: int = ...,
+    summary: Callable[[Posterior], T],
+    **options: Any,
+) -> T: ...
+
+
+@float64
+def posterior(
+    model: ModelLike,
+    sample: Sample,
+    prior: Mapping[str, Any] | None = None,
+    method: str = "nuts",
+    draws: int = DRAWS,
+    seed: Seed = 0,
+    *,
+    first: int = 0,
+    summary: Callable[[Posterior], Any] | None = None,
+    **options: Any,
+) -> Any:
+    """Return the posterior of a sample, or of each sample in a batch.
+
+    A single result that should not be trusted warns; a batch marks such replicates as `flagged`.
+
+    Args:
+        model: A model, a family or a family's name.
+        sample: The data.
+        prior: A numpyro distribution for each estimated parameter. One with a batch shape, or a
+            list of them, gives each group its own.
+        method: "nuts", "gibbs", "importance", "lindley" or "conjugate".
+        draws: How many draws to keep over all chains, rounded up to a multiple of their number.
+        seed: An integer or a JAX key.
+        first: The number of the batch's first replicate, when it is part of a larger batch.
+        summary: A function from a `Posterior` to arrays (in a dict or a tuple, say). It is applied
+            to a few replicates at a time, and its results are returned in place of the posterior,
+            so that the draws of a big batch are never all in memory.
+        **options: "nuts" takes `chains`, `warmup`, `target_accept` and `max_tree_depth`; "gibbs"
+            takes `chains`, `warmup` and `thin`; "importance" takes `proposal`.
+
+    Examples:
+        >>> from numpyro.distributions import InverseGamma
+        >>> sample = jc.Sample([1.0, 2.0, 4.0], failed=1, removed=[0, 0, 2])
+        >>> post = jc.posterior("exponential", sample, {"mean": InverseGamma(2, 5)}, "conjugate")
+        >>> print(post.estimate("mean"))
+        5.0
+    """
+    model = as_model(model)
+    if is_traced(model.rows(sample), seed):
+        raise DataError("jc.posterior cannot run inside jit, vmap or grad; give it a batch")
+    together, options = settle(model, len(sample.groups), prior, method, draws, options)
+    first = whole_number("first", first)
+    if summary is not None and not callable(summary):
+        raise DataError(f"summary must be a function of a Posterior, not {summary!r}")
+
+    if summary is None or sample.replicates is None:
+        result = _infer(model, sample, together, method, seed, first, options)
+        if result.replicates is None and (result.failed or result.flagged):
+            warn(result.message)
+        return result if summary is None else summary(result)
+
+    step = 64 * max(1, _NUMBERS_IN_MEMORY // (64 * options["draws"] * together.layout.size))
+    parts = [
+        _summarized(
+            summary, _infer(model, sample[i : i + step], together, method, seed, first + i, options)
+        )
+        for i in range(0, sample.replicates, step)
+    ]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

@@ -1,0 +1,123 @@
+"""Lindley's approximation to posterior means, expanded about the maximum likelihood estimate.
+
+The expansion is in the parameters themselves, each divided by a constant to make it of order 1.
+To second order, the mean of g is g + g' · shift + trace(g'' · cov) / 2.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.bayes.draws import Draws, Figure
+from jaxcensor.bayes.joint import Joint
+from jaxcensor.bayes.losses import Loss
+from jaxcensor.bayes.mode import spiky_ends
+from jaxcensor.bayes.sampling import Diagnostics, located
+from jaxcensor.errors import DataError
+from jaxcensor.mle.delta import where_found
+from jaxcensor.mle.solver import solve
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import padded, total
+from jaxcensor.model.model import Rows
+from jaxcensor.model.quantities import Target
+from jaxcensor.numerics.batching import in_parallel, per_replicate, take
+from jaxcensor.numerics.precision import Array
+
+_ONLY_MEANS = (
+    "Lindley's approximation gives estimates, but no intervals or draws; "
+    'use method="importance" or "nuts"'
+)
+
+
+def _moved(layout: Layout, free: Array, x: Array) -> Array:
+    """Return the parameters at `x`, whose covariance at 0 is that of the free vector."""
+    return layout.natural(free) + jnp.exp(layout.log_slopes(free)) * x
+
+
+def _shift(prior: Joint, free: Array, cov: Array, rows: Rows) -> tuple[Array, Array, Array]:
+    """Return the posterior mean of x, the parameters there, and whether the prior has a spike."""
+    layout = prior.layout
+
+    def loglik(x: Array) -> Array:
+        return total(layout, layout.release(_moved(layout, free, x)), rows)
+
+    def pull(x: Array) -> Array:
+        return prior.log_prob(_moved(layout, free, x)) + (jax.hessian(loglik)(x) * cov).sum() / 2
+
+    shift = cov @ jax.jacfwd(pull)(jnp.zeros_like(free))
+    shift = jnp.where(prior.contains(layout.natural(free)).all(), shift, jnp.nan)
+    return shift, _moved(layout, free, shift), spiky_ends(prior, prior.coordinates(free)).any()
+
+
+def _moments(layout: Layout, target: Target, law: "Lindley") -> tuple[Array, Array, Array]:
+    """Return a quantity at the estimate, and the first two moments of its distance from there."""
+
+    def value(x: Array) -> Array:
+        return target.value(layout, layout.release(_moved(layout, law.free, x)))
+
+    origin = jnp.zeros_like(law.free)
+    slopes, bends = jax.jacfwd(value)(origin), jax.jacfwd(jax.jacfwd(value))(origin)
+    first = slopes @ law.shift + (bends * law.cov).sum((-2, -1)) / 2
+    return target.value(layout, law.free), first, (slopes @ law.cov * slopes).sum(-1)
+
+
+class Lindley(NamedTuple):
+    """The estimate in free form, its covariance, and the posterior mean of the scaled move."""
+
+    free: Array
+    cov: Array
+    shift: Array
+
+    def _moments(self, layout: Layout, target: Target) -> list[Array]:
+        found = per_replicate(_moments, (layout, target), (self,), len(self.free))
+        return [where_found(self.free, x) for x in found]
+
+    @np.errstate(all="ignore")
+    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Figure:
+        centre, first, second = self._moments(layout, target)
+        value = centre + first
+        if loss is not None:
+            slope, bend = loss.slopes(centre)
+            excess = slope * first + (bend + slope**2) * second / 2
+            value = loss.estimate(loss.exponent(centre) + np.log1p(excess))
+        inside = target.domain.contains(value) | ((value == centre) & (second == 0))
+        return Figure(
+            value, ~inside, "Lindley's estimate is undefined or out of range; use a sampler"
+        )
+
+    @np.errstate(all="ignore")
+    def sd(self, layout: Layout, target: Target) -> Figure:
+        _, first, second = self._moments(layout, target)
+        value = np.sqrt(second - first**2)
+        return Figure(value, np.isnan(value), "Lindley's variance is negative; use a sampler")
+
+    def limits(self, layout: Layout, target: Target, tail: float, shortest: bool) -> Any:
+        raise DataError(_ONLY_MEANS)
+
+    @property
+    def draws(self) -> Draws:
+        raise DataError(_ONLY_MEANS)
+
+
+def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[Lindley, Diagnostics]:
+    """Return the expansion for each replicate; NaN without an estimate in the prior's support."""
+    count, wide = len(rows.time), padded(rows)
+    if single:
+        solution = solve(prior.layout, take(rows, 0))
+        found = per_replicate(_shift, (prior,), (*solution[:2], take(wide, 0)), None)
+        solution, found = take((solution, found), np.newaxis)
+    else:
+        solution = solve(prior.layout, rows)
+        found = per_replicate(_shift, (prior,), (*solution[:2], wide), count)
+    shift, means, spiky = found
+    sound = np.isfinite(shift).all(-1, keepdims=True)
+
+    spike, suspects = np.zeros(shift.shape), np.flatnonzero(spiky & sound[:, 0])
+    for i, share in zip(
+        suspects, in_parallel(lambda i: located(prior, rows, i)[1].spike, suspects), strict=True
+    ):
+        spike[i] = share
+    law = Lindley(np.where(sound, solution.free, np.nan), solution.cov, shift)
+    return law, {"in_range": prior.contains(means), "spike": spike}

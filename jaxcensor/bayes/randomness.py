@@ -1,0 +1,53 @@
+"""Each replicate's random numbers."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.random import define_prng_impl
+
+from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.streams import Seed, as_key, branch, open_streams
+
+# Sampling must not reuse the numbers that simulated the sample from the same seed.
+_PURPOSE = 0xBA7E5
+
+
+def streams_for(seed: Seed, first: int, count: int) -> Array:
+    """Return the streams of `count` replicates, numbered from `first`."""
+    key = jax.random.fold_in(as_key(seed), _PURPOSE)
+    return np.asarray(open_streams(key, np.arange(first, first + count)))
+
+
+def _words(stream: Array) -> Array:
+    return jnp.stack([stream >> 32, stream], -1).astype(jnp.uint32)
+
+
+def _branches(words: Array, positions: Array) -> Array:
+    high, low = words.astype(jnp.uint64)
+    return branch(high << 32 | low, positions)
+
+
+def _positions(shape: tuple[int, ...]) -> Array:
+    return jnp.arange(math.prod(shape)).reshape(shape)
+
+
+# The library's streams as a JAX generator. numpyro splits a key at every leapfrog step, and
+# Threefry would cost more there than the likelihood does.
+_SPLITMIX = define_prng_impl(
+    key_shape=(2,),
+    seed=lambda seed: _words(branch(seed.astype(jnp.uint64), 0)),
+    split=lambda words, shape: _words(_branches(words, _positions(shape))),
+    random_bits=lambda words, width, shape: _branches(words, _positions(shape)).astype(
+        f"uint{width}"
+    ),
+    fold_in=lambda words, data: _words(_branches(~words, data)),
+    name="splitmix64",
+    tag="splitmix",
+)
+
+
+def key_of(stream: Array, position: Array) -> Array:
+    """Return an independent JAX key for each `position` in a stream."""
+    return jax.random.wrap_key_data(_words(branch(stream, position)), impl=_SPLITMIX)

@@ -6,7 +6,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Sequence
-from numbers import Real
+from decimal import Decimal
 
 import numpy as np
 
@@ -20,12 +20,13 @@ Cell = str | float  # workbooks and frames know which cells are numbers
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "<na>", "none", "null", "-", "--", "–", "—", ".", "*"]
 )
+_WHOLE = r"\d+|[1-9]\d{0,2}(?:[T '’]\d{3})+|[1-9]\d?(?:[T]\d\d)+[T]\d{3}"  # T parts thousands
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
-        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
+        rf"[-+]?(?:(?:{_WHOLE.replace('T', other)})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+        r"|[-+]?inf(?:inity)?"
     )
-    for mark, other in ((".", ","), (",", r"\."))
+    for mark, other in ((".", ","), (",", "."))
 }
 _SPELLINGS = str.maketrans({"−": "-", "∞": "inf", "\u200b": ""})
 _CENSORING_MARK = re.compile(r"\s*(?:>=?|≥)(.+)|(.*\d)\s*\+\s*")
@@ -33,8 +34,10 @@ _CENSORING_MARK = re.compile(r"\s*(?:>=?|≥)(.+)|(.*\d)\s*\+\s*")
 
 def as_cell(value: object) -> Cell:
     """Return a value from a workbook or a frame as a cell. Dates and the like become text."""
-    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
-        return float(value) if abs(value) < 2**53 or isinstance(value, float) else str(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
+        return float(value) if abs(int(value)) < 2**53 else str(value)  # a long serial number
+    if isinstance(value, float | np.floating | Decimal):
+        return float(value)
     return "" if value is None else label(value)
 
 
@@ -106,14 +109,17 @@ class Column:
         """The cells that are text, one to a line."""
         if isinstance(self.cells, np.ndarray):
             return ""
+        with contextlib.suppress(TypeError):
+            return "\n".join(self.cells)  # type: ignore[arg-type]
         return "\n".join([cell for cell in self.cells if isinstance(cell, str)])
 
     @functools.cached_property
     def examples(self) -> list[str]:
         """Up to 200 of the different values, tidied, that are not missing."""
-        return [
-            text for text in dict.fromkeys(map(tidy, self.distinct[0][:200])) if text not in MISSING
-        ]
+        cells = [cell for cell in dict.fromkeys(self.cells[:1000]) if tidy(cell) not in MISSING]
+        # In a column of few values, a rare one may lie anywhere.
+        cells = cells if len(cells) >= 200 else self.distinct[0]
+        return [text for text in dict.fromkeys(map(tidy, cells[:200])) if text not in MISSING]
 
     @property
     def is_numeric(self) -> bool:
@@ -139,7 +145,7 @@ class Column:
 
     def unmarked(self) -> tuple["Column", Array]:
         """Return the column without censoring marks, and which cells had one."""
-        if not re.search(r"[>≥]|\+(?!\d)", self.typed):
+        if not any(sign in self.typed.replace("e+", "") for sign in "+>≥"):
             return self, np.zeros(len(self.cells), bool)
         cells = [without_mark(cell) for cell in self.cells]
         marked = np.array([new is not old for new, old in zip(cells, self.cells, strict=True)])

@@ -1,10 +1,11 @@
 """Splitting text into rows of cells."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxcensor.data.grids import (
@@ -30,73 +31,78 @@ _SPACED_CELL = {
     " ": re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]]| \+(?!\S))?)'),
     _ALIGNED: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
 }
+# "# of units,time" is a header, and "# 3,120" may be data.
+_COMMENT = re.compile(r"```|#$|# (?![\w ]*[,;\t]\S)")
 _LONGEST_LINE = 100_000
 
 
 def split(text: str, options: Mapping[str, Any], notes: list[str]) -> Grid:
     """Return the rows of delimited text."""
     check_cells(text.count("\n"))
-    skip = set(line_numbers("skip", options.get("skip")))
+    lines = io.StringIO(text).readlines()
+    # Lines to leave out are made blank, so that the rest keep their numbers.
+    for number in line_numbers("skip", options.get("skip")):
+        if 0 < number <= len(lines):
+            lines[number - 1] = "\n"
+    if max(map(len, lines), default=0) > _LONGEST_LINE:
+        number = lines.index(max(lines, key=len)) + 1
+        raise DataError(f"line {number} is too long for a table; give each unit a line")
     delimiter = options.get("delimiter")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+        delimiter, lines[0] = delimiter or declared[1], "\n"
+    if "#" in text or "```" in text:
+        _blank_comments(lines, notes)
     if delimiter is None:
-        head = (line for line in _lines(text[: 10 * _LONGEST_LINE], skip, []) if line.strip())
-        delimiter = _detect(list(itertools.islice(head, HEAD)), options)
+        delimiter = _detect(list(itertools.islice(filter(str.strip, lines), HEAD)), options)
     else:
         delimiter = _NAMES.get(str(delimiter).lower(), str(delimiter))
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise DataError(f"delimiter must be one character, or tab or space, not {delimiter!r}")
 
-    comments: list[int] = []
-    grid = Grid([], [], "line", " " if delimiter == _ALIGNED else delimiter)
-    cells = 0
-    for line, row in _rows(_lines(text, skip, comments), delimiter):
-        grid.rows.append(row)
-        grid.places.append(line)
-        check_cells(cells := cells + len(row))
+    if delimiter in _SPACED_CELL:
+        check_cells(sum(len(line.split()) for line in lines))
+    else:
+        check_cells(len(lines) + text.count(delimiter))
+    rows, places = _rows(lines, delimiter)
+    occupied = list(map(bool, map(str.strip, map("".join, rows))))
+    return Grid(
+        list(itertools.compress(rows, occupied)),
+        list(itertools.compress(places, occupied)),
+        delimiter=" " if delimiter == _ALIGNED else delimiter,
+    )
+
+
+def _blank_comments(lines: list[str], notes: list[str]) -> None:
+    lines[0] = re.sub(r"(?i)^# (?=(?:time|lower|w)\b)", "", lines[0])  # a header from NumPy
+    comments = [i for i, line in enumerate(lines) if _COMMENT.match(line)]
+    for i in comments:
+        lines[i] = "\n"
     if comments:
-        notes.append(f"Skipped comments: {len(comments):,}, the first in line {comments[0]}.")
-    return grid
+        notes.append(f"Skipped comments: {len(comments):,}, the first in line {comments[0] + 1}.")
 
 
-def _lines(text: str, skip: set[int], comments: list[int]) -> Iterator[str]:
-    """Yield the lines. Those to leave out are blank, so that the rest keep their numbers."""
-    for number, line in enumerate(io.StringIO(text), 1):
-        if number in skip:
-            line = "\n"
-        elif len(line) > _LONGEST_LINE:
-            raise DataError(f"line {number} is too long for a table; give each unit a line")
-        elif line.startswith(("# ", "#\n", "```")):
-            words = re.split(r"[,;\s]+", line.lower())
-            if len(words) < 12 and words[1] in ("time", "lower", "w") and number == 1:
-                line = line[2:]  # a header as NumPy writes it
-            elif not re.match(r"# (?:of )?[\w ]*[,;\t]\S", line):
-                comments.append(number)
-                line = "\n"
-        yield line
-
-
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Row]]:
-    """Yield each row that is not blank, with the number of its first line."""
+def _rows(lines: list[str], delimiter: str) -> tuple[list[tuple[str, ...]], Sequence[int]]:
+    """Return the rows, and the line in which each begins."""
     if pattern := _SPACED_CELL.get(delimiter):
-        for number, line in enumerate(lines, 1):
-            if cells := tuple(inside or bare for inside, bare in pattern.findall(line)):
-                yield number, cells
-        return
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for row in reader:
-            if reader.line_num > number and _holds_rows(row, delimiter):
-                raise csv.Error
-            if "".join(row).strip():
-                yield number, tuple(row)
-            number = reader.line_num + 1
-    except csv.Error:
-        raise DataError(f'line {number} opens a quote (") that runs over later rows') from None
+        rows = [tuple(map("".join, pattern.findall(line))) for line in lines]
+        return rows, range(1, len(rows) + 1)
+    rows = []
+    with contextlib.suppress(csv.Error):  # a cell over the size limit, which is reported below
+        rows.extend(map(tuple, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+    if len(rows) == len(lines):
+        return rows, range(1, len(rows) + 1)
+    places = [1]
+    for row in rows:
+        breaks = "".join(row).count("\n")
+        if breaks and _holds_rows(row, delimiter):
+            break
+        places.append(places[-1] + breaks + 1)
+    if places[-1] <= len(lines):
+        raise DataError(f'line {places[-1]} opens a quote (") that runs over later rows')
+    return rows, places[:-1]
 
 
-def _holds_rows(row: list[str], delimiter: str) -> bool:
+def _holds_rows(row: Sequence[str], delimiter: str) -> bool:
     """Return whether a stray quote has swallowed what look like further rows."""
     inner = (line.split(delimiter) for cell in row for line in cell.split("\n")[1:])
     return any(len(cells) >= len(row) and is_data(cells) for cells in inner)
@@ -109,33 +115,37 @@ def _detect(lines: list[str], options: Mapping[str, Any]) -> str:
         for delimiter in _DELIMITERS
         if delimiter == _ONE_COLUMN or any(delimiter in line for line in lines)
     }
-    whole = trials[_ONE_COLUMN]
     if len(as_list(options.get("names"))) == 1:
-        return _ONE_COLUMN
-    # In one column with decimal commas, every line also looks like two cells.
-    with_comma = [str(row[0]) for row in whole.data if "," in str(row[0])]
-    may_be_decimals = "," in trials and len(with_comma) >= max(len(trials[","].data), 1)
-    if may_be_decimals and options.get("decimal") == ",":
         return _ONE_COLUMN
     most = max(len(trial.data) for trial in trials.values())
 
-    def merit(delimiter: str) -> tuple[bool, ...]:
-        trial = trials[delimiter]
-        is_plain = len(trial.header) > 1 and trial.roles > (0 if trial.data else 1)
-        return is_plain, 2 * len(trial.data) >= most, bool(trial.header) and "names" not in options
+    def merit(delimiter: str) -> tuple[int, bool, bool]:
+        data, header, roles = trials[delimiter]
+        is_table = len(header) > 1 and (bool(data) or roles > 1)
+        explains_all = bool(header) and len(data) == most and "names" not in options
+        return min(roles, 2) * is_table, 2 * len(data) >= most, explains_all
 
     best = max(trials, key=merit)
-    header = trials[best].header
-    has_unit = best == "," and len(header) == 2 and is_unit(header[1]) and trials[best].roles < 2
-    has_status = best == _ONE_COLUMN and all(
-        text.strip()[-2:] in (",0", ",1") for text in with_comma
-    )
-    if may_be_decimals and (has_unit or has_status) and not options.keys() & {"decimal", "names"}:
+    if best in (",", _ONE_COLUMN) and "," in trials and "names" not in options:
+        return _one_or_two(best, trials[_ONE_COLUMN], trials[","], options.get("decimal"))
+    return best
+
+
+def _one_or_two(best: str, one: "_Trial", two: "_Trial", decimal: str | None) -> str:
+    """Return the delimiter for lines such as 1,5, which are one number or two."""
+    numbers = [text for row in one.data if "," in (text := str(row[0]).strip())]
+    if len(numbers) < max(len(two.data), 1):
+        return best
+    if best == _ONE_COLUMN:
+        in_doubt = all(text.endswith((",0", ",1")) for text in numbers)
+    else:  # no header, or one such as "Time, h"
+        in_doubt = not two.header or (two.roles < 2 and is_unit(two.header[-1]))
+    if in_doubt and decimal is None:
         raise DataError(
-            f"{with_comma[0]!r} may be one number or two. Give {spelled('decimal', ',')} for one, "
+            f"{numbers[0]!r} may be one number or two. Give {spelled('decimal', ',')} for one, "
             f"or name the two, as in {spelled('names', 'time,status')}"
         )
-    return best
+    return _ONE_COLUMN if in_doubt and decimal == "," else best
 
 
 class _Trial(NamedTuple):
@@ -148,9 +158,10 @@ class _Trial(NamedTuple):
     @classmethod
     def of(cls, lines: list[str], delimiter: str, options: Mapping[str, Any]) -> "_Trial":
         # Line by line, as a quote means nothing under the wrong delimiter.
-        rows = [row for line in lines for _, row in _rows([line], delimiter)]
+        split = (row for line in lines for row in _rows([line], delimiter)[0])
+        rows = [row for row in split if "".join(row).strip()]
         least = 1 if delimiter == _ONE_COLUMN else 2
-        data = [row for row in rows if len(row) >= least and is_data(row)]
+        data: list[Row] = [row for row in rows if len(row) >= least and is_data(row)]
         at = find_header(rows, options)
         header = () if at is None else rows[at]
         if len(header) < least or (delimiter in _SPACED_CELL and len(header) not in map(len, data)):

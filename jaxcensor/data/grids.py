@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list
         raise DataError(f"the file has a header ({quoted(filled(headers))}) but no rows of data")
     widths = np.fromiter(map(len, rows), int)
     if grid.place == "line" and headers:
-        _check_widths(grid, start, len(headers))
+        _check_widths(grid, start + np.flatnonzero(widths != len(headers)), len(headers))
     _check_summary(grid, start)
     width = max(len(headers), widths.max())
     check_width(width)
@@ -109,10 +109,9 @@ def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list
             name = header or f"column {j + 1}"
             columns.append(Column(name, cells, places, grid.place, bool(header)))
     if not headers and len(columns) > 1 and not options.keys() & {"time", "lower", "w"}:
-        commas = f", or if the commas mark decimals give {spelled('decimal', ',')}"
         raise DataError(
             f"the file has {len(columns)} columns and no header. Name them, as in "
-            f"{spelled('names', 'time,status')}{commas if grid.delimiter == ',' else ''}"
+            f"{spelled('names', 'time,status')}"
         )
     return columns
 
@@ -168,18 +167,21 @@ def _is_units(row: Row) -> bool:
     texts = [tidy(text) for text in filled(row)]
     units = [text for text in texts if is_unit(text) and text not in ("f", "s", "c", "a")]
     rest = [text for text in texts if not is_unit(text) and text.strip("-=:_#")]
-    is_rule = all(re.fullmatch("[-=:_]{3,}", text) for text in texts)
+    is_rule = re.fullmatch("[-=:_]{2,}", "".join(texts)) is not None
     return all(re.fullmatch(r"\w/\w", t) and t != "n/a" for t in rest) and (bool(units) or is_rule)
 
 
-def _check_widths(grid: Grid, start: int, width: int) -> None:
+def _check_widths(grid: Grid, uneven: Iterable[int], width: int) -> None:
     """Refuse rows whose cells may have slipped into other columns."""
-    for row, line in zip(grid.rows[start:], grid.places[start:], strict=True):
-        if len(row) != width and (grid.delimiter == " " or filled(row[width:])):
+    for i in uneven:
+        row, line = grid.rows[i], grid.places[i]
+        if grid.delimiter == " " or filled(row[width:]):
             advice = {
                 ",": "Put quotes around any number or text that has a comma in it",
                 " ": "With spaces between cells, none can be empty or hold a space unless quoted",
             }.get(grid.delimiter or "", "Give every column a name")
+            if width == 1:
+                advice = f"Name the columns, as in {spelled('names', 'time,status')}"
             raise DataError(
                 f"line {line} has {counted(len(row), 'cell')} ({quoted(row[:20])}) but the header "
                 f"has {width}. {advice}, or leave the line out with {spelled('skip', line)}"
@@ -188,8 +190,7 @@ def _check_widths(grid: Grid, start: int, width: int) -> None:
 
 def _check_summary(grid: Grid, start: int) -> None:
     """Refuse a total under the data, which would pass for one more unit."""
-    last = range(max(start, len(grid.rows) - 10), len(grid.rows))
-    for i in last:
+    for i in range(max(start + 2, len(grid.rows) - 10), len(grid.rows)):
         for text in filled(grid.rows[i]):
             if _SUMMARY.fullmatch(tidy(text)) and sum(text in row for row in grid.rows) < 2:
                 raise DataError(

@@ -9,50 +9,18 @@ from jaxcensor.data.options import ROLES
 # Marks a covariate whose name alone would give it a role.
 COVARIATE = " (covariate)"
 
-TIME_UNITS = frozenset(
-    [
-        "h",
-        "hr",
-        "hrs",
-        "hour",
-        "hours",
-        "s",
-        "sec",
-        "secs",
-        "second",
-        "seconds",
-        "ms",
-        "min",
-        "mins",
-        "minute",
-        "minutes",
-        "d",
-        "day",
-        "days",
-        "week",
-        "weeks",
-        "month",
-        "months",
-        "yr",
-        "yrs",
-        "year",
-        "years",
-        "cycle",
-        "cycles",
-        "kilocycles",
-        "revolutions",
-        "revs",
-        "mile",
-        "miles",
-        "km",
-        "kilometers",
-        "kilometres",
-    ]
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME_UNITS = _words(
+    "h hr hrs hour hours s sec secs second seconds ms min mins minute minutes d day days week "
+    "weeks month months yr yrs year years cycle cycles kilocycles revolutions revs mile miles km "
+    "kilometers kilometres"
 )
 # A header has a role if, without these words, it matches that role's pattern.
-_FILLER = frozenset(
-    ["of", "to", "in", "at", "on", "the", "is", "was", "or", "i", "observed", "recorded", "total"]
-)
+_FILLER = _words("of to in at on the is was or i observed recorded total")
 _TIME = "times?|lifetimes?|lives|life|durations?|ttf|futime|mileage|runtime|" + "|".join(
     sorted(TIME_UNITS - {"s", "d", "h", "min", "ms", "year", "second"})
 )
@@ -84,9 +52,7 @@ _PATTERNS = {
     "replicate": "replicate",
 }
 # These name a time only for want of anything better: T may be a temperature, and age a covariate.
-_MAYBE_TIME = frozenset(
-    ["t", "x", "h", "age", "distance", "exit", "stop", "end", "day", "week", "month", "year"]
-)
+_MAYBE_TIME = _words("t x h age distance exit stop end day week month year")
 _PHYSICAL_UNIT = re.compile(r"°|℃|℉|hz\b|[(\[] *(?:deg *)?[cfkn] *[)\]]", re.IGNORECASE)
 
 
@@ -132,7 +98,7 @@ def suspected_role(header: str) -> str | None:
         return None
     hints = {
         "entry": r"^(?:start|begin|enter|tstart|t0)\b|\bentry\b|trunc",
-        "status": r"\bcens(?:or\w*)?\b|suspen|\b(?:status|fail\w*|events?|alive|surviv\w*)\b|^delta$",
+        "status": r"censor|suspen|surviv|^delta$|\b(?:cens|status|fail\w*|events?|alive)\b",
         "removed": r"^r$|remov|withdr",
         "count": r"\b(?:qty|quantity|counts?|weights)\b",
     }

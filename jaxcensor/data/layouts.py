@@ -230,11 +230,11 @@ class _Table:
         names, index = column.labels()
         if len(names) > MOST_GROUPS:
             raise DataError(f"{column.header} names more than {MOST_GROUPS:,} groups")
-        longest = np.array([len(name) for name in names])[index] > 200
-        column.refuse(longest, "which is too long for a group's label")
+        too_long = np.array([len(name) > 100 for name in names])
+        column.refuse(too_long[index], "which is too long for a group's label")
         if len({name.casefold() for name in names}) < len(names):
             self.notes.append(f"Some groups differ only in case: {quoted(sorted(names))}.")
-        return np.array(names, object)[index]
+        return np.array(names)[index]
 
     def replicate(self) -> Array | None:
         if not (column := self.roles.used.get("replicate")):
@@ -250,7 +250,9 @@ class _Table:
     def mark(self, column: Column) -> str:
         others = [c for role, c in self.roles.used.items() if role != "group"] + self.roles.leftover
         mark = self.options.get("decimal") or decimal_mark(column, others, self.delimiter)
-        if mark == "," and (note := "Commas mark decimals.") not in self.notes:
+        note = "Commas mark decimals." if mark == "," else "Points mark decimals, not thousands."
+        is_assumed = self.delimiter != "," and "." in column.typed and not column.evident_mark
+        if (mark == "," or is_assumed) and note not in self.notes:
             self.notes.append(note)
         return mark
 

@@ -179,12 +179,12 @@ def _check_layout(kind: str, used: dict[str, Column], columns: Sequence[Column])
     for role, column in used.items():
         if role not in _LAYOUTS[kind] or (role == "count" and "removed" in used):
             beside = "removed" if role == "count" and kind == "rows" else ", ".join(needed)
-            other = {"failed": "count", "count": "failed", "lower": "entry"}.get(role)
-            instead = f"give {spelled(other, column.header)} if that is its role, or "
+            other = {"failed": "count", "count": "failed", "lower": "entry"}.get(role, role)
+            can_be = other in _LAYOUTS[kind] and other not in used
+            instead = f"give {spelled(other, column.header)} if that is its role, or " * can_be
             raise DataError(
                 f"the {role} column {column.header!r} has no meaning beside {beside}; "
-                f"{instead if other and other not in used and kind != 'joint' else ''}"
-                f"leave it out with {spelled('ignore', column.header)}"
+                f"{instead}leave it out with {spelled('ignore', column.header)}"
             )
 
 

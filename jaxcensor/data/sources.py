@@ -68,7 +68,7 @@ def decode(contents: bytes | str, encoding: Any, notes: list[str]) -> str:
         try:
             contents = contents.decode(encoding)
         except UnicodeDecodeError as error:
-            raise _undecodable(contents, error) from None
+            raise _undecodable(error) from None
         except (LookupError, ValueError):
             raise DataError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
     text = contents.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
@@ -99,8 +99,8 @@ def _detect(data: bytes, notes: list[str]) -> str:
     return "utf-8"
 
 
-def _undecodable(data: bytes, error: UnicodeDecodeError) -> DataError:
-    line = len((data[: error.start] + b".").splitlines())
+def _undecodable(error: UnicodeDecodeError) -> DataError:
+    line = len((error.object[: error.start] + b".").splitlines())
     return DataError(
         f"line {line} is not {error.encoding} text. Save the file as UTF-8, or name its encoding, "
         f"as in {spelled('encoding', 'cp1252')} for Western Europe, cp1251 for Cyrillic, gbk for "

@@ -118,7 +118,7 @@ def in_words(column: Column) -> bool:
 def looks_like_status(column: Column) -> bool:
     """Return whether a column's values could say which units failed."""
     codes = {_code(text) for text in column.examples}
-    marks = {tidy(cell) for cell in column.distinct[0][:4]}
+    marks = {tidy(cell) for cell in column.distinct[0][:4]} if len(codes) < 2 else set()
     return (
         (bool(codes) and codes != {"1"} and codes <= _ANSWERS.keys() | _WORDS.keys())
         or codes in ({"1", "2"}, {"1", "-1"}, {"0", "1", "2"}, {"0", "1", "-1"}, {"p", "f"})

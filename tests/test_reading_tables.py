@@ -1,0 +1,147 @@
+"""Workbooks and frames, and the round trip through `to_frame`."""
+
+import datetime
+import io
+import sys
+
+import jax
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import jaxcensor as jc
+
+ROWS = [["Hours", "Failed"], [1.234, True], [950, False]]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return io.BytesIO(file.getvalue())
+
+
+def test_the_sheet_with_data_is_found_under_its_title():
+    rows = [["Bench 3"], [], *([None, *row] for row in ROWS), [], [None, "12,5", "FALSE"]]
+    with pytest.raises(jc.DataError, match="choose one"):
+        jc.read(workbook(a=ROWS, b=rows))
+    sample = jc.read(workbook(About=[["See the next sheet"]], Data=rows))
+    assert sample.time.tolist() == [1.234, 950, 12.5]
+    assert sample.failed.tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize("sheet", ["Second", "second", 2, "2"])
+def test_a_sheet_is_chosen_by_name_or_number(sheet):
+    assert jc.read(workbook(First=ROWS, Second=[[7], [8]]), sheet=sheet).time.tolist() == [7, 8]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([], "empty"),
+        ([["lower", "upper"], [1, 2], [], [2, "=A4+1"]], "B4 has a formula"),
+        ([["time", "status"], [datetime.date(2024, 1, 5), 1]], "row 2.*hours elapsed"),
+        ([[], ["Hours", "Qty"], [1, -1]], "Qty in row 3 is -1"),
+    ],
+)
+def test_bad_workbooks_are_refused(rows, message):
+    with pytest.raises(jc.DataError, match=message):
+        jc.read(workbook(Data=rows))
+
+
+def test_a_damaged_workbook_or_missing_extra_is_named(monkeypatch):
+    data = workbook(Data=ROWS).getvalue()
+    with pytest.raises(jc.DataError, match="not a readable xlsx"):
+        jc.read(io.BytesIO(data[:-40]))
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(jc.DataError, match=r'pip install "\.\[excel\]"'):
+        jc.read(io.BytesIO(data))
+
+
+def test_frames_of_every_dtype():
+    frame = pd.DataFrame(
+        {
+            "Hours": ["1.5", 2, "3"],
+            "censored": [False, True, False],
+            "qty": pd.array([1, 4, 2], "Int64"),
+            "line": pd.Categorical(["b", "a", "b"]),
+            "volts": pd.array([1.5, None, 2], "Float64"),
+            "tested": pd.to_datetime(["2024-01-05"] * 3),
+        }
+    )
+    sample = jc.Sample.from_frame(frame.set_index("line"), group="line")
+    assert sample.time.tolist() == [1.5, 2, 3]
+    assert (sample.failed.tolist(), sample.removed.tolist()) == ([1, 0, 2], [0, 4, 0])
+    assert sample.group.tolist() == ["b", "a", "b"]
+    np.testing.assert_equal(dict(sample.covariates), {"volts": [1.5, np.nan, 2]})
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "message"),
+    [
+        ({"Hours": [1, np.nan], "status": [1, 0]}, {}, "Hours in row 2 is missing"),
+        ({"time": [1, 2], "cens": [1, 0]}, {}, "--failure"),
+        ({"time": pd.to_timedelta([1, 2], "D")}, {}, "hours elapsed"),
+        ({"time": [1, 2], "status": [1]}, {}, "frame or a dict"),
+        ({"time": []}, {}, "empty"),
+        ({"time": [1]}, {"sheet": 1}, "for files"),
+    ],
+)
+def test_bad_frames_are_refused(frame, options, message):
+    with pytest.raises(jc.DataError, match=message):
+        jc.Sample.from_frame(frame, **options)
+
+
+def _samples():
+    time = np.random.default_rng(0).lognormal(size=4) + 0.5
+    names = [
+        "status",
+        "age",
+        "n",
+        "entry",
+        "start",
+        "replicate",
+        "time",
+        "lower",
+        "w",
+        "z",
+        "s",
+        "r",
+        "cens",
+        "2020",
+        "Celsius(C)",
+    ]
+    awkward = {name: np.array([0, 1, np.nan, i]) for i, name in enumerate(names)}
+    groups = ["NA", "a, b", "01", "Total"]
+    rows = jc.Sample(time, [1, 0, 3, 2], [0, 5, 1, 0], group=groups[::-1], entry=[0, 0.1, 0, 0.2])
+    ends = [-np.inf, 0, 1.234, 2], [1.5, 2.125, np.inf, 2], [2, 1, 1, 9]
+    plan = jc.plans.Progressive((4, 3), "2, 0, 2")
+    return {
+        "rows": rows,
+        "one row": jc.Sample([1.234]),
+        "extreme": jc.Sample([1e-300, 1e300, -3.0]),
+        "covariates": jc.Sample(time, covariates=awkward),
+        "intervals": jc.Sample.intervals(*ends, covariates=awkward),
+        "joint": jc.datasets.load("coating_joint"),
+        "batch": jc.simulate("exponential", {"mean": [1, 2]}, plan, replicates=12),
+        "mixed batch": jc.Sample.stack([jc.Sample([1, 2], 1, 0), jc.Sample.intervals(*ends)]),
+    }
+
+
+@pytest.mark.parametrize("through", ["frame", "csv"])
+def test_to_frame_round_trips_exactly(through):
+    for name, sample in _samples().items():
+        frame = sample.to_frame()
+        if through == "frame":
+            again = jc.Sample.from_frame(frame)
+        else:
+            again = jc.read(io.StringIO(frame.to_csv(index=False)))
+        assert (again.groups, again.replicates) == (sample.groups, sample.replicates), name
+        pairs = zip(again, sample, strict=True) if sample.replicates else [(again, sample)]
+        for one, other in pairs:
+            jax.tree.map(np.testing.assert_array_equal, one.columns, other.columns)

@@ -175,7 +175,7 @@ def decimal_mark(column: Column, others: Sequence[Column], delimiter: str | None
     """Return a column's decimal mark, or ask: 1,234 and 1.234 can each be read in two ways."""
     if column.evident_mark:
         return column.evident_mark
-    doubtful = re.search(r"(?m)^\W*[1-9]\d{0,2}([.,])\d{3}\W*?$", column.typed)
+    doubtful = re.search(r"(?m)^[^\w\n]*+[1-9]\d{0,2}([.,])\d{3}[^\w\n]*$", column.typed)
     if not doubtful:
         return "."
     evident = {other.evident_mark for other in others if other.is_numeric} - {None}

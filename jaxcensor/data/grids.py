@@ -167,15 +167,17 @@ def _is_units(row: Row) -> bool:
     texts = [tidy(text) for text in filled(row)]
     units = [text for text in texts if is_unit(text) and text not in ("f", "s", "c", "a")]
     rest = [text for text in texts if not is_unit(text) and text.strip("-=:_#")]
-    is_rule = re.fullmatch("[-=:_]{2,}", "".join(texts)) is not None
+    is_rule = not "".join(texts).strip("-=:_") and list(row) != ["-"]
     return all(re.fullmatch(r"\w/\w", t) and t != "n/a" for t in rest) and (bool(units) or is_rule)
 
 
 def _check_widths(grid: Grid, uneven: Iterable[int], width: int) -> None:
     """Refuse rows whose cells may have slipped into other columns."""
+    # Where rows end in an empty cell, a slip pushes only that cell over the edge.
+    has_slack = any(len(row) == width and not filled(row[-1:]) for row in grid.rows[:HEAD])
     for i in uneven:
         row, line = grid.rows[i], grid.places[i]
-        if grid.delimiter == " " or filled(row[width:]):
+        if grid.delimiter == " " or (len(row) > width and filled(row[width - has_slack :])):
             advice = {
                 ",": "Put quotes around any number or text that has a comma in it",
                 " ": "With spaces between cells, none can be empty or hold a space unless quoted",

@@ -98,8 +98,10 @@ def suspected_role(header: str) -> str | None:
         return None
     hints = {
         "entry": r"^(?:start|begin|enter|tstart|t0)\b|\bentry\b|trunc",
-        "status": r"censor|suspen|surviv|^delta$|\b(?:cens|status|fail\w*|events?|alive)\b",
+        "status": r"censor|suspen|surviv|^delta$|\b(?:cens|status|fail\w*|events?|alive)\b|"
+        r"zustand|ausfall|ausgefallen|zensiert|censur|défaill|^(?:[ée]tat|statut|estado|fall[ao])$",
         "removed": r"^r$|remov|withdr",
-        "count": r"\b(?:qty|quantity|counts?|weights)\b",
+        "count": r"\b(?:qty|quantity|counts?|weights|at risk|anzahl|quantité|cantidad)\b|"
+        r"^(?:number |n )?(?:tested|inspected)$",
     }
     return next((role for role, form in hints.items() if re.search(form, key(header))), None)

@@ -60,6 +60,7 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any]) -> Roles:
         used["time"] = _unnamed_time(columns, free)
         free.remove(used["time"])
     _check_layout(kind, used, columns)
+    _check_units([used[role] for role in ("time", "lower", "upper", "entry") if role in used])
     if "count" in used and "count" not in options:
         _check_count(used["count"])
     return Roles(kind, used, kept, free)
@@ -153,9 +154,9 @@ def _unnamed_time(columns: Sequence[Column], free: list[Column]) -> Column:
     """Return the times of a table in which no header plainly names them."""
     numeric = [column for column in free if column.is_numeric]
     if len(columns) == 1 and free:
-        # A header with a digit in it may be a mistyped first time.
+        # A header with a digit in it may be a mistyped first time, and censored times no failures.
         header = tidy(free[0].header)
-        if not free[0].is_named or not (re.search(r"[\d#]", header) or header in MISSING):
+        if not free[0].is_named or not (re.search(r"[\d#]|cens|susp", header) or header in MISSING):
             return free[0]
     measured = [c for c in numeric if c.is_named and not status.looks_like_status(c)]
     if len(measured) == 1 and may_be_time(measured[0].header):
@@ -164,7 +165,8 @@ def _unnamed_time(columns: Sequence[Column], free: list[Column]) -> Column:
     header = f" If those are not the headers, give their line, as in {spelled('header', 3)}."
     raise DataError(
         f"none of the columns {quoted(c.header for c in columns)} is known to hold times. Name it, "
-        f"as in {spelled('time', example[:40])}.{header if columns[0].place == 'line' else ''}"
+        f"as in {spelled('time', example[:40])}, or name lower and upper for inspections."
+        f"{header if columns[0].place == 'line' else ''}"
     )
 
 
@@ -186,6 +188,13 @@ def _check_layout(kind: str, used: dict[str, Column], columns: Sequence[Column])
                 f"the {role} column {column.header!r} has no meaning beside {beside}; "
                 f"{instead}leave it out with {spelled('ignore', column.header)}"
             )
+
+
+def _check_units(columns: list[Column]) -> None:
+    units = (re.findall(r"[(\[] *(\w+) *[)\]]", tidy(column.header)) for column in columns)
+    # By initial, so that h and hours agree.
+    if len({unit[0] for found in units for unit in found if unit in TIME_UNITS}) > 1:
+        raise DataError(f"{quoted(c.header for c in columns)} must all be in one unit")
 
 
 def _check_count(column: Column) -> None:

@@ -38,19 +38,25 @@ def load(source: Any) -> bytes | str:
             "Sample.from_frame takes a frame"
         )
     try:
-        if hasattr(source, "read") and not isinstance(source, os.PathLike):
-            contents = source.read(MOST_BYTES + 1)
-        else:
-            with open(os.path.expanduser(source), "rb") as file:
-                check_size(os.fstat(file.fileno()).st_size)
-                contents = file.read(MOST_BYTES + 1)
+        if not isinstance(source, str | os.PathLike):
+            return _drain(source)
+        with open(os.path.expanduser(source), "rb") as file:
+            check_size(os.fstat(file.fileno()).st_size)
+            return _drain(file)
     except DataError:
         raise
     except (OSError, ValueError) as error:
         name = source if isinstance(source, str | os.PathLike) else "the file"
         raise DataError(f"cannot read {name}: {getattr(error, 'strerror', '') or error}") from None
-    check_size(len(contents))
-    return contents
+
+
+def _drain(file: Any) -> bytes | str:
+    """Return all of a file, in pieces, as a pipe does not tell its size."""
+    pieces, size = [], 0
+    while piece := file.read(2**20):
+        check_size(size := size + len(piece))
+        pieces.append(piece)
+    return pieces[0][:0].join(pieces) if pieces else b""
 
 
 def check_size(size: int) -> None:

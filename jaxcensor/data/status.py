@@ -35,7 +35,7 @@ def _code(cell: Cell) -> str:
     for mark in ".,":
         if not np.isnan(number := parse(cell, mark)):
             return tidy(number)
-    return re.sub(r"(?<=\w)[-_\s]+(?=\w)", " ", tidy(cell))
+    return re.sub(r"(?<=\w)[-_\s]+(?=\w)", " ", tidy(cell)).rstrip(".") or tidy(cell)
 
 
 def failures(column: Column, role: str, failure: Any, is_chosen: bool) -> tuple[Array, str]:
@@ -65,9 +65,8 @@ def failures(column: Column, role: str, failure: Any, is_chosen: bool) -> tuple[
         )
     coding = {c: c in wanted for c in codes} if wanted else _infer(column, codes, role, is_chosen)
     failed, censored = (sorted({c for c in codes if coding[c] == side}) for side in (True, False))
-    note = (
-        f"Failed where {column.header!r} is {quoted(failed) or 'nothing'}; "
-        f"censored where it is {quoted(censored) or 'anything else'}."
+    note = f"Failed where {column.header!r} is {quoted(failed) or 'nothing'}; " + (
+        f"censored where it is {quoted(censored)}." if censored else "no row is censored."
     )
     return np.array([coding[code] for code in codes])[index], note
 
@@ -102,7 +101,7 @@ def _infer(column: Column, codes: list[str], role: str, is_chosen: bool) -> dict
 
 def _legend_disagrees(header: str, coding: dict[str, bool]) -> bool:
     """Return whether a header such as "Status (0 = failed)" gives another coding."""
-    legend = " ".join(re.findall(r"[(\[](.*)[)\]]", tidy(header)))
+    legend = " ".join(re.findall(r"[(\[](.*)[)\]]", tidy(header[:200])))
     words = re.findall(r"\w+", legend)
     digits = [word for word in words if word in ("0", "1")]
     senses = [_WORDS[word] for word in words if word in _WORDS]

@@ -20,6 +20,7 @@ from jaxcensor.numerics.special import log
 LogDensity = Callable[[Array], Array]
 
 _MANY_LANES = 32
+_ROWS_AT_ONCE = 8  # for many lanes: enough to vectorize, and little padding is paid for
 _FIRST_POSITION = 100  # in a replicate's stream; the adaptation has used those before
 _BEST_ACCEPTANCE, _BEST_STEP = 0.44, 2.4  # for a random walk on a standard normal
 
@@ -104,7 +105,7 @@ def run_chains(
     sampler: Callable[..., Chain], settings: tuple[Any, ...], problem: Problem, lanes: Lanes
 ) -> Chain:
     """Return a chain of free vectors for each lane. The lanes supply the problem's sample."""
-    block = 1 if len(lanes.chain) >= _MANY_LANES else None
+    block = _ROWS_AT_ONCE if len(lanes.chain) >= _MANY_LANES else None
 
     def one(lane: Lanes) -> Chain:
         density = Density(problem._replace(rows=lane.rows, log_unit=lane.log_unit), block)
@@ -115,10 +116,9 @@ def run_chains(
         for_start, key = jax.random.split(key_of(lane.stream, _FIRST_POSITION + lane.chain))
         # Starts that are spread out let R-hat see chains that stay apart.
         start = jax.random.uniform(for_start, lane.peak.shape, minval=-2, maxval=2)
-        start = jnp.where(density(point(start)) > density(lane.peak) - 25 * len(start), start, 0.0)
-        chain = sampler(lambda z: density(point(z)), start, key, **dict(settings))
+        whitened = jax.jit(lambda z: density(point(z)))  # traced once for its several uses
+        start = jnp.where(whitened(start) > -jnp.inf, start, 0.0)
+        chain = sampler(whitened, start, key, **dict(settings))
         return chain._replace(draws=jax.vmap(lambda z: density.free(point(z)))(chain.draws))
 
-    # With the lanes as the last axis, each row of the data is contiguous.
-    across = lanes._replace(rows=jax.tree.map(jnp.transpose, lanes.rows)) if block else lanes
-    return jax.vmap(one, (Lanes(1 if block else 0, 0, 0, 0, 0, 0),))(across)
+    return jax.vmap(one)(lanes)

@@ -49,13 +49,14 @@ class Density:
 
     def __call__(self, point: Array) -> Array:
         """Return the log density, with a fast first derivative but no second."""
-        value = self.prior.log_density(self.sheared(point)) + self.loglik(self.free(point))
+        natural, free, log_slope = self.prior.place(self.sheared(point))
+        value = self.prior.log_prob(natural) + log_slope + self.loglik(free)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def smooth(self, point: Array) -> Array:
         """Return the log density, differentiable to any order."""
-        loglik = total(self.layout, self.free(point), self.rows)
-        return self.prior.log_density(self.sheared(point)) + loglik
+        natural, free, log_slope = self.prior.place(self.sheared(point))
+        return self.prior.log_prob(natural) + log_slope + total(self.layout, free, self.rows)
 
     def loglik(self, free: Array) -> Array:
         """Return the log-likelihood. Its gradient is summed in the same pass through the rows."""

@@ -76,7 +76,8 @@ _RULES = {
         np.logical_not, "the posterior has no mode, so it may be improper or pile up at an edge"
     ),
     "divergences": _Rule(
-        lambda count: count > 0, "{value:,.0f} transitions diverged; raise target_accept"
+        lambda count: count > 0,
+        '{value:,.0f} transitions diverged; raise target_accept, or try "gibbs"',
     ),
     "r_hat": _Rule(
         lambda r_hat: r_hat > 1.02,

@@ -64,9 +64,15 @@ def _is_heavy(terms: Array, weights: Array) -> Array:
     return pareto_k(np.where(weights > 0, weights * terms, 0.0)) > HEAVY
 
 
+def _from_middle(values: Array) -> Array:
+    # Not from the mean: one huge draw moves that so far that all the others look as large.
+    middle = values.shape[-1] // 2
+    return np.abs(values - np.partition(values, middle)[..., middle, None])
+
+
 def _mean(values: Array, weights: Array) -> tuple[Array, Array]:
     mean = _average(values, weights)
-    return mean, _is_heavy(np.abs(values - mean[..., None]), weights) | ~np.isfinite(mean)
+    return mean, _is_heavy(_from_middle(values), weights) | ~np.isfinite(mean)
 
 
 def _sd(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -75,7 +81,7 @@ def _sd(values: Array, weights: Array) -> tuple[Array, Array]:
     unit = np.fmax(gaps.max(-1), 1e-300)  # squares of extreme times would overflow
     squares = (gaps / unit[..., None]) ** 2
     sd = np.where(np.isinf(mean), np.inf, unit * np.sqrt(_average(squares, weights)))
-    return sd, _is_heavy(squares, weights) | ~np.isfinite(sd)
+    return sd, _is_heavy((_from_middle(values) / unit[..., None]) ** 2, weights) | ~np.isfinite(sd)
 
 
 def log_mean_exp(exponents: Array, weights: Array) -> Array:
@@ -90,7 +96,7 @@ def log_mean_exp(exponents: Array, weights: Array) -> Array:
 def _under_loss(loss: Any, values: Array, weights: Array) -> tuple[Array, Array]:
     exponents = loss.exponent(values)
     log_mean = log_mean_exp(exponents, weights)
-    terms = np.abs(np.expm1(exponents - log_mean[..., None]))
+    terms = np.exp(exponents - log_mean[..., None])
     return loss.estimate(log_mean), _is_heavy(terms, weights) | ~np.isfinite(log_mean)
 
 
@@ -126,7 +132,7 @@ class Draws(NamedTuple):
         return self
 
     def _reduce(self, layout: Layout, target: Target, summary: Callable[..., Any]) -> list[Array]:
-        """Return `summary(values, weights)`, with draws on the last axis, a few replicates a time."""
+        """Return `summary(values, weights)`, with the draws last, a few replicates at a time."""
         step = max(1, _DRAWS_AT_ONCE // self.free.shape[1])
 
         def part(start: int) -> Any:

@@ -21,7 +21,7 @@ from jaxcensor.model.likelihood import Row
 from jaxcensor.numerics.precision import Array, to_numpy
 from jaxcensor.numerics.special import log, log1mexp_exp
 
-_ROUNDS = 3
+_ROUNDS = 6  # at most; one is usual
 _BLOCK = 1024  # draws a call: whatever their number, one compilation serves
 _NEGLIGIBLE = 1e-30
 
@@ -52,9 +52,12 @@ def adapt(problem: Problem, peak: Peak, stream: Array) -> tuple[Array, Array]:
         mean = weights @ z
         cov = (z - mean).T * weights @ (z - mean)
         # Few effective draws say little, so they move the estimate little.
-        trust = 1 / (1 + 5 * size * (weights @ weights))
+        effective = 1 / (weights @ weights)
+        trust = effective / (effective + 5 * size)
         centre = centre + trust * root @ mean
         root = root @ np.linalg.cholesky(trust * cov + (1 - trust) * np.eye(size))
+        if effective > _BLOCK / 2:
+            break
     return centre, root
 
 

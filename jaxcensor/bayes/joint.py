@@ -185,7 +185,8 @@ def joint(layout: Layout, given: Any, kind: str = "prior") -> Joint:
         parts[name] = _parts(what, given[name], shape)
         width = math.prod(shape) // len(parts[name])
         columns.append(np.hstack([_overlap(what, part, domain, width) for part in parts[name]]))
-        if (columns[-1][:2].T != (domain.low, domain.high)).any():
+        low, high, _ = columns[-1]
+        if (low > domain.low).any() or (high < domain.high).any():
             restricted.append(name)
     low, high, mean = np.hstack(columns)
     typical = np.array([Domain(a, b).release(x) for a, b, x in zip(low, high, mean, strict=True)])

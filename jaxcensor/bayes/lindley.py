@@ -19,7 +19,7 @@ from jaxcensor.errors import DataError
 from jaxcensor.mle.delta import where_found
 from jaxcensor.mle.solver import solve
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import padded, total
+from jaxcensor.model.likelihood import at_rows, padded, prepare, row_loglik
 from jaxcensor.model.model import Rows
 from jaxcensor.model.quantities import Target
 from jaxcensor.numerics.batching import in_parallel, per_replicate, take
@@ -41,10 +41,15 @@ def _shift(prior: Joint, free: Array, cov: Array, rows: Rows) -> tuple[Array, Ar
     layout = prior.layout
 
     def loglik(x: Array) -> Array:
-        return total(layout, layout.release(_moved(layout, free, x)), rows)
+        params = at_rows(layout, layout.release(_moved(layout, free, x)), rows)
+        return row_loglik(layout.family, prepare(layout.family, rows), *params).sum()
 
     def pull(x: Array) -> Array:
-        return prior.log_prob(_moved(layout, free, x)) + (jax.hessian(loglik)(x) * cov).sum() / 2
+        def bend(u: Array, v: Array) -> Array:
+            return jax.jvp(lambda y: jax.jvp(loglik, (y,), (u,))[1], (x,), (v,))[1]
+
+        trace = jax.vmap(bend)(jnp.eye(len(x)), cov).sum()  # of the Hessian times `cov`
+        return prior.log_prob(_moved(layout, free, x)) + trace / 2
 
     shift = cov @ jax.jacfwd(pull)(jnp.zeros_like(free))
     shift = jnp.where(prior.contains(layout.natural(free)).all(), shift, jnp.nan)

@@ -278,7 +278,7 @@ class Posterior(Tabular):
         return Table(title, ["", "median mean", "5%", "95%", "median sd"], rows, [self.message])
 
     def to_arviz(self) -> Any:
-        """Return a single result's draws for ArviZ. Weighted draws are resampled to equal weight."""
+        """Return a single result's draws for ArviZ. Weighted draws are first resampled."""
         if self.replicates:
             raise DataError("ArviZ takes one posterior at a time: use post[i].to_arviz()")
         return export.to_arviz(self.layout, self.groups, take(self._law.draws, 0), self.chains)

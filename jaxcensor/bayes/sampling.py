@@ -29,8 +29,9 @@ def stacked(trees: Sequence[Any]) -> Any:
 
 def located(prior: Joint, rows: Rows, index: int) -> tuple[Problem, Peak]:
     """Return one replicate's problem and its posterior's peak."""
-    own = padded(take(rows, index), 64)
-    problem = Problem(prior, *jax.device_put((own, np.int32(rows.time.shape[1]))), np.float64(0))
+    empty = rows.failed[index] + rows.removed[index] == 0
+    own = padded(take(rows, (index, np.argsort(empty, kind="stable"))), 64)
+    problem = Problem(prior, own, np.int32((~empty).sum()), np.float64(0))
     peak = find_peak(problem)
     return problem._replace(log_unit=peak.log_unit), peak
 
@@ -64,14 +65,16 @@ def markov_chains(
 
     def chunk(indices: Array) -> tuple[Draws, Diagnostics]:
         distinct, slot = np.unique(indices, return_inverse=True)
-        starts, peaks = [], []
+        starts, peaks, longest = [], [], np.int32(0)
         for i in distinct:
             problem, peak = located(prior, rows, i)
             root = adapt(problem, peak, streams[i])[1]
             starts.append(Lanes(problem.rows, peak.log_unit, peak.point, root, streams[i], None))
             peaks.append(peak)
+            longest = max(longest, problem.count)
         lanes = take(stacked(starts), slot.repeat(chains))
         lanes = lanes._replace(chain=np.tile(np.arange(chains), len(slot)))
+        problem = problem._replace(count=longest)
         run = to_numpy(run_chains(samplers[method], tuple(settings.items()), problem, lanes))
         run = jax.tree.map(lambda x: x.reshape(len(slot), chains, *x.shape[1:]), run)
         return take(stacked([_judged(take(run, i), peak) for i, peak in enumerate(peaks)]), slot)

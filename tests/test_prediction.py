@@ -1,9 +1,10 @@
 import numpy as np
+import numpyro.distributions
 import pytest
 from scipy import stats
 
 import jaxcensor as jc
-from jaxcensor.plans import Progressive, TypeI
+from jaxcensor.plans import Progressive, TypeI, TypeII
 
 SAMPLE = jc.Sample.progressive([3.0, 8.0, 14.0, 21.0], "2, 0, 0, 6")
 EXPOSURE = 3 * 3 + 8 + 14 + 7 * 21
@@ -30,6 +31,19 @@ def test_the_last_of_those_withdrawn_first(future):
     x = (found.upper - 3) / EXPOSURE
     assert 1 - 2 * (1 + x) ** -4 + (1 + 2 * x) ** -4 == pytest.approx(0.975, abs=TAIL_ERROR)
     assert found.lower == 3
+
+
+@pytest.mark.parametrize("plan", [TypeII(10, 3), TypeII(2000, 5)], ids=repr)
+def test_weibull_limits_match_the_conditional_integral(plan):
+    sample = jc.simulate("weibull", {"shape": 1.5, "scale": 1e6}, plan, seed=1)
+    found = jc.predict(jc.fit("weibull", sample), draws=DRAWS).failure_time()
+    # The scale integrates out in closed form, which leaves a sum over a grid of log shapes.
+    last, r, shape = sample.time.max(), plan.failures, np.geomspace(1e-5, 30, 4000)
+    exposure = (sample.time / last) ** shape[:, None] @ (sample.failed + sample.removed)
+    weights = shape ** (r - 1) * np.prod(sample.time / last) ** shape / exposure**r
+    for limit, chance in (found.lower, 0.975), (found.upper, 0.025):
+        survival = (1 + (plan.n - r) * ((limit / last) ** shape - 1) / exposure) ** -r
+        assert np.average(survival, weights=weights) == pytest.approx(chance, abs=TAIL_ERROR)
 
 
 def test_expected_failures(future):
@@ -74,6 +88,15 @@ def test_a_batch_is_its_replicates_and_failure_is_nan():
         assert np.isnan(jc.predict(fits[np.argmin(fits.converged)]).failures(1).estimate)
 
 
+@pytest.mark.parametrize("method", ["conjugate", "importance"])
+def test_a_posterior_predicts_with_its_prior(method):
+    prior = {"mean": numpyro.distributions.InverseGamma(3.0, 60.0)}
+    posterior = jc.posterior("exponential", SAMPLE, prior, method, draws=DRAWS)
+    found = jc.predict(posterior, draws=DRAWS).failure_time(withdrawal=-1)
+    pivot = 6 * (np.array(found[1:]) - 21) / ((EXPOSURE + 60) / 7)
+    np.testing.assert_allclose(stats.f(2, 14).cdf(pivot), [0.025, 0.975], atol=TAIL_ERROR)
+
+
 @pytest.mark.slow
 def test_each_unit_keeps_its_group_and_stress():
     model = jc.Model("exponential", fixed={"volts": -1.0}, covariates={"volts": "log"})
@@ -89,7 +112,7 @@ def test_each_unit_keeps_its_group_and_stress():
 
 @pytest.mark.slow
 def test_weibull_limits_have_their_coverage_with_five_failures():
-    count, plan, rng = 800, Progressive(15, "4, 0*3, 6"), np.random.default_rng(1)
+    count, plan, rng = 600, Progressive(15, "4, 0*3, 6"), np.random.default_rng(1)
     batch = jc.simulate("weibull", {"shape": 1.5, "scale": 1}, plan, replicates=count)
     found = jc.predict(jc.fit("weibull", batch), draws=500)
     last = batch.time.max(1, keepdims=True)

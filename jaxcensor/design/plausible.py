@@ -1,24 +1,31 @@
 """Draws of the parameters that stand for their uncertainty, all of equal weight.
 
-A fit's draws follow its likelihood, normalized over the free forms. For a location-scale family of
-time or log time that is the invariant measure, under which prediction limits from complete,
-Type-II and progressive samples are exact at any size. It needs no refits and no
-plan, so it serves field data too.
+A fit's draws follow its likelihood, normalized over a measure that counts laws and not parameter
+values (`_log_volume`). For a location-scale family of time or log time it is the invariant
+measure, under which prediction limits from complete, Type-II and progressive samples are exact at
+any size. It needs no refits and no plan, so it serves field data too.
+
+Under heavy censoring the likelihood is a long, bent funnel, because the scale is extrapolated
+from early failures. The sampler therefore moves a *point*, in which each group's scale is replaced
+by what the data do determine: the log cumulative hazard at the middle of the group's times.
 """
 
-import functools
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import over_replicates, padded, total
+from jaxcensor.model.likelihood import accelerated, at_rows, padded, total
 from jaxcensor.model.model import Rows
+from jaxcensor.numerics.batching import bucket, per_replicate
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.quadrature import gauss_legendre
 
 _DEGREES = 8  # of freedom of the first proposal, whose tails must outlast the likelihood's
-_EFFICIENT = 0.8  # with this share of the proposals effective, resampling them is enough
-_SWEEPS = 60
+_EFFICIENT = 0.85  # with this share of the proposals effective, resampling them is enough
+_SWEEPS_PER_PARAMETER = 20
 _REACH = 2.5
 
 
@@ -29,42 +36,132 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return rng.permutation(np.searchsorted(cumulative, points))
 
 
-def _loglik(layout: Layout, rows: Rows, free: Array) -> Array:
-    values = over_replicates(total, layout, free, rows)
-    return np.where(np.isfinite(values), values, -np.inf)
+def _anchor(layout: Layout) -> str | None:
+    """Return the parameter that shifts the law along the free time axis, if one does."""
+    dimensions, real = layout.family.dimensions or {}, layout.family.support == "real"
+    return next((n for n in layout.rescalable if dimensions[n].proportional == real), None)
+
+
+def _log_volume(layout: Layout, free: Array) -> Array:
+    """Return the log of how fast the parameters move the quantiles, relative to their spread.
+
+    A shift of all quantiles is left out, as are the coefficients, which only make such shifts.
+    Along a ridge that leads to a limiting law the quantiles cease to move, so the ridge weighs
+    little, however long it is.
+    """
+    family, anchor = layout.family, _anchor(layout)
+    levels = np.log(-np.log1p(-gauss_legendre(len(family.parameters) + 3)[0]))[:, None]
+
+    def quantiles(free: Array) -> Array:
+        values = layout.values(free)
+        return family.formulas.invert(levels, *(values[name] for name in family.parameters))
+
+    slopes = jax.jacfwd(quantiles)(free) / quantiles(free).std(0)[:, None]
+    slopes, volume = slopes.reshape(-1, layout.size), jnp.zeros(())
+    columns = layout.split(np.arange(layout.size))
+    for name in sorted(columns.keys() & family.parameters, key=lambda n: (n != anchor, n)):
+        for column in np.ravel(columns[name]):  # Gram-Schmidt, with the shifts first
+            length = jnp.linalg.norm(slopes[:, column])
+            unit = slopes[:, column] / length
+            slopes -= unit[:, None] * (unit[:, None] * slopes).sum(0)
+            volume += 0.0 if name == anchor else jnp.log(length)
+    return volume
+
+
+def _middle(layout: Layout, rows: Rows) -> Rows:
+    """Return one row for each group, at its units' mean stresses and mean free form of time."""
+    time = rows.time if rows.upper is None else np.where(rows.failed > 0, rows.upper, rows.time)
+    time = layout.family.formulas.axis.release(time)
+    units = np.where(np.isfinite(time), rows.failed + rows.removed, 0)
+    group = np.zeros(len(time), int) if rows.group is None else rows.group
+
+    def mean(x: Array) -> Array:
+        return np.bincount(group, units * np.where(units, x, 0)) / np.bincount(group, units)
+
+    stresses = tuple(map(mean, rows.stresses))
+    return Rows(mean(time), None, None, np.arange(layout.groups), None, None, stresses)
+
+
+def _to_free(layout: Layout, middle: Rows | None, peak: Array, point: Array) -> Array:
+    """Return a point's free vector. The point 0 is the peak."""
+    if middle is None or (name := _anchor(layout)) is None:
+        return peak + point
+    formulas, dimension = layout.family.formulas, (layout.family.dimensions or {})[name]
+
+    def law(free: Array) -> tuple[Array, list[Array]]:
+        params, log_factor = at_rows(layout, free, middle)
+        return accelerated(formulas, formulas.axis.from_free(middle.time), log_factor), params
+
+    time, params = law(peak)
+    level = jnp.log(-formulas.log_survival(time, *params)) + layout.split(point)[name]
+    parts = layout.split(peak + point) | {name: layout.split(peak)[name]}
+    time, params = law(layout.join(parts))
+    shift = time.free - formulas.invert(level, *params)
+    if not dimension.proportional:
+        by = layout.values(peak + point)[dimension.by].value if dimension.by else 1.0
+        shift = dimension.rescale(0.0, shift, by)
+    return layout.join(parts | {name: parts[name] + shift.reshape(layout.shapes[name])})
+
+
+def _slopes(layout: Layout, middle: Rows | None, peak: Array) -> Array:
+    return jax.jacfwd(_to_free, 3)(layout, middle, peak, 0 * peak)
+
+
+def _placed(
+    layout: Layout, rows: Rows, middle: Rows | None, peak: Array, point: Array
+) -> tuple[Array, Array]:
+    """Return a point's free vector and its log density."""
+    # Each anchor depends on no other anchor, so one derivative gives the Jacobian's diagonal.
+    anchor = _anchor(layout)
+    along = layout.join({n: np.full(s, 1.0 * (n == anchor)) for n, s in layout.shapes.items()})
+    free, slopes = jax.jvp(lambda x: _to_free(layout, middle, peak, x), (point,), (along,))
+    height = total(layout, free, rows) + _log_volume(layout, free)
+    height += jnp.log(jnp.abs(jnp.where(along, slopes, 1.0))).sum()
+    return free, jnp.where(jnp.isfinite(height), height, -jnp.inf)
 
 
 def _stretch(
-    loglik: Callable[[Array], Array], draws: Array, height: Array, rng: np.random.Generator
+    density: Callable[[Array], Array], points: Array, height: Array, rng: np.random.Generator
 ) -> None:
-    """Move each half of the draws along lines through the other (Goodman and Weare, 2010)."""
-    halves = np.array_split(np.arange(len(draws)), 2)
+    """Move each half of the points along lines through the other (Goodman and Weare, 2010)."""
+    halves = np.array_split(np.arange(len(points)), 2)
     for moving, resting in halves, halves[::-1]:
-        anchor = draws[rng.choice(resting, len(moving))]
+        pivot = points[rng.choice(resting, len(moving))]
         factor = (1 + (_REACH - 1) * rng.random(len(moving))) ** 2 / _REACH
-        proposed = anchor + factor[:, None] * (draws[moving] - anchor)
-        reached = loglik(proposed)
-        gain = reached - height[moving] + (draws.shape[1] - 1) * np.log(factor)
+        proposed = pivot + factor[:, None] * (points[moving] - pivot)
+        reached = density(proposed)
+        gain = reached - height[moving] + (points.shape[1] - 1) * np.log(factor)
         taken = gain > -rng.exponential(size=len(moving))
-        draws[moving[taken]], height[moving[taken]] = proposed[taken], reached[taken]
+        points[moving[taken]], height[moving[taken]] = proposed[taken], reached[taken]
 
 
 def from_likelihood(
-    layout: Layout, rows: Rows, free: Array, cov: Array, count: int, rng: np.random.Generator
+    layout: Layout, rows: Rows, peak: Array, cov: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Return draws from the likelihood, given its peak and the inverse of its curvature there."""
-    loglik, size = functools.partial(_loglik, layout, padded(rows)), len(free)
+    anchor, size = _anchor(layout), len(peak)
+    each_has_one = anchor in layout.per_group or (anchor and layout.groups == 1)
+    middle = _middle(layout, rows) if each_has_one else None
+    slopes = per_replicate(_slopes, (layout, middle, peak), (), None)
+    if not (np.isfinite(slopes).all() and np.diag(slopes).all()):  # the middle is past the support
+        middle, slopes = None, np.eye(size)
+    rows = padded(rows, 16)
+    lanes = min(1024, bucket(2**17 // len(rows.time), 1))
+
+    def placed(points: Array) -> tuple[Array, Array]:
+        return per_replicate(_placed, (layout, rows, middle, peak), (points,), len(points), lanes)
+
     steps = rng.normal(size=(count, size)) / np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
-    draws = free + steps @ np.linalg.cholesky(cov).T
-    height = loglik(draws)
+    points = steps @ np.linalg.solve(slopes, np.linalg.cholesky(cov)).T
+    draws, height = placed(points)
     log_weights = height + (_DEGREES + size) / 2 * np.log1p((steps**2).sum(1) / _DEGREES)
     weights = np.exp(log_weights - log_weights.max())
     if weights.sum() ** 2 >= _EFFICIENT * count * (weights @ weights):
         return draws[resample(weights, count, rng)]
 
-    # Few failures give a likelihood with long, bent tails. Capped weights leave a varied start.
-    chosen = resample(np.minimum(weights, weights.sum() / count * 10), count, rng)
-    draws, height = draws[chosen], height[chosen]
-    for _ in range(max(_SWEEPS, 20 * size)):
-        _stretch(loglik, draws, height, rng)
-    return draws
+    # Capped weights leave a varied start, and the moves make up for the cap.
+    chosen = resample(np.minimum(weights, 10 * weights.mean()), count, rng)
+    points, height = points[chosen], height[chosen]
+    for _ in range(_SWEEPS_PER_PARAMETER * size):
+        _stretch(lambda proposed: placed(proposed)[1], points, height, rng)
+    return placed(points)[0]

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -143,6 +142,8 @@ class Prediction(Tabular):
         side: str,
     ) -> tuple[Array, Array, Array]:
         tail, layout = tail_area(level, side), self.model.layout(len(self.sample.groups))
+        if tail * (self.draws.shape[1] + 1) < 1:
+            raise DataError(f"a level of {level} needs at least {int(1 / tail):,} draws")
         found = np.full((len(units), 3), np.nan)
         for i, (rows, draws) in enumerate(zip(units, self.draws, strict=True)):
             if rows is None or np.isnan(draws).any():
@@ -153,10 +154,8 @@ class Prediction(Tabular):
                 warn("the family's formulas fail at some plausible parameters: no prediction")
                 continue
             # A new value falls below the k-th of B simulated ones with chance k / (B + 1).
-            values, k = np.sort(values), max(int(tail * (len(values) + 1)), 1)
+            values, k = np.sort(values), max(int(tail * (len(values) + 1) + 1e-9), 1)
             found[i] = centre(values), values[k - 1], values[-k]
-        if tail * (self.draws.shape[1] + 1) < 1:
-            raise DataError(f"a level of {level} needs at least {int(1 / tail):,} draws")
         return tuple(found.T)
 
     def _shaped(self, figures: Any, side: str, least: Any, most: Any) -> Forecast:
@@ -239,19 +238,19 @@ def _from_fit(fit: Fit, count: int, generators: list[np.random.Generator]) -> Ar
             rows = one.model.rows(one.sample, check=False)
             draws[i] = from_likelihood(one.layout, rows, *one.solution[:2], count, rng)
         elif not fit.replicates:
-            warn(f"there is nothing to predict from, as {fit.message}")
+            warn(f"there is nothing to predict from: {fit.message}")
     return draws
 
 
 def _from_posterior(posterior: Any, count: int, generators: list[np.random.Generator]) -> Array:
-    layout = posterior.model.layout(len(posterior.sample.groups))
-    free = layout.release(layout.join(jax.tree.map(np.asarray, dict(posterior.draws))))
-    free = free.reshape(len(generators), -1, layout.size)
+    size = posterior.layout.size
+    free = np.reshape(posterior.free, (len(generators), -1, size))
     weights = np.reshape(posterior.weights, free.shape[:2])
-    draws = np.full((len(generators), count, layout.size), np.nan)
-    for i, rng in enumerate(generators):
-        if weights[i].sum() > 0:
-            draws[i] = free[i, resample(weights[i], count, rng)]
+    draws = np.full((len(generators), count, size), np.nan)
+    for i in np.flatnonzero(~np.atleast_1d(posterior.failed)):
+        draws[i] = free[i, resample(weights[i], count, generators[i])]
+    if not posterior.replicates and posterior.message:
+        warn(posterior.message)
     return draws
 
 
@@ -270,10 +269,12 @@ def predict(source: Any, *, draws: int = 10_000, seed: Seed = 0) -> Prediction:
         >>> print(future.failures(by=30).lower, future.failure_time(1).lower > 21)
         0.0 True
     """
-    if not isinstance(source, Fit) and not hasattr(source, "weights"):
-        raise DataError(
-            f"predict takes the result of jc.fit or jc.posterior, not {type(source).__name__}"
-        )
+    if not isinstance(source, Fit):
+        from jaxcensor.bayes.result import Posterior  # which a fit's user need not wait for
+
+        if not isinstance(source, Posterior):
+            found = type(source).__name__
+            raise DataError(f"predict takes the result of jc.fit or jc.posterior, not {found}")
     if is_traced(source.sample):
         raise DataError("predict cannot run inside jit, vmap or grad")
     count = whole_number("draws", draws, least=100, most=10**7)

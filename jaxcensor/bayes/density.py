@@ -5,6 +5,7 @@ depends on another, as a rate's does on a shape, is taken at the sample's typica
 posterior of a point then bends no more in one time unit than in another.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.sums import RowSums
+from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import Row, prepare, row_loglik, total
 from jaxcensor.model.model import Rows
 from jaxcensor.numerics.derivatives import partial
@@ -59,43 +61,47 @@ class Density:
         return self.prior.log_prob(natural) + log_slope + total(self.layout, free, self.rows)
 
     def loglik(self, free: Array) -> Array:
-        """Return the log-likelihood. Its gradient is summed in the same pass through the rows."""
+        return _loglik(self.sums.block, self.layout, free, self.sums.rows, self.sums.count)
 
-        @jax.custom_jvp
-        def summed(free: Array, rows: Row, count: Array) -> Array:
-            return self._sums(free, rows, count, [])[0]
 
-        @summed.defjvp
-        def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-            value, slopes = self._sums(*primals, list(self.layout.shapes))  # type: ignore[call-arg]
-            return value, sum(self.layout.join(slopes) * tangents[0])
+def _sums(
+    layout: Layout, free: Array, sums: RowSums, names: list[str]
+) -> tuple[Array, dict[str, Array]]:
+    """Return the log-likelihood and its derivatives in the named parameters."""
+    family = layout.family
+    frees = {name: both.free for name, both in layout.values(free).items()}
+    grouped = [name for name in names if name in layout.per_group]
+    common = [name for name in names if name not in grouped]
 
-        return summed(free, self.sums.rows, self.sums.count)
+    def terms(row: Row, *own: Array) -> Any:
+        stresses = dict(zip(layout.coefficients, row.stresses, strict=True))
+        local = [*own, sum(frees[n] * x for n, x in stresses.items())] if stresses else own
 
-    def _sums(
-        self, free: Array, rows: Row, count: Array, names: list[str]
-    ) -> tuple[Array, dict[str, Array]]:
-        """Return the log-likelihood and its derivatives in the named parameters."""
-        layout, family = self.layout, self.layout.family
-        frees = {name: both.free for name, both in layout.values(free).items()}
-        grouped = [name for name in names if name in layout.per_group]
-        common = [name for name in names if name not in grouped]
+        def term(*local: Array) -> Array:
+            domains = family.parameters.values()
+            params = [domain.from_free(x) for domain, x in zip(domains, local, strict=False)]
+            return row_loglik(family, row, params, local[-1] if stresses else None)
 
-        def terms(row: Row, *own: Array) -> Any:
-            def term(*local: Array) -> Array:
-                domains = family.parameters.values()
-                params = [domain.from_free(x) for domain, x in zip(domains, local, strict=False)]
-                return row_loglik(family, row, params, local[-1] if stresses else None)
+        def slope(name: str) -> Array:
+            if name in stresses:
+                return partial(term, len(own))(*local) * stresses[name]
+            return partial(term, list(family.parameters).index(name))(*local)
 
-            def slope(name: str) -> Array:
-                if name in stresses:
-                    return partial(term, len(own))(*local) * stresses[name]
-                return partial(term, list(family.parameters).index(name))(*local)
+        return [term(*local), *map(slope, common)], list(map(slope, grouped))
 
-            stresses = dict(zip(layout.coefficients, row.stresses, strict=True))
-            local = [*own, sum(frees[n] * x for n, x in stresses.items())] if stresses else own
-            return [term(*local), *map(slope, common)], list(map(slope, grouped))
+    (value, *overall), within = sums.total(terms, *(frees[n] for n in family.parameters))
+    return value, dict(zip(common + grouped, overall + within, strict=True))
 
-        sums = RowSums(rows, layout.groups, self.sums.block, count)
-        (value, *overall), within = sums.total(terms, *(frees[n] for n in family.parameters))
-        return value, dict(zip(common + grouped, overall + within, strict=True))
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _loglik(block: int | None, layout: Layout, free: Array, rows: Row, count: Array) -> Array:
+    return _sums(layout, free, RowSums(rows, layout.groups, block, count), [])[0]
+
+
+@_loglik.defjvp
+def _with_gradient(block: int | None, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Sum the gradient in the same pass through the rows. Only `free` may vary."""
+    layout, free, rows, count = primals
+    sums = RowSums(rows, layout.groups, block, count)
+    value, slopes = _sums(layout, free, sums, list(layout.shapes))
+    return value, sum(layout.join(slopes) * tangents[1])

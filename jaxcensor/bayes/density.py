@@ -2,14 +2,18 @@
 
 A *point* is in the prior's coordinates (see `joint`), but for a shear: a parameter whose unit
 depends on another, as a rate's does on a shape, is taken at the sample's typical time. The
-posterior of a point then bends no more in one time unit than in another.
+posterior of a point then bends no more in one time unit than in another. Last, a family whose
+ridges curve straightens them. The search for the peak does without that, and uses *bent* points,
+each of whose entries still belongs to one parameter.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.sums import RowSums
@@ -32,36 +36,70 @@ class Problem(NamedTuple):
 class Density:
     """A problem's log posterior. `block` is that of `RowSums`: 1 suits many points at once."""
 
-    def __init__(self, problem: Problem, block: int | None = None) -> None:
+    def __init__(self, problem: Problem, block: int | None = None, straight: bool = True) -> None:
+        self.straight = straight
         self.prior, self.rows, count, self.log_unit = problem
         self.layout = layout = self.prior.layout
         self.sums = RowSums(prepare(layout.family, self.rows), layout.groups, block, count)
 
-    def sheared(self, point: Array, direction: int = 1) -> Array:
-        """Return the prior's coordinates of a point, or with `direction` -1 the reverse."""
-        layout, parts = self.layout, self.layout.split(point)
+    def sheared(self, vector: Array, direction: int = 1) -> Array:
+        """Return the prior's coordinates of a bent point, or with `direction` -1 the reverse."""
+        layout, parts = self.layout, self.layout.split(vector)
         for name, dimension in (layout.family.dimensions or {}).items():
             if dimension.by and name in layout.rescalable and name not in self.prior.restricted:
-                by = layout.values(self.prior.place(point)[1])[dimension.by].value
+                by = layout.values(self.prior.place(vector)[1])[dimension.by].value
                 parts[name] = dimension.rescale(parts[name], direction * self.log_unit, by)
         return layout.join(parts)
 
+    def _bent(self, point: Array) -> tuple[Array, Array]:
+        return changed("bend", self.prior, point) if self.straight else (point, 0.0)
+
     def free(self, point: Array) -> Array:
-        return self.prior.place(self.sheared(point))[1]
+        return self.prior.place(self.sheared(self._bent(point)[0]))[1]
+
+    def _log_prior(self, point: Array) -> tuple[Array, Array]:
+        """Return the prior's log density for a point, and the point's free vector."""
+        bent, log_bending = self._bent(point)
+        natural, free, log_slope = self.prior.place(self.sheared(bent))
+        return self.prior.log_prob(natural) + log_slope + log_bending, free
 
     def __call__(self, point: Array) -> Array:
         """Return the log density, with a fast first derivative but no second."""
-        natural, free, log_slope = self.prior.place(self.sheared(point))
-        value = self.prior.log_prob(natural) + log_slope + self.loglik(free)
+        log_prior, free = self._log_prior(point)
+        value = log_prior + self.loglik(free)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def smooth(self, point: Array) -> Array:
         """Return the log density, differentiable to any order."""
-        natural, free, log_slope = self.prior.place(self.sheared(point))
-        return self.prior.log_prob(natural) + log_slope + total(self.layout, free, self.rows)
+        log_prior, free = self._log_prior(point)
+        return log_prior + total(self.layout, free, self.rows)
 
     def loglik(self, free: Array) -> Array:
         return _loglik(self.sums.block, self.layout, free, self.sums.rows, self.sums.count)
+
+
+def changed(change: str, prior: Joint, point: Array) -> tuple[Array, Array]:
+    """Return the family's "straighten" or "bend" of a point, and its log Jacobian."""
+    layout, formulas = prior.layout, prior.layout.family.formulas
+    names = list(layout.family.parameters)
+    alike = len(layout.per_group) in (0, len(names))
+    if formulas.straighten is None or not alike or {*layout.fixed, *prior.restricted} & {*names}:
+        return point, 0.0
+    parts = layout.split(point)
+    after, push = jax.linearize(getattr(formulas, change), *(parts[name] for name in names))
+    columns = [push(*(jnp.full_like(after[0], x) for x in axis)) for axis in np.eye(len(names))]
+    log_slope = jnp.log(jnp.abs(_determinant(columns))).sum()
+    return layout.join(parts | dict(zip(names, after, strict=True))), log_slope
+
+
+def _determinant(columns: Sequence[Sequence[Array]]) -> Array:
+    """Return the determinant of a few entries, elementwise."""
+    if not columns:
+        return 1.0
+    return sum(
+        (-1) ** i * column[0] * _determinant([c[1:] for c in columns if c is not column])
+        for i, column in enumerate(columns)
+    )
 
 
 def _sums(

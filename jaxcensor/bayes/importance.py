@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -92,7 +92,7 @@ class FanGui:
         return jnp.concatenate([shape, scale]), log_proposal
 
 
-Proposal = FanGui | Joint | Distribution | None  # None is the adaptive one
+Proposal: TypeAlias = FanGui | Joint | Distribution | None  # None is the adaptive one
 
 
 def _fan_gui(prior: Joint) -> FanGui:

@@ -119,7 +119,7 @@ def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[Lindley, Diagno
     shift, means, spiky = found
     sound = np.isfinite(shift).all(-1, keepdims=True)
 
-    spike, suspects = np.zeros(shift.shape), np.flatnonzero(spiky & sound[:, 0])
+    spike, suspects = np.zeros(shift.shape), np.flatnonzero(spiky & sound[:, 0]).tolist()
     for i, share in zip(
         suspects, in_parallel(lambda i: located(prior, rows, i)[1].spike, suspects), strict=True
     ):

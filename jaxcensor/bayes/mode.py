@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.bayes.density import Density, Problem
+from jaxcensor.bayes.density import Density, Problem, changed
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.solver import objective_of
 from jaxcensor.mle.start import starting_points
@@ -47,7 +47,7 @@ def _starts(problem: Problem) -> tuple[Array, Array, Array]:
     """Return the points to climb from, the size of a sensible step, and the time unit."""
     prior = problem.prior
     objective = objective_of(prior.layout, problem.rows)
-    density = Density(problem._replace(log_unit=objective.log_unit))
+    density = Density(problem._replace(log_unit=objective.log_unit), straight=False)
     start = starting_points(objective)[0]
     guess = prior.coordinates(objective.to_free(start))
     guess = jnp.where(jnp.isfinite(guess), guess, prior.typical)
@@ -64,7 +64,7 @@ def _starts(problem: Problem) -> tuple[Array, Array, Array]:
 @jax.jit
 def _climb(problem: Problem, start: Array, scale: Array, moving: Array, steps: Array) -> _Climb:
     """Maximize over the `moving` coordinates, holding the others."""
-    density = Density(problem)
+    density = Density(problem, straight=False)
 
     def expansion(x: Array) -> newton.Expansion:
         value, gradient, curvature = newton.expand(lambda x: density.smooth(start + scale * x), x)
@@ -102,8 +102,7 @@ def _spike(problem: Problem, top: _Climb, scale: Array, spread: Array) -> Array:
     return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
-def find_peak(problem: Problem) -> Peak:
-    """Return the mode of one sample's posterior, or failing that a point to sample from."""
+def _bent_peak(problem: Problem) -> Peak:
     starts, scale, log_unit = to_numpy(_starts(problem))
     problem, size = problem._replace(log_unit=log_unit), len(scale)
     fallback, hidden = np.full(size, np.nan), np.zeros(size)
@@ -121,3 +120,18 @@ def find_peak(problem: Problem) -> Peak:
             fallback = ascent.point if is_kink else start
             hidden = _spike(problem, top, scale, scale)
     return Peak(fallback, np.diag(0.3 * scale), log_unit, np.bool_(is_kink), hidden)
+
+
+@jax.jit
+def _straightened(prior: Joint, point: Array, root: Array) -> tuple[Array, Array]:
+    image, push = jax.linearize(lambda x: changed("straighten", prior, x)[0], point)
+    return image, jax.vmap(push, 1, 1)(root)
+
+
+def find_peak(problem: Problem) -> Peak:
+    """Return the mode of one sample's posterior, or failing that a point to sample from."""
+    peak = _bent_peak(problem)
+    if problem.prior.layout.family.formulas.straighten is None:
+        return peak
+    point, root = to_numpy(_straightened(problem.prior, peak.point, peak.root))
+    return peak._replace(point=point, root=root)

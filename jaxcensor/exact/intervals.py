@@ -32,6 +32,15 @@ def check_supported(model: ModelLike, plan: Plan | None) -> None:
     _scheme(as_model(model), plan)
 
 
+def check_quantity(target: Target) -> None:
+    """Raise `DataError` unless the quantity has exact limits."""
+    if target.formula not in _RISES_WITH_MEAN:
+        raise DataError(
+            "exact intervals are for a mean, or a quantile, reliability, hazard or mean life; for "
+            'other quantities use the bootstrap, jc.bootstrap(fit), or method="profile"'
+        )
+
+
 def _scheme(model: Model, plan: Plan | None) -> Scheme | None:
     """Return the test, or None if it fixes each mean's failures, which makes the law chi-square."""
     if model.family != Exponential:
@@ -93,11 +102,7 @@ def exact_limits(
     if has_tracers(sample, free, target):
         raise DataError("exact intervals are computed outside jit, vmap and grad")
     scheme = _scheme(model, _plan_by_group(sample))
-    if target.formula not in _RISES_WITH_MEAN:
-        raise DataError(
-            "exact intervals are for a mean, or a quantile, reliability, hazard or mean life; for "
-            'other quantities use the bootstrap, jc.bootstrap(fit), or method="profile"'
-        )
+    check_quantity(target)
     means = np.exp(np.atleast_2d(free))
     failures = sample.failures if model.shared else sample.by_group(sample.failed)
     failures, fitted = np.reshape(failures, means.shape), ~np.isnan(means).any(1)

@@ -114,7 +114,8 @@ def _dimensions(
             + str(error).splitlines()[0]
         ) from error
     usable = np.isfinite(slopes).all(axis=1) & (values < 0) & (values > -20)
-    if (values > 1e-9).all() or (usable.any() and (slopes[usable, 0] > 0).all()):
+    positive = (values >= 0).all() and values.any()
+    if positive or (usable.any() and (slopes[usable, 0] > 0).all()):
         raise DataError(f"{name} must return the log of the survival function, which falls from 0")
     if usable.sum() <= len(names):
         return None

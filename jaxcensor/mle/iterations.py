@@ -69,8 +69,9 @@ def _complete_and_maximize(
 class ExpectationMaximization(_Climber):
     """EM, in which every third step after the first few starts from an extrapolation.
 
-    The extrapolation is SQUAREM's (Varadhan and Roland, 2008). It is kept only if it raises the
-    likelihood, and saves many thousands of steps under heavy censoring.
+    EM's move falls short by the fraction of information that is missing, so the extrapolation
+    stretches it by complete over observed information (Louis, 1982). It is kept only if it raises
+    the likelihood, and saves many thousands of steps under heavy censoring.
     """
 
     steps: int
@@ -79,27 +80,26 @@ class ExpectationMaximization(_Climber):
 
     def begin(self, problem: Problem, start: Array) -> Any:
         parts = completion.split(problem.objective.layout, problem.rows, self.hidden_rows, False)
-        return parts, start, start, jnp.asarray(4.0), jnp.asarray(0)
+        return parts, start, jnp.asarray(1.0), jnp.asarray(0)
 
     def step(self, problem: Problem, state: State, number: Array) -> State:
-        parts, older, old, limit, idle = state.own
-        move, bend = old - older, state.point - 2 * old + older
-        stride = jnp.clip(jnp.sqrt(move @ move / (bend @ bend + 1e-300)), 1, limit)
+        parts, goal, trust, idle = state.own
         leaps = self.accelerate & (number >= _PLAIN_STEPS) & (number % 3 == 0)
-        origin = jnp.where(leaps, older + 2 * stride * move + stride**2 * bend, state.point)
-
+        origin = jnp.where(leaps, state.point + trust * (goal - state.point), state.point)
         log_u, weights = (x[:, None] for x in tanh_sinh(41))
-        point = _complete_and_maximize(problem, parts, origin, log_u, weights).point
-        reached = problem.objective.expansion(point)
-        rose = reached.value > state.loglik
-        limit = jnp.where(leaps & rose, jnp.maximum(limit, 4 * stride), limit)
-        limit = jnp.where(leaps & ~rose, jnp.maximum(stride / 4, 2), limit)
-        idle = jnp.where(rose, 0, idle + 1)
+        ascent = _complete_and_maximize(problem, parts, origin, log_u, weights)
+        reached = problem.objective.expansion(ascent.point)
+        pull = ascent.curvature @ (ascent.point - origin)
+        goal = origin + ascent_direction(reached.curvature, pull, 1.0).step
+
+        rose = reached.value >= state.loglik
+        trust = jnp.where(leaps, jnp.where(rose, jnp.minimum(2 * trust, 1), trust / 4), trust)
+        idle = jnp.where(reached.value > state.loglik, 0, idle + 1)
         return State(
-            jnp.where(rose, point, state.point),
+            jnp.where(rose, ascent.point, state.point),
             jnp.where(rose, reached.value, state.loglik),
             (rose & (distance(reached) < _ARRIVED)) | (idle > 3),
-            (parts, old, state.point, limit, idle),
+            (parts, goal, trust, idle),
         )
 
 

@@ -49,6 +49,10 @@ def _hazard(family: Family, t: Array, params: Sequence[Value], log_factor: Array
     return jnp.log(family.at("hazard", t * jnp.exp(-log_factor), params)) - log_factor
 
 
+def _density(family: Family, t: Array, params: Sequence[Value], log_factor: Array) -> Array:
+    return family.at("log_density", t * jnp.exp(-log_factor), params) - log_factor
+
+
 def stretched(family: Family, free_time: Array, log_factor: Array) -> Array:
     """Return the free form of a time that is made exp(`log_factor`) times as long."""
     on_log_scale = family.support == "positive"
@@ -99,6 +103,11 @@ def reliability(t: Any, at: Mapping[str, float] | None = None) -> Quantity:
 def hazard(t: Any, at: Mapping[str, float] | None = None) -> Quantity:
     """Return the failure rate at `t`, for each group, at the covariate levels in `at`."""
     return Quantity("hazard", _hazard, POSITIVE, _times(t), at)
+
+
+def density(t: Any, at: Mapping[str, float] | None = None) -> Quantity:
+    """Return the density at `t`, for each group, at the covariate levels in `at`."""
+    return Quantity("density", _density, POSITIVE, _times(t), at)
 
 
 def quantile(p: Any, at: Mapping[str, float] | None = None) -> Quantity:

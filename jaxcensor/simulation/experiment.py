@@ -48,6 +48,8 @@ class Experiment:
         plan = self.plan
         if plan.most_failures > MOST_FAILURES or plan.total * plan.set_size >= 2**31:
             raise DataError(f"a simulated test is limited to {MOST_FAILURES:,} failures, 2³¹ units")
+        if plan.deadline(0) <= 0 and self.model.family.support == "positive":
+            raise DataError(f"{plan!r} needs a positive time, as the family's lifetimes are")
         if len(plan.sizes) > _MOST_ARMS:
             raise DataError(f"a simulated test is limited to {_MOST_ARMS} groups or stress levels")
 

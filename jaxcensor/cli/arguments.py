@@ -1,0 +1,161 @@
+"""Options that several commands share."""
+
+import argparse
+import json
+import math
+import sys
+from typing import Any
+
+import jaxcensor as jc
+from jaxcensor.data.options import OPTIONS
+from jaxcensor.display.tables import counted, printable
+
+
+def say(message: str) -> None:
+    """Write to standard error, which leaves standard output to the result."""
+    print(printable(message), file=sys.stderr)
+
+
+def print_json(record: Any) -> None:
+    """Print strict JSON: NaN becomes null, and infinity the text "inf" or "-inf"."""
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
+
+    print(json.dumps(plain(record), indent=2, allow_nan=False))
+
+
+def add_list(parser: Any, flag: str, metavar: str, help: str, type: Any = str) -> None:
+    """Add an option that takes several values, at once or by being repeated."""
+    parser.add_argument(
+        flag, nargs="+", action="extend", default=[], type=type, metavar=metavar, help=help
+    )
+
+
+def assignments(flag: str, items: list[str]) -> dict[str, Any]:
+    """Return NAME=VALUE words as a dict; VALUE is a number, or one a group with commas."""
+    values: dict[str, Any] = {}
+    for item in items:
+        name, _, text = item.rpartition("=")
+        try:
+            numbers = [float(part) for part in text.split(",")]
+        except ValueError:
+            name = ""
+        if not name:
+            raise jc.DataError(f"{flag} takes NAME=NUMBER, not {item!r}")
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
+    return values
+
+
+def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
+    group = parser.add_argument_group("the model")
+    if family:
+        group.add_argument(
+            "--family",
+            required=True,
+            metavar="NAME",
+            help="weibull, lognormal, loglogistic, exponential, gamma, normal, gumbel, frechet, "
+            "generalized-pareto, exponentiated-weibull, exponentiated-exponential, "
+            "exponentiated-rayleigh, inverted-exponentiated-rayleigh, or your own as module:name",
+        )
+    add_list(group, "--shared", "NAME", "parameters common to all groups")
+    add_list(group, "--fixed", "NAME=VALUE", "parameters to hold constant")
+    transforms = "identity (the default), log or arrhenius"
+    add_list(
+        group, "--covariate", "COLUMN:TRANSFORM", f"a column that accelerates life: {transforms}"
+    )
+
+
+def covariates_of(options: argparse.Namespace) -> dict[str, str]:
+    pairs = (
+        item.rsplit(":", 1) if ":" in item else (item, "identity") for item in options.covariate
+    )
+    return {column: transform for column, transform in pairs}  # noqa: C416
+
+
+def model_of(options: argparse.Namespace) -> Any:
+    fixed = assignments("--fixed", options.fixed)
+    return jc.Model(jc.families.load(options.family), options.shared, fixed, covariates_of(options))
+
+
+def add_plan(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the plan")
+    group.add_argument(
+        "--plan",
+        metavar="KIND",
+        help="complete, type-1, type-2, hybrid-1, hybrid-2, progressive, binomial-removals, "
+        "adaptive-progressive, progressive-hybrid-1 or progressive-first-failure",
+    )
+    group.add_argument("--failures", type=int, metavar="R", help="the failure that ends the test")
+    group.add_argument("--stop-time", type=float, metavar="T", help="the plan's time")
+    group.add_argument("--removals", metavar="LIST", help='such as "0*9, 25, 0*10"')
+    group.add_argument("--removal-chance", type=float, metavar="P", help="for binomial removals")
+    group.add_argument("--set-size", type=int, metavar="K", help="for first-failure censoring")
+
+
+_PLAN_FLAGS = {
+    "failures": "failures",
+    "time": "stop_time",
+    "removals": "removals",
+    "p": "removal_chance",
+    "size": "set_size",
+}
+
+
+def plan_of(options: argparse.Namespace, n: Any) -> Any:
+    """Return the plan in the options, for the sizes `n`; None if there is none."""
+    given = {key: getattr(options, flag) for key, flag in _PLAN_FLAGS.items()}
+    given = {key: value for key, value in given.items() if value is not None}
+    if options.plan is None:
+        if given:
+            raise jc.DataError("say which kind of plan these options describe, with --plan")
+        return None
+    if kind := jc.plans.KINDS.get(options.plan):
+        needed = [key for key in _PLAN_FLAGS if key in kind.__dataclass_fields__]
+        if set(needed) != set(given):
+            flags = " and ".join("--" + _PLAN_FLAGS[key].replace("_", "-") for key in needed)
+            raise jc.DataError(f"--plan {options.plan} takes {flags or 'no further options'}")
+    return jc.plans.make(options.plan, n=n, **given)
+
+
+def add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, text or xlsx; - is standard input")
+    group = parser.add_argument_group("reading the file (needed only where it is ambiguous)")
+    for name, text in OPTIONS.items():
+        flag, help = "--" + name.replace("_", "-"), text.replace("%", "%%")
+        group.add_argument(flag, dest=f"read_{name}", metavar="X", help=help)
+
+
+def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
+    """Return the file's sample, under the plan in the options, and say what was understood."""
+    from jaxcensor.data.reading import read_with_notes
+
+    given = {name: getattr(options, f"read_{name}") for name in OPTIONS}
+    given["covariates"] = given["covariates"] or list(covariates_of(options)) or None
+    sample, notes = read_with_notes(
+        options.file, **{k: v for k, v in given.items() if v is not None}
+    )
+    if sample.replicates:
+        raise jc.DataError("the file holds a batch of replicates; fit those with jc.fit in Python")
+    units = sample.by_group(sample.failed + sample.removed)
+    if hasattr(options, "plan") and (plan := plan_of(options, units // (options.set_size or 1))):
+        sample = plan.apply(sample, options.seed) if options.censor else sample.with_plan(plan)
+    elif getattr(options, "censor", False):
+        raise jc.DataError("--censor needs the plan to censor by: give --plan")
+    failures = sample.by_group(sample.failed)
+    notes.append(f"{counted(sample.units, 'unit')}, {counted(sample.failures, 'failure')}")
+    if len(sample.groups) > 1:
+        shown = list(zip(sample.groups, failures, units, strict=True))[:12]
+        groups = ", ".join(f"{name} ({failed} of {size} failed)" for name, failed, size in shown)
+        notes.append(f"{len(sample.groups)} groups: {groups}{' …' * (len(sample.groups) > 12)}")
+    notes.append(f"Plan: {sample.describe_plan()}")
+    for note in notes:
+        say(note)
+    return sample, notes

@@ -1,0 +1,53 @@
+"""`jaxcensor compare`."""
+
+import argparse
+
+import jaxcensor as jc
+from jaxcensor.cli import arguments
+from jaxcensor.display.tables import Table, number
+
+HELP = "rank lifetime distributions on a file of failures, by AIC"
+EXAMPLES = """examples:
+  jaxcensor compare failures.csv
+  jaxcensor compare failures.csv --family weibull lognormal gamma --json"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_list(parser, "--family", "NAME", "the families to try (default: all built in)")
+    parser.add_argument("--json", action="store_true", help="print JSON, not a table")
+    arguments.add_model(parser, family=False)
+    arguments.add_file(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    families = [jc.families.load(name) for name in options.family or jc.families.names()]
+    fixed, covariates = (
+        arguments.assignments("--fixed", options.fixed),
+        arguments.covariates_of(options),
+    )
+    for name in (*options.shared, *fixed):
+        if not any(name in family.parameters for family in families):
+            raise jc.DataError(f"none of the families has a parameter {name!r}")
+    models = [
+        jc.Model(
+            family,
+            [name for name in options.shared if name in family.parameters],
+            {name: value for name, value in fixed.items() if name in family.parameters},
+            covariates,
+        )
+        for family in families
+    ]
+    ranking = jc.compare(models, arguments.sample_of(options)[0])
+    if (ranking.status == "invalid").all():
+        raise jc.DataError(ranking.reason[0])
+    if options.json:
+        arguments.print_json({"models": ranking.to_dict("records")})
+    else:
+        rows = [
+            (row.model, row.parameters, *(number(x, 7) for x in row[2:5]), round(row.delta_aic, 2))
+            for row in ranking.itertuples(index=False)
+        ]
+        reasons = [f"{row.model}: {row.reason}" for row in ranking.itertuples() if row.reason]
+        header = "model", "parameters", "log-likelihood", "AIC", "BIC", "AIC - best"
+        print(Table("Models ranked by AIC (BIC counts units on test)", header, rows, reasons))
+    return 0 if (ranking.status == "converged").any() else 1

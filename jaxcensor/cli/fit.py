@@ -1,0 +1,163 @@
+"""`jaxcensor fit`."""
+
+import argparse
+import warnings
+from typing import Any
+
+import jaxcensor as jc
+from jaxcensor.cli import arguments
+from jaxcensor.cli.arguments import add_list, say
+from jaxcensor.display.tables import Table
+
+HELP = "fit a lifetime distribution to a file of failures"
+EXAMPLES = """examples:
+  jaxcensor fit failures.csv --family weibull
+  jaxcensor fit failures.xlsx --family weibull --quantile 0.1 --reliability 5000 --report fit.html
+  jaxcensor fit joint.csv --family inverted-exponentiated-rayleigh --shared scale --json
+  jaxcensor fit oven.csv --family lognormal --covariate celsius:arrhenius --at celsius=10 --quantile 0.1
+  jaxcensor fit failures.csv --family weibull --interval profile
+  jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 --interval exact
+  jaxcensor fit failures.csv --family weibull --method nuts \\
+      --prior "shape=Gamma(2, 1)" "scale=LogNormal(8, 2)"
+
+file layouts: time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]  |  w, z, s, r
+all but the last may add group, entry and covariate columns"""
+
+_LIKELIHOOD = ("newton", "em", "sem")
+_POSTERIOR = ("nuts", "gibbs", "importance", "lindley", "conjugate")
+_INTERVALS = ("transformed", "wald", "profile", "exact")
+_BOOTSTRAP = ("bootstrap-percentile", "bootstrap-t", "bootstrap-bca")
+_CREDIBLE = ("equal-tailed", "hpd")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_model(parser)
+    group = parser.add_argument_group("the method")
+    group.add_argument(
+        "--method",
+        choices=_LIKELIHOOD + _POSTERIOR,
+        default="newton",
+        metavar="NAME",
+        help=f"{', '.join(_LIKELIHOOD)}; with --prior, {', '.join(_POSTERIOR)} (default: newton)",
+    )
+    group.add_argument(
+        "--interval",
+        choices=_INTERVALS + _BOOTSTRAP + _CREDIBLE,
+        metavar="KIND",
+        help=f"{', '.join(_INTERVALS + _BOOTSTRAP)}; for a posterior, {' or '.join(_CREDIBLE)}",
+    )
+    group.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    group.add_argument("--side", choices=("both", "lower", "upper"), default="both")
+    add_list(group, "--prior", "NAME=LAW", 'a numpyro distribution, as in "shape=Gamma(2, 1)"')
+    group.add_argument("--draws", type=int, metavar="N", help="posterior draws to keep")
+    group.add_argument("--resamples", type=int, default=2000, metavar="N", help="for the bootstrap")
+    group.add_argument("--seed", type=int, default=0)
+
+    group = parser.add_argument_group("the output")
+    add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
+    add_list(group, "--reliability", "T", "chances of outliving these times", float)
+    add_list(group, "--hazard", "T", "failure rates at these times", float)
+    group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
+    add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
+    group.add_argument("--json", action="store_true", help="print one JSON object, not a table")
+    group.add_argument("--report", metavar="FILE", help="also write a web page with plots")
+
+    arguments.add_plan(parser)
+    parser.add_argument(
+        "--censor", action="store_true", help="the file holds complete lifetimes: apply the plan"
+    )
+    arguments.add_file(parser)
+
+
+def _quantities(options: argparse.Namespace) -> list[Any]:
+    at = arguments.assignments("--at", options.at) or None
+    wanted = [jc.quantile(p, at=at) for p in options.quantile]
+    wanted += [jc.reliability(t, at=at) for t in options.reliability]
+    wanted += [jc.hazard(t, at=at) for t in options.hazard]
+    wanted += [jc.mean_life(at=at)] if options.mean_life else []
+    if wanted and options.covariate and not at:
+        levels = " ".join(f"{name}=LEVEL" for name in arguments.covariates_of(options))
+        raise jc.DataError(f"with covariates a quantity needs its use condition: --at {levels}")
+    return wanted
+
+
+def _interval_kind(options: argparse.Namespace) -> str:
+    bayesian = options.method in _POSTERIOR
+    kinds = _CREDIBLE if bayesian else _INTERVALS + _BOOTSTRAP
+    if not bayesian and (options.prior or options.draws):
+        raise jc.DataError(f"--prior and --draws need a --method among {', '.join(_POSTERIOR)}")
+    if options.interval and options.method == "lindley":
+        raise jc.DataError("--method lindley gives no intervals; use importance")
+    if options.interval not in (None, *kinds):
+        raise jc.DataError(f"--method {options.method} has the intervals {', '.join(kinds)}")
+    return options.interval or kinds[0]
+
+
+def _posterior(options: argparse.Namespace, model: Any, sample: Any) -> Any:
+    from jaxcensor.bayes.priors import from_text
+
+    if any("=" not in item.split("(")[0] for item in options.prior):
+        raise jc.DataError('--prior takes NAME=LAW, as in "shape=Gamma(2, 1)"')
+    laws = (item.split("=", 1) for item in options.prior)
+    prior = {name.strip(): from_text(law) for name, law in laws}
+    draws = {} if options.draws is None else {"draws": options.draws}
+    return jc.posterior(model, sample, prior, options.method, seed=options.seed, **draws)
+
+
+def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any, Table, Any]:
+    """Return the fit or posterior, its table, and the same for a program to read."""
+    kind, quantities = _interval_kind(options), _quantities(options)
+    style = {
+        "method": kind.removeprefix("bootstrap-"),
+        "level": options.level,
+        "side": options.side,
+    }
+    record: dict[str, Any] = {"family": model.family.name, "groups": sample.groups}
+    if options.method in _POSTERIOR:
+        result = _posterior(options, model, sample)
+        table = result.table(*quantities, **style)
+        names = list(model.layout(len(sample.groups)).shapes)
+        params = {name: result.estimate(name) for name in names}
+        record |= {
+            "status": "not_converged" if result.failed else "converged",
+            "loglik": None if result.failed or result.flagged else jc.loglik(model, params, sample),
+            "params": params,
+            "se": {name: result.sd(name) for name in names},
+            "diagnostics": dict(result.diagnostics),
+        }
+    else:
+        source = result = jc.fit(model, sample, options.method, seed=options.seed)
+        if kind in _BOOTSTRAP and result.converged:
+            source = jc.bootstrap(result, options.resamples, options.seed)
+        table = source.table(*quantities, **style) if result.converged else result.table()
+        record |= {"status": result.status.name.lower(), "message": result.message}
+        record |= {key: getattr(result, key) for key in ("loglik", "aic", "bic", "params", "se")}
+    columns = ("name", "estimate", "se", "lower", "upper")
+    record |= {"method": options.method, "interval": kind, "level": options.level}
+    record |= {"units": sample.units, "failures": sample.failures, "plan": sample.describe_plan()}
+    record["estimates"] = [dict(zip(columns, row, strict=False)) for row in table.rows]
+    return result, table, record
+
+
+def run(options: argparse.Namespace) -> int:
+    from jaxcensor.model.intervals import tail_area
+
+    tail_area(options.level, options.side)
+    model = arguments.model_of(options)
+    if options.report:
+        from jaxcensor import report
+    sample, notes = arguments.sample_of(options)
+    with warnings.catch_warnings(record=True) as caught:
+        result, table, record = _analysis(options, model, sample)
+    record["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))
+    for message in record["warnings"]:
+        say(f"warning: {message}")
+    if options.json:
+        arguments.print_json(record)
+    else:
+        print(table)
+    if options.report:
+        at = arguments.assignments("--at", options.at) or None
+        report.write(options.report, options.file, result, table, notes, record["warnings"], at)
+        say(f"Wrote {options.report}")
+    return 0 if record["status"] == "converged" else 1

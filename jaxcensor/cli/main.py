@@ -1,0 +1,94 @@
+"""`jaxcensor`: parse the words, run a command, and turn failures into messages and exit codes.
+
+The commands import the library only when they run, so that `--help` answers at once.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jaxcensor
+from jaxcensor.cli import compare, demo, design, fit, study
+from jaxcensor.cli.arguments import say
+
+_COMMANDS: dict[str, Any] = {
+    "fit": fit,
+    "compare": compare,
+    "study": study,
+    "design": design,
+    "demo": demo,
+}
+_EPILOG = """examples:
+  jaxcensor demo
+  jaxcensor fit failures.csv --family weibull --quantile 0.1
+  jaxcensor compare failures.csv
+  jaxcensor study spec.toml --out results
+
+exit codes: 0 done, 1 no estimate exists or none was found, 2 bad input, 130 interrupted"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = argparse.ArgumentParser(
+        "jaxcensor", description="Estimation from censored life tests.", epilog=_EPILOG, **style
+    )
+    parser.add_argument("--version", action="version", version=jaxcensor.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in _COMMANDS.items():
+        own = commands.add_parser(
+            name, help=command.HELP, description=command.HELP, epilog=command.EXAMPLES, **style
+        )
+        command.add_arguments(own)
+    return parser
+
+
+def _keep_compilations() -> None:
+    """Let later runs reuse compiled code, from a folder that only this user can write."""
+    import jax
+
+    if os.environ.get("JAXCENSOR_NO_CACHE") or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcensor"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = folder.stat()
+    except (OSError, RuntimeError):
+        return
+    if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def run(words: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
+    """Return the exit code of the command in `words`."""
+    options = _parser().parse_args(words)
+    try:
+        if owns_process:
+            _keep_compilations()
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", jaxcensor.FitWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            return _COMMANDS[options.command].run(options)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (jaxcensor.DataError, OSError, ImportError) as error:
+        say(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+
+
+def main() -> int:
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    return run(owns_process=True)

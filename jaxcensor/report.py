@@ -1,0 +1,86 @@
+"""One self-contained web page for a fit or a posterior."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jaxcensor
+from jaxcensor import plots
+from jaxcensor.display.tables import Table
+from jaxcensor.errors import DataError, optional
+
+Figure = optional("matplotlib.figure", "plot").Figure
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 70rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem } p { margin: .4rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: .6rem }
+th, td { padding: .25rem .9rem; border-bottom: 1px solid #d8dee6 }
+.warning { background: #fff4dc; border-left: 4px solid #d98e04; padding: .5rem .9rem }
+.plots { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+figure { margin: 0 } img { width: 100% } figcaption, footer { color: #566270; font-size: .9rem }
+footer { margin-top: 2rem }
+"""
+
+
+def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
+    wanted: list[tuple[str, Any, dict[str, Any]]] = [
+        ("Probability plot: the points follow the line if the model fits.", plots.probability, {"at": at}),
+        ("Survival, with a pointwise 95% band and the data's own estimate.", plots.survival, {"at": at}),
+        ("Density, over a histogram that allows for censoring.", plots.density, {"at": at}),
+        ("Failure rate, with a pointwise 95% band and the data's rate in bins.", plots.hazard, {"at": at}),
+        ("Fitted against observed fraction failed.", plots.pp, {"at": at}),
+    ]  # fmt: skip
+    if hasattr(result, "weights") or result.method == "lindley":
+        names = result.model.layout(len(result.groups)).shapes
+        wanted += [(f"Posterior of {name}.", plots.histogram, {"quantity": name}) for name in names]
+    elif len(result.names) > 1:
+        wanted.append(("Joint likelihood regions.", plots.contour, {}))
+    for caption, plot, options in wanted:
+        figure, picture = Figure((6.4, 4.2), layout="constrained"), io.BytesIO()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the page already lists the analysis's own
+                plot(result, ax=figure.add_subplot(), **options)
+                figure.savefig(picture, format="png", dpi=150)
+        except DataError as error:
+            yield f"<p>{html.escape(f'{caption} Not drawn: {error}')}</p>"
+            continue
+        source, words = base64.b64encode(picture.getvalue()).decode(), html.escape(caption)
+        image = f'<img alt="{words}" src="data:image/png;base64,{source}">'
+        yield f"<figure>{image}<figcaption>{words}</figcaption></figure>"
+
+
+def write(
+    path: str | Path,
+    source: str,
+    result: Any,
+    table: Table,
+    notes: Sequence[str],
+    cautions: Sequence[str],
+    at: Mapping[str, float] | None = None,
+) -> None:
+    """Write the page for a result, with what was read from the file `source` and any warnings."""
+    if Path(path).exists() and Path(source).exists() and Path(path).samefile(source):
+        raise DataError(f"the report would overwrite the data file {source}; choose another name")
+    name = "standard input" if source == "-" else Path(source).name
+    title = html.escape(f"{name}: {result.model.family.name}")
+    parts = [
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        *(f'<p class="warning">Warning: {html.escape(caution)}</p>' for caution in cautions),
+        table._repr_html_(),
+        "<h2>Data</h2><ul>",
+        *(f"<li>{html.escape(note)}</li>" for note in notes),
+        "</ul>",
+    ]
+    if table.rows:
+        parts += ['<h2>Plots</h2><div class="plots">', *_figures(result, at), "</div>"]
+    parts.append(f"<footer>Made by jaxcensor {jaxcensor.__version__}</footer></body></html>")
+    Path(path).write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")

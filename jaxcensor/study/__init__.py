@@ -1,0 +1,1 @@
+"""Simulation studies: a spec in, tables out."""

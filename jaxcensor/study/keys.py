@@ -1,0 +1,92 @@
+"""Reading the tables of a spec, so that every error names its key."""
+
+import contextlib
+import dataclasses
+import hashlib
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcensor.errors import DataError, unknown
+from jaxcensor.families import Family
+
+
+@contextlib.contextmanager
+def under(key: str) -> Iterator[None]:
+    """Prefix any `DataError` with the key that is being read."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{key}: {error}") from None
+
+
+def table(value: Any, known: Iterable[str] | None = None, required: Iterable[str] = ()) -> dict:
+    """Return a copy of a table whose keys are among `known` and include `required`."""
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise DataError(f"expected a table of named entries, not {value!r}")
+    known = list(value if known is None else known)
+    for key in value:
+        if key not in known:
+            raise unknown("key", key, known)
+    if missing := [key for key in required if key not in value]:
+        raise DataError(f"the key {missing[0]} is missing")
+    return dict(value)
+
+
+def listed(key: str, value: Any) -> list[Any]:
+    """Return a list; one name stands for a list of one."""
+    if isinstance(value, str):
+        return [value]
+    if not isinstance(value, list | tuple):
+        raise DataError(f"{key} must be a list, not {value!r}")
+    return list(value)
+
+
+def recorded(value: Any) -> Any:
+    """Return plain JSON data that is equal for equal definitions, whatever objects they hold."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, int | float):
+        return (
+            int(value) if float(value).is_integer() else value if np.isfinite(value) else str(value)
+        )
+    if isinstance(value, Mapping):
+        return {key: recorded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [recorded(item) for item in value]
+    if hasattr(value, "tolist"):
+        return recorded(np.asarray(value).tolist())
+    if isinstance(value, Family):
+        given = getattr(value.formulas, "given", None)
+        return (
+            {value.name: recorded([given, value.parameters, value.support])}
+            if given
+            else value.name
+        )
+    if hasattr(value, "arg_constraints"):  # a numpyro distribution
+        numbers = {name: getattr(value, name, None) for name in value.arg_constraints}
+        return {
+            type(value).__name__: recorded(numbers | {"base": getattr(value, "base_dist", None)})
+        }
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {type(value).__name__: recorded(fields)}
+    return _fingerprint(value)
+
+
+def _fingerprint(function: Any) -> Any:
+    if hasattr(function, "keywords"):  # functools.partial
+        return recorded([function.func, function.args, function.keywords])
+    name = getattr(function, "__qualname__", type(function).__qualname__)
+    if str(getattr(function, "__module__", "")).startswith("jaxcensor."):
+        return name.strip("_")
+    try:
+        source = inspect.getsource(function)
+    except (OSError, TypeError):
+        code = getattr(function, "__code__", None)
+        source = str(code and (code.co_code, [c for c in code.co_consts if not inspect.iscode(c)]))
+    cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    source += str([value for value in cells if isinstance(value, int | float | str)])
+    return f"{name}#{hashlib.sha256(source.encode()).hexdigest()[:16]}"

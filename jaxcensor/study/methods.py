@@ -1,0 +1,282 @@
+"""The methods of a study: reading each from its table, and applying it to a batch."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcensor.data.sample import Sample
+from jaxcensor.errors import DataError, choice, whole_number
+from jaxcensor.mle import iterative, resampling
+from jaxcensor.mle.delta import delta
+from jaxcensor.mle.fitting import fit
+from jaxcensor.mle.result import INTERVALS, Fit
+from jaxcensor.model.model import Model
+from jaxcensor.model.quantities import Target
+from jaxcensor.numerics.batching import bucket, per_replicate
+from jaxcensor.numerics.precision import Array
+from jaxcensor.plans import Plan
+from jaxcensor.study.keys import listed, table, under
+
+_POSTERIORS = ("nuts", "gibbs", "importance", "lindley", "conjugate")
+_EXPECTED = ("wald-expected", "transformed-expected")
+_BOOTSTRAP = tuple(f"bootstrap-{name}" for name in resampling.METHODS)
+_COMMON = ("estimator", "fixed", "truths")
+_LARGEST_CHUNK = 2**15
+
+
+class Trial(NamedTuple):
+    """A batch of one cell, and what a method may know about it."""
+
+    batch: Sample
+    truth: Mapping[str, Any]
+    targets: Sequence[Target]
+    level: float
+    seed: int
+    first: int
+
+
+class Outcome(NamedTuple):
+    """What a method made of each replicate; NaN where it failed. Replicates are the last axis."""
+
+    estimates: Array  # loss, quantity, replicate
+    flagged: Array  # the same axes
+    limits: Array  # interval, end, quantity, replicate
+
+
+def _across(values: Sequence[Array]) -> Array:
+    """Return one row for each entry of each quantity, from arrays with replicates leading."""
+    return np.concatenate([np.reshape(x, (len(x), -1)).T for x in values])
+
+
+def _outcome(estimates: list[list[Array]], flagged: Array, intervals: list[list[Any]]) -> Outcome:
+    found = np.stack([_across(values) for values in estimates])
+    limits = [[_across(end) for end in zip(*pairs, strict=True)] for pairs in intervals]
+    return Outcome(
+        found, np.broadcast_to(flagged, found.shape), np.reshape(limits, (-1, 2, *found.shape[1:]))
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """An estimator, with the losses and intervals that are reported for it."""
+
+    model: Model
+    estimator: Any
+    intervals: tuple[str, ...] = ()
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def losses(self) -> Mapping[str, Any]:
+        return {"": None}
+
+    @property
+    def chunk_size(self) -> int:
+        """The replicates to store together: a few seconds' work at most."""
+        return 1024
+
+    def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
+        """Raise `DataError` if this method cannot serve a cell."""
+
+    def apply(self, trial: Trial) -> Outcome:
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True)
+class Likelihood(Method):
+    start: Any = None
+    resamples: int = 1000
+
+    @property
+    def _resamples(self) -> bool:
+        return any(kind in _BOOTSTRAP for kind in self.intervals)
+
+    @property
+    def chunk_size(self) -> int:
+        if self._resamples:
+            return bucket(2 * _LARGEST_CHUNK // self.resamples, 1)
+        plain = self.estimator == "newton" and set(self.intervals) <= {"wald", "transformed"}
+        return _LARGEST_CHUNK if plain else 512
+
+    def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
+        if self.start not in (None, "truth"):
+            with under("start"):
+                if self.model.layout(len(groups)).flatten(self.start, "start").ndim > 1:
+                    raise DataError("give one value of each parameter, or one a group")
+        if "exact" in self.intervals:
+            from jaxcensor.exact.intervals import check_quantity, check_supported
+
+            check_supported(self.model, plan)
+            for target in targets:
+                check_quantity(target)
+
+    def apply(self, trial: Trial) -> Outcome:
+        start = self.start
+        if start == "truth":
+            start = {name: x for name, x in trial.truth.items() if name not in self.model.fixed}
+        place = {"seed": trial.seed, "first": trial.first}
+        fits = fit(self.model, trial.batch, self.estimator, start, **place, **self.options)
+        boot = resampling.bootstrap(fits, self.resamples, **place) if self._resamples else None
+
+        def interval(kind: str, target: Target) -> Any:
+            if boot and kind in _BOOTSTRAP:
+                return boot.interval(target, kind.removeprefix("bootstrap-"), trial.level)
+            method, _, information = kind.partition("-")
+            return fits.interval(target, method, trial.level, information=information or "observed")
+
+        return _outcome(
+            [[fits.estimate(target) for target in trial.targets]],
+            boot.flagged if boot else False,
+            [[interval(kind, target) for target in trial.targets] for kind in self.intervals],
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Bayes(Method):
+    prior: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    loss_by_label: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def losses(self) -> Mapping[str, Any]:
+        return self.loss_by_label
+
+    @property
+    def chunk_size(self) -> int:
+        return 2048 if self.estimator == "lindley" else 256
+
+    def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
+        from jaxcensor.bayes.options import DRAWS, settle
+
+        options = dict(self.options)
+        draws = options.pop("draws", DRAWS)
+        settle(self.model, len(groups), self.prior, self.estimator, draws, options)
+
+    def apply(self, trial: Trial) -> Outcome:
+        from jaxcensor.bayes.inference import posterior
+
+        place = {"seed": trial.seed, "first": trial.first}
+        found = posterior(
+            self.model, trial.batch, self.prior, self.estimator, **place, **self.options
+        )
+        losses = self.losses.values()
+        doubts = [_across([found.unreliable(t, loss) for t in trial.targets]) for loss in losses]
+        return _outcome(
+            [[found.estimate(target, loss) for target in trial.targets] for loss in losses],
+            np.stack(doubts) | found.flagged,
+            [
+                [found.interval(t, kind, trial.level) for t in trial.targets]
+                for kind in self.intervals
+            ],
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class UsersEstimator(Method):
+    """A function from one sample to its estimates: a dict like `params`, or a `Fit`."""
+
+    def _estimates(self, sample: Sample) -> Array:
+        params = self.estimator(sample)
+        params = params.params if isinstance(params, Fit) else params
+        layout = self.model.layout(len(sample.groups))
+        if not isinstance(params, Mapping) or layout.shapes != {
+            name: np.shape(params[name]) for name in layout.shapes if name in params
+        }:
+            raise DataError(f"an estimator must return a dict with these shapes: {layout.shapes}")
+        return layout.join({name: jax.numpy.asarray(params[name], float) for name in layout.shapes})
+
+    def apply(self, trial: Trial) -> Outcome:
+        batch, layout = trial.batch, self.model.layout(len(trial.batch.groups))
+        # A replicate within a batch is unsorted and may have empty rows. If that matters to the
+        # function, or it cannot be traced, it gets the replicates one at a time.
+        try:
+            natural = per_replicate(self._estimates, (), (batch,), batch.replicates)
+            probes = {0, int(np.argmin(np.count_nonzero(batch.failed + batch.removed, axis=1)))}
+            alike = all(
+                np.allclose(natural[i], self._estimates(batch[i]), 1e-7, 0, True) for i in probes
+            )
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+            alike = False
+        if not alike:
+            natural = np.stack([self._estimates(sample) for sample in batch])
+        free, no_error = layout.release(natural), np.zeros((len(natural), layout.size, layout.size))
+        values = [
+            layout.split(natural)[target.formula]
+            if target.formula in layout.shapes
+            else delta(layout, target, free, no_error).value
+            for target in trial.targets
+        ]
+        return _outcome([values], False, [])
+
+
+def read_method(given: Any, model: Model) -> Method:
+    """Return the method that a table of the spec describes."""
+    keys = table({"estimator": given} if callable(given) else given)
+    estimator = keys.get("estimator")
+    if "fixed" in keys:
+        with under("fixed"):
+            fixed = dict(model.fixed) | table(keys["fixed"])
+            model = Model(model.family, model.shared, fixed, model.covariates)
+    if estimator is None:
+        table(keys, (*_COMMON, *(k for k in keys if not k.startswith("e"))), ["estimator"])
+    if callable(estimator):
+        table(keys, _COMMON)
+        return UsersEstimator(model, estimator)
+    if not hasattr(estimator, "update"):
+        choice("estimator", estimator, ("newton", "em", "sem", *_POSTERIORS))
+    return (_read_bayes if estimator in _POSTERIORS else _read_likelihood)(keys, model)
+
+
+def _intervals(keys: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]:
+    kinds = listed("intervals", keys.get("intervals", []))
+    with under("intervals"):
+        return tuple(dict.fromkeys(choice("interval", kind, known) for kind in kinds))
+
+
+def _read_likelihood(keys: dict[str, Any], model: Model) -> Method:
+    name = iterative.name_of(keys["estimator"])
+    table(keys, (*_COMMON, "intervals", "resamples", "start", *iterative.OPTIONS[name]))
+    options = {key: keys[key] for key in iterative.OPTIONS[name] if key in keys}
+    iterative.settings(name, options)
+    kinds = [k for k in (*INTERVALS, *_EXPECTED, *_BOOTSTRAP) if (name, k) != ("sem", "profile")]
+    resamples = whole_number("resamples", keys.get("resamples", 1000), 2, 10**7)
+    intervals = _intervals(keys, kinds)
+    return Likelihood(model, keys["estimator"], intervals, options, keys.get("start"), resamples)
+
+
+def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
+    from jaxcensor.bayes import inference, priors
+
+    estimator = keys["estimator"]
+    own = ("draws", *inference.METHODS[estimator])
+    table(keys, (*_COMMON, "intervals", "losses", "prior", *own), ["prior"])
+    if estimator == "lindley" and keys.get("intervals"):
+        raise DataError('intervals: "lindley" gives none; use "importance"')
+    with under("prior"):
+        prior = table(keys["prior"])
+    for name, law in prior.items():
+        with under(f"prior.{name}"):
+            if isinstance(law, Mapping | str):
+                prior[name] = (priors.from_text if isinstance(law, str) else priors.from_spec)(law)
+    with under("losses"):
+        losses = dict(map(_read_loss, listed("losses", keys.get("losses") or ["squared"])))
+    options = {key: keys[key] for key in own if key in keys}
+    return Bayes(
+        model, estimator, _intervals(keys, ("equal-tailed", "hpd")), options, prior, losses
+    )
+
+
+def _read_loss(given: Any) -> tuple[str, Any]:
+    from jaxcensor.bayes.losses import Entropy, Linex
+
+    kinds: dict[str, Callable[[float], Any]] = {"linex": Linex, "entropy": Entropy}
+    if isinstance(given, str) and given == "squared":
+        return "squared", None
+    if isinstance(given, Linex | Entropy):
+        given = {type(given).__name__.lower(): dataclasses.astuple(given)[0]}
+    if not isinstance(given, Mapping) or len(given) != 1:
+        raise DataError(f'a loss is "squared", {{ linex = h }} or {{ entropy = c }}, not {given!r}')
+    ((kind, constant),) = table(given, kinds).items()
+    loss = kinds[kind](constant)
+    return f"{kind}({constant:g})", loss

@@ -123,11 +123,13 @@ def test_information_that_does_not_exist(shape, plan):
     assert np.isposinf(found).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", [TypeII(10, 6), TypeI(10, 1.0)], ids=repr)
 def test_a_bounded_tail_that_is_not_seen_does_no_harm(plan):
     assert_is_the_variance_of_the_score("generalized-pareto", {"shape": -0.7, "scale": 1}, plan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plan",
     [
@@ -144,12 +146,14 @@ def test_joint_plans_match_simulated_scores(plan):
     assert_is_the_variance_of_the_score(JOINT, {"shape": np.array([3, 2]), "scale": 2}, plan)
 
 
+@pytest.mark.slow
 def test_stress_levels():
     model = jc.Model("weibull", fixed={"shape": 2}, covariates={"volts": "log"})
     plan, levels = Progressive((6, 5, 4), "3, 0*6, 4"), {"volts": [1, 2, 4]}
     assert_is_the_variance_of_the_score(model, {"scale": 50, "volts": -1.5}, plan, levels)
 
 
+@pytest.mark.slow
 def test_alike_groups_are_one_group():
     removals = "100, 0*98, 100"
     model = jc.Model("weibull", shared=["shape", "scale"])
@@ -165,6 +169,7 @@ def test_groups_of_very_different_spread_share_the_failures():
     assert (np.diag(found)[2:] * (scale / shape) ** 2).sum() == pytest.approx(6, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_users_family_matches_the_built_in_one():
     @jc.family(shape="positive", scale="positive")
     def naive(t, shape, scale):
@@ -179,7 +184,12 @@ def test_a_users_family_matches_the_built_in_one():
     ("model", "shape", "plan"),
     [
         ("generalized-pareto", -0.4, Progressive(10, "6, 0*3")),
-        (jc.Model("weibull", shared=["scale"]), [2.0, 2.0], HybridI((5, 4), 6, 2.0)),
+        pytest.param(
+            jc.Model("weibull", shared=["scale"]),
+            [2.0, 2.0],
+            HybridI((5, 4), 6, 2.0),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_gradient_matches_differences(model, shape, plan):

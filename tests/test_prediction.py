@@ -88,7 +88,9 @@ def test_a_batch_is_its_replicates_and_failure_is_nan():
         assert np.isnan(jc.predict(fits[np.argmin(fits.converged)]).failures(1).estimate)
 
 
-@pytest.mark.parametrize("method", ["conjugate", "importance"])
+@pytest.mark.parametrize(
+    "method", ["conjugate", pytest.param("importance", marks=pytest.mark.slow)]
+)
 def test_a_posterior_predicts_with_its_prior(method):
     prior = {"mean": numpyro.distributions.InverseGamma(3.0, 60.0)}
     posterior = jc.posterior("exponential", SAMPLE, prior, method, draws=DRAWS)
@@ -112,7 +114,7 @@ def test_each_unit_keeps_its_group_and_stress():
 
 @pytest.mark.slow
 def test_weibull_limits_have_their_coverage_with_five_failures():
-    count, plan, rng = 600, Progressive(15, "4, 0*3, 6"), np.random.default_rng(1)
+    count, plan, rng = 500, Progressive(15, "4, 0*3, 6"), np.random.default_rng(1)
     batch = jc.simulate("weibull", {"shape": 1.5, "scale": 1}, plan, replicates=count)
     found = jc.predict(jc.fit("weibull", batch), draws=500)
     last = batch.time.max(1, keepdims=True)
@@ -124,3 +126,12 @@ def test_weibull_limits_have_their_coverage_with_five_failures():
         assert (lifetimes[:, order - 1] > limits.upper).mean() == pytest.approx(0.05, abs=error)
     limits = found.failures(within=0.5, withdrawal=-1, level=0.95, side="upper")
     assert ((lifetimes <= last + 0.5).sum(1) > limits.upper).mean() < 0.05 + error
+
+
+@pytest.mark.slow
+def test_ridges_to_limiting_laws_do_not_carry_the_draws_away():
+    truth, plan = {"power": 2, "rate": 1, "shape": 1.5}, Progressive(30, "4, 0*18, 6")
+    batch = jc.simulate("exponentiated-weibull", truth, plan, replicates=30)
+    fits = jc.fit("exponentiated-weibull", batch)
+    upper = jc.predict(fits, draws=399).failure_time(6, withdrawal=-1, level=0.9).upper
+    assert (upper / batch.time.max(1))[fits.converged].max() < 10

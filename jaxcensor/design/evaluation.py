@@ -177,8 +177,8 @@ class Evaluation(Tabular):
     @float64
     def rows(self, *quantities: QuantityLike) -> list[list[Any]]:
         """Return the name, planning value and standard error of each parameter and quantity."""
-        experiment, rows = self.experiment, []
-        cov = expected.covariance(self._information[0])
+        experiment, cov = self.experiment, expected.covariance(self._information[0])
+        rows: list[list[Any]] = []
         for quantity in (*experiment.layout.shapes, *quantities):
             value, error = value_and_error(experiment, self.free, cov, quantity)
             names = labels(quantity, np.shape(value), experiment.groups)

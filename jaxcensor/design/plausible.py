@@ -117,7 +117,9 @@ def _placed(
     free, slopes = jax.jvp(lambda x: _to_free(layout, middle, peak, x), (point,), (along,))
     height = total(layout, free, rows) + _log_volume(layout, free)
     height += jnp.log(jnp.abs(jnp.where(along, slopes, 1.0))).sum()
-    return free, jnp.where(jnp.isfinite(height), height, -jnp.inf)
+    # Where a parameter is beyond the range of float64, a family's formulas are mere rounding.
+    representable = jnp.isfinite(layout.release(layout.natural(free))).all()
+    return free, jnp.where(jnp.isfinite(height) & representable, height, -jnp.inf)
 
 
 def _stretch(

@@ -140,7 +140,7 @@ class Prediction(Tabular):
         units: list[Rows | None],
         level: float,
         side: str,
-    ) -> tuple[Array, Array, Array]:
+    ) -> Array:
         tail, layout = tail_area(level, side), self.model.layout(len(self.sample.groups))
         if tail * (self.draws.shape[1] + 1) < 1:
             raise DataError(f"a level of {level} needs at least {int(1 / tail):,} draws")
@@ -156,7 +156,7 @@ class Prediction(Tabular):
             # A new value falls below the k-th of B simulated ones with chance k / (B + 1).
             values, k = np.sort(values), max(int(tail * (len(values) + 1) + 1e-9), 1)
             found[i] = centre(values), values[k - 1], values[-k]
-        return tuple(found.T)
+        return found.T
 
     def _shaped(self, figures: Any, side: str, least: Any, most: Any) -> Forecast:
         estimate, lower, upper = figures

@@ -59,13 +59,14 @@ def _ladder(most: int) -> Array:
 
 def _neighbours(removals: Array) -> Array:
     """Return the plans made by moving some of one failure's withdrawals to another failure."""
-    last, occupied, moves = len(removals) - 1, np.flatnonzero(removals), []
+    last, occupied = len(removals) - 1, np.flatnonzero(removals)
+    moves: list[tuple[Array, ...]] = []
     for source in occupied:
         near = source + np.outer([-1, 1], _ladder(last)).ravel()
         targets = np.unique(np.concatenate([near.clip(0, last), [0, last], occupied]))
         amounts = np.union1d(_ladder(removals[source]), [removals[source]])
         moves += itertools.product([source], targets[targets != source], amounts)
-    sources, targets, amounts = np.array(moves, int).reshape(-1, 3).T
+    sources, targets, amounts = np.array(moves, np.int64).reshape(-1, 3).T
     moved, row = np.tile(removals, (len(moves), 1)), np.arange(len(moves))
     moved[row, sources] -= amounts
     moved[row, targets] += amounts

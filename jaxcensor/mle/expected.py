@@ -130,7 +130,8 @@ def _simulated(
         limit = integrated(dataclasses.replace(experiment, plan=bound), free)
         if limit is None or np.isfinite(limit).all():
             return mean, error
-    return np.where(np.isfinite(limit), mean, limit), np.where(np.isfinite(limit), error, np.nan)
+    exists = np.isfinite(np.asarray(limit))
+    return np.where(exists, mean, np.asarray(limit)), np.where(exists, error, np.nan)
 
 
 def free_information(

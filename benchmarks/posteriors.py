@@ -24,7 +24,8 @@ def life_test(sample: jc.Sample) -> None:
 def numpyro_rate(batch: jc.Sample, count: int, compiled: bool) -> float:
     """Return the effective draws a second of a warmed-up loop over the first few samples.
 
-    A `compiled` loop puts `MCMC.run` inside `jax.jit`, which spares it all Python overhead.
+    Called plainly, `MCMC.run` compiles its loop again each time. A `compiled` loop puts it inside
+    `jax.jit`, and is the stricter comparison.
     """
     mcmc = MCMC(
         NUTS(life_test, dense_mass=True),

@@ -10,7 +10,7 @@ from jaxcensor.errors import DataError, choice, probability, unknown, whole_numb
 from jaxcensor.model.model import Model
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "nuts": {"chains": 4, "warmup": 150, "target_accept": 0.8, "max_tree_depth": 8},
+    "nuts": {"chains": 4, "warmup": 150, "target_accept": 0.9, "max_tree_depth": 8},
     "gibbs": {"chains": 4, "warmup": 150, "thin": 4},
     "importance": {"proposal": "adaptive"},
     "lindley": {},

@@ -59,7 +59,9 @@ def choice(kind: str, name: object, known: Iterable[str]) -> str:
 def real_number(name: str, value: Any) -> float:
     """Return `value`, which must be one finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        is_scalar_array = getattr(value, "shape", None) == () and value.dtype.kind in "iuf"
+        is_scalar_array = (
+            getattr(value, "shape", None) == () and np.result_type(value).kind in "iuf"
+        )
         if not is_scalar_array:
             raise DataError(f"{name} must be a number, not {value!r}")
     if not abs(value) <= sys.float_info.max:

@@ -22,21 +22,23 @@ h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem } p { margin:
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: .6rem }
 th, td { padding: .25rem .9rem; border-bottom: 1px solid #d8dee6 }
 .warning { background: #fff4dc; border-left: 4px solid #d98e04; padding: .5rem .9rem }
-.plots { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+.plots { display: grid; gap: 1.5rem;
+         grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #566270; font-size: .9rem }
 footer { margin-top: 2rem }
 """
+_CAPTIONS = (
+    (plots.probability, "Probability plot: the points follow the line if the model fits."),
+    (plots.survival, "Survival, with a pointwise 95% band and the data's own estimate."),
+    (plots.density, "Density, over a histogram that allows for censoring."),
+    (plots.hazard, "Failure rate, with a pointwise 95% band and the data's rate in bins."),
+    (plots.pp, "Fitted against observed fraction failed."),
+)
 
 
 def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
-    wanted: list[tuple[str, Any, dict[str, Any]]] = [
-        ("Probability plot: the points follow the line if the model fits.", plots.probability, {"at": at}),
-        ("Survival, with a pointwise 95% band and the data's own estimate.", plots.survival, {"at": at}),
-        ("Density, over a histogram that allows for censoring.", plots.density, {"at": at}),
-        ("Failure rate, with a pointwise 95% band and the data's rate in bins.", plots.hazard, {"at": at}),
-        ("Fitted against observed fraction failed.", plots.pp, {"at": at}),
-    ]  # fmt: skip
-    if hasattr(result, "weights") or result.method == "lindley":
+    wanted: list[tuple[str, Any, Any]] = [(text, plot, {"at": at}) for plot, text in _CAPTIONS]
+    if hasattr(result, "diagnostics"):
         names = result.model.layout(len(result.groups)).shapes
         wanted += [(f"Posterior of {name}.", plots.histogram, {"quantity": name}) for name in names]
     elif len(result.names) > 1:

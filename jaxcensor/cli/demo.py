@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     lower, upper = fits.interval("scale")
     print(f"The 95% interval for the scale covers it in {((lower < 2) & (upper > 2)).mean():.1%}")
     print(
-        f"\nCompiled in {compiled - began:.1f} s, simulated in {simulated - compiled:.2f} s, fitted "
-        f"in {fitting:.2f} s: {options.replicates / fitting:,.0f} fits per second"
+        f"\nCompiled in {compiled - began:.1f} s, simulated in {simulated - compiled:.2f} s, "
+        f"fitted in {fitting:.2f} s: {options.replicates / fitting:,.0f} fits per second"
     )
     return 0

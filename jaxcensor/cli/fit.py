@@ -14,14 +14,16 @@ EXAMPLES = """examples:
   jaxcensor fit failures.csv --family weibull
   jaxcensor fit failures.xlsx --family weibull --quantile 0.1 --reliability 5000 --report fit.html
   jaxcensor fit joint.csv --family inverted-exponentiated-rayleigh --shared scale --json
-  jaxcensor fit oven.csv --family lognormal --covariate celsius:arrhenius --at celsius=10 --quantile 0.1
+  jaxcensor fit oven.csv --family lognormal --covariate celsius:arrhenius \\
+      --at celsius=10 --quantile 0.1
   jaxcensor fit failures.csv --family weibull --interval profile
-  jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 --interval exact
+  jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 \\
+      --interval exact
   jaxcensor fit failures.csv --family weibull --method nuts \\
       --prior "shape=Gamma(2, 1)" "scale=LogNormal(8, 2)"
 
-file layouts: time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]  |  w, z, s, r
-all but the last may add group, entry and covariate columns"""
+file layouts (all but the last may add group, entry and covariate columns):
+  time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]  |  w, z, s, r"""
 
 _LIKELIHOOD = ("newton", "em", "sem")
 _POSTERIOR = ("nuts", "gibbs", "importance", "lindley", "conjugate")
@@ -126,7 +128,8 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
             "diagnostics": dict(result.diagnostics),
         }
     else:
-        source = result = jc.fit(model, sample, options.method, seed=options.seed)
+        result = jc.fit(model, sample, options.method, seed=options.seed)
+        source: Any = result
         if kind in _BOOTSTRAP and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)
         table = source.table(*quantities, **style) if result.converged else result.table()

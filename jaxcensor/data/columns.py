@@ -43,9 +43,7 @@ def aligned(columns: Mapping[str, Array]) -> dict[str, Array]:
         if values.shape not in ((), shape, shape[-1:]):
             sizes = (" × ".join(map(str, s)) for s in (values.shape, shape))
             raise DataError(
-                "{} has {} values but {} has {}; the lengths must match".format(
-                    name, next(sizes), leader, next(sizes)
-                )
+                f"{name} has {next(sizes)} values but {leader} has {next(sizes)}; the lengths must match"
             )
     return {name: namespace(v).broadcast_to(v, shape) for name, v in columns.items()}
 

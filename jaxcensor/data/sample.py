@@ -4,13 +4,15 @@ import dataclasses
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxcensor.data import layouts
-from jaxcensor.data.columns import RowError, aligned, counts, encode_groups, label_order, refuse
+from jaxcensor.data.arms import Arms, arms_of, has_stress_levels
+from jaxcensor.data.assembly import Columns, frozen_copy, gather, in_order, stacked, validated
+from jaxcensor.data.columns import RowError, aligned, counts, label_order, refuse
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace, to_numpy
@@ -22,26 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NONE_REMOVED = np.zeros(())
-
-
-class Columns(NamedTuple):
-    """A sample's arrays, all of one shape. Rows with no units are padding."""
-
-    time: Array
-    failed: Array
-    removed: Array
-    group: Array
-    upper: Array | None
-    entry: Array | None
-    covariates: dict[str, Array]
-
-
-class Arms(NamedTuple):
-    """The sets of identical units in a test: each one's size, group and stress levels."""
-
-    sizes: Array
-    group: Array
-    covariates: dict[str, Array]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -82,7 +64,7 @@ class Sample(Tabular):
         plan: Plan | None = None,
     ) -> None:
         given = {"time": time, "failed": failed, "removed": removed}
-        self._fill(*_gather(given, group, entry, covariates), plan)
+        self._fill(*gather(given, group, entry, covariates), plan)
         if removed is _NONE_REMOVED and not has_tracers(self) and not self.failed.all():
             warn(
                 "rows with failed = 0 and no `removed` hold no units, and count for nothing. "
@@ -95,7 +77,7 @@ class Sample(Tabular):
         vars(self).update(columns=columns, groups=groups, plan=plan, plan_is_implied=False)
         if has_tracers(columns):
             return
-        vars(self)["columns"] = jax.tree.map(_frozen_copy, _validated(columns))
+        vars(self)["columns"] = jax.tree.map(frozen_copy, validated(columns))
         if plan is not None:
             for one in self if self.replicates else [self]:
                 one._check_plan(plan)
@@ -141,7 +123,7 @@ class Sample(Tabular):
         """
         removals = parse_removals(removals)
         rows = aligned({"time": as_floats("time", time), "removals": np.array(removals)})
-        _in_order("time", rows["time"])
+        in_order("time", rows["time"])
         return cls(time, 1, removals, plan=Progressive(len(removals) + sum(removals), removals))
 
     @classmethod
@@ -159,7 +141,7 @@ class Sample(Tabular):
         w, z, s, r = aligned({k: as_floats(k, v) for k, v in given.items()}).values()
         if w.ndim > 1:
             raise DataError("Sample.joint takes one test; Sample.stack makes a batch of them")
-        _in_order("w", w)
+        in_order("w", w)
         refuse((z != 0) & (z != 1), "z", z, "must be 1 for group A or 0 for group B")
         refuse(counts("s", s) > r, "s", s, "cannot exceed that row's removals")
         failed, removed = np.column_stack([z, 1 - z]), np.column_stack([s, r - s])
@@ -192,7 +174,7 @@ class Sample(Tabular):
             5
         """
         given = {"lower": lower, "upper": upper, "count": count}
-        columns, groups = _gather(given, group, entry, covariates)
+        columns, groups = gather(given, group, entry, covariates)
         lower, upper, count = columns[:3]
         if not has_tracers(columns):
             refuse(~(lower < np.inf), "lower", lower, "must be a time, or 0 or -inf if it is open")
@@ -248,24 +230,13 @@ class Sample(Tabular):
             if sample.covariates.keys() != leader.covariates.keys():
                 raise DataError(f"sample {i} has other covariates than sample 0; they must match")
         groups = tuple(sorted({g for sample in samples for g in sample.groups}, key=label_order))
-        length = max(len(sample.time) for sample in samples)
-        any_upper = any(sample.upper is not None for sample in samples)
-        any_entry = any(sample.entry is not None for sample in samples)
 
-        def widened(sample: Sample) -> Columns:
-            own, xp = sample.columns, namespace(sample)
-            upper = xp.where(own.failed > 0, own.time, np.inf) if own.upper is None else own.upper
-            entry = xp.zeros_like(own.time) if own.entry is None else own.entry
-            group = xp.asarray([groups.index(name) for name in sample.groups], np.int32)[own.group]
-            own = own._replace(
-                group=group, upper=upper if any_upper else None, entry=entry if any_entry else None
-            )
-            row = np.arange(length)
-            own = jax.tree.map(lambda x: x[np.minimum(row, len(sample.time) - 1)], own)
-            real = row < len(sample.time)
-            return own._replace(failed=own.failed * real, removed=own.removed * real)
+        def relabelled(sample: Sample) -> Columns:
+            positions = [groups.index(name) for name in sample.groups]
+            group = namespace(sample).asarray(positions, np.int32)[sample.columns.group]
+            return sample.columns._replace(group=group)
 
-        columns = jax.tree.map(lambda *x: namespace(x).stack(x), *map(widened, samples))
+        columns = stacked([relabelled(sample) for sample in samples])
         plan = leader.plan if all(sample.plan == leader.plan for sample in samples) else None
         implied = plan is not None and any(sample.plan_is_implied for sample in samples)
         return cls.unchecked(columns, groups, plan, implied)
@@ -318,30 +289,18 @@ class Sample(Tabular):
 
     def arms(self, covariates: Sequence[str]) -> tuple[Arms, Array]:
         """Return the distinct pairings of group and `covariates`, and the one each row is in."""
-        levels = [self.covariates[name] for name in covariates]
-        keys = np.column_stack(
-            [self.columns.group, *(np.nan_to_num(x, nan=np.inf) for x in levels)]
-        )
-        _, rows, arm = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        sizes = np.bincount(arm.ravel(), self.failed + self.removed).astype(np.int64)
-        stress = {name: x[rows] for name, x in zip(covariates, levels, strict=True)}
-        return Arms(sizes, self.columns.group[rows], stress), arm.ravel()
+        return arms_of(self.columns, covariates)
 
     def arms_under(self, plan: Plan) -> tuple[Arms, Array]:
         """Return the finest arms, after checking that the sample has the plan's sizes."""
-        arms, arm = self.arms(list(self.covariates))
         wanted = [size * plan.set_size for size in plan.sizes]
         in_groups = self.by_group(self.failed + self.removed).tolist()
-        pooled = wanted == [sum(in_groups)]
-        at_stresses = bool(self.covariates) and sorted(wanted) == sorted(arms.sizes[arms.sizes > 0])
-        if not (pooled or at_stresses or wanted == in_groups or self._has_levels(wanted)):
+        if wanted not in (in_groups, [sum(in_groups)]) and not has_stress_levels(
+            self.columns, wanted
+        ):
             found = ", ".join(f"{n} in {g}" for g, n in zip(self.groups, in_groups, strict=True))
             raise DataError(f"{plan!r} does not match the sample, whose units are {found}")
-        return arms, arm
-
-    def _has_levels(self, sizes: list[int]) -> bool:
-        """Return whether one covariate's levels hold these numbers of units."""
-        return any(sorted(self.arms([name])[0].sizes) == sorted(sizes) for name in self.covariates)
+        return self.arms(list(self.covariates))
 
     def _check_plan(self, plan: Plan) -> None:
         if self.has_intervals or self.entry is not None:
@@ -391,49 +350,3 @@ class Sample(Tabular):
             notes.append(f"Covariates: {', '.join(self.covariates)}")
         rows = list(zip(self.groups, *totals, strict=True))
         return Table(title, ("group", "units", "failures"), rows, notes)
-
-
-def _gather(
-    given: Mapping[str, Any], group: Any, entry: Any, covariates: Mapping[str, Any] | None
-) -> tuple[Columns, tuple[str, ...]]:
-    """Return the arguments as aligned arrays; the three in `given` become the first columns."""
-    if covariates is not None and not hasattr(covariates, "items"):
-        raise DataError('covariates must map names to columns, as in {"celsius": [40, 60]}')
-    stresses = {} if covariates is None else {str(k): v for k, v in covariates.items()}
-    named = {**given, **{f"covariate {name}": values for name, values in stresses.items()}}
-    named |= {} if entry is None else {"entry": entry}
-    groups, index = encode_groups(group)
-    arrays = aligned({k: as_floats(k, v) for k, v in named.items()} | {"group": index})
-    one, two, three = (arrays[name] for name in given)
-    stresses = {name: arrays[f"covariate {name}"] for name in stresses}
-    return Columns(one, two, three, arrays["group"], None, arrays.get("entry"), stresses), groups
-
-
-def _validated(columns: Columns) -> Columns:
-    time, upper, entry = columns.time, columns.upper, columns.entry
-    if upper is None:
-        refuse(~np.isfinite(time), "time", time, "must be a finite number")
-    failed, removed = counts("failed", columns.failed), counts("removed", columns.removed)
-    if not (failed.any(-1) | removed.any(-1)).all():
-        raise DataError("the sample has no units: every count is 0")
-    if entry is not None:
-        refuse(~np.isfinite(entry), "entry", entry, "must be a finite age, or 0 if seen from new")
-        late = entry > time
-        if upper is not None:
-            late = np.where(((time == 0) | (time == -np.inf)) & (failed > 0), entry >= upper, late)
-        refuse(late & (entry != 0), "entry", entry, "a unit cannot enter after it is last seen")
-        entry = entry if entry.any() else None
-    return columns._replace(failed=failed, removed=removed, entry=entry)
-
-
-def _frozen_copy(array: Array) -> Array:
-    copy = np.array(array, order="C")
-    copy.flags.writeable = False
-    return copy
-
-
-def _in_order(name: str, time: Array) -> None:
-    if not has_tracers(time):
-        refuse(~np.isfinite(time), name, time, "must be a finite number")
-        earlier = np.diff(time, prepend=-np.inf) < 0
-        refuse(earlier, name, time, "failure times must be in increasing order")

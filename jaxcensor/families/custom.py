@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, choice
-from jaxcensor.families.base import Family, Formulas
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, REAL, Dimension, Domain, Value
+from jaxcensor.families.formulas import Formulas
 from jaxcensor.numerics.precision import Array
 
 Function = Callable[..., Array]

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxcensor.families.base import Family, Formulas, Summary
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, Dimension, Value
+from jaxcensor.families.formulas import Formulas, Summary
 from jaxcensor.families.location_scale import weibull_start
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log, log1mexp_exp, swap_tails
@@ -28,7 +29,7 @@ class _ExponentiatedWeibull(Formulas):
         self.held = [] if shape is None else [Value(shape, math.log(shape))]
 
     def _unpack(self, t: Value, *params: Value) -> tuple[Array, Value, Value]:
-        power, rate, shape = *params, *self.held
+        power, rate, shape = [*params, *self.held][:3]
         return rate.log + shape.value * t.log, power, shape
 
     def log_survival(self, t: Value, *params: Value) -> Array:
@@ -44,7 +45,7 @@ class _ExponentiatedWeibull(Formulas):
         return _log_density(s, power) + shape.log - t.log
 
     def invert(self, log_hazard: Array, *params: Value) -> Array:
-        power, rate, shape = *params, *self.held
+        power, rate, shape = [*params, *self.held][:3]
         return (swap_tails(swap_tails(log_hazard) - power.log) - rate.log) / shape.value
 
     def start(self, data: Summary) -> Sequence[Array]:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from jaxcensor.families.base import Family, Formulas, Summary
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, TIME, Value
+from jaxcensor.families.formulas import Formulas, Summary
 from jaxcensor.families.location_scale import weibull_start
 from jaxcensor.numerics.incomplete_gamma import log_gamma_tails
 from jaxcensor.numerics.precision import Array

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln, ndtri
 
-from jaxcensor.families.base import Family, Formulas, Summary
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, REAL, TIME, Dimension, Value
+from jaxcensor.families.formulas import Formulas, Summary
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import (
     LOG_2,

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxcensor.families.base import Family, Formulas, Summary
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, REAL, TIME, Value
+from jaxcensor.families.formulas import Formulas, Summary
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log1p, log_exprel, polynomial
 

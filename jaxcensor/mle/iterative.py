@@ -1,6 +1,7 @@
 """The loop that drives EM, stochastic EM and optimizers, and keeps their path."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -142,7 +143,7 @@ def iterate(
     xp = namespace(exact)
     status = xp.asarray(STATUS_OF_CAUSE)[exact.cause]
     absent = (status == int(Status.NO_MLE)) | (status == int(Status.INVALID))
-    streams = replicate_streams(seed, first, *batch or (1,), Purpose.IMPUTATION).reshape(batch)
+    streams = replicate_streams(seed, first, math.prod(batch), Purpose.IMPUTATION).reshape(batch)
     start = None if start is None else xp.broadcast_to(start, (*batch, layout.size))
     each = rows if batch else padded(rows, 64, 4), start, ~absent | (start is not None), streams
     shared = (layout,)

@@ -231,11 +231,11 @@ class Fit(Tabular):
 
     def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[list[Any]]:
         """Return the name, estimate, error and limits of every parameter and quantity."""
-        rows = []
+        rows: list[list[Any]] = []
         for quantity in (*self.layout.shapes, *quantities):
             value, information = self.estimate(quantity), options.get("information", "observed")
-            figures = value, self.standard_error(quantity, information)
-            figures += self.interval(quantity, **options)
+            error = self.standard_error(quantity, information)
+            figures = value, error, *self.interval(quantity, **options)
             shape = np.shape(value)[1 if self.replicates else 0 :]
             batch = (self.replicates,) if self.replicates else ()
             flat = (np.reshape(x, (*batch, -1)).T for x in figures)

@@ -184,9 +184,9 @@ def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Solution, Solutio
     free_move = solution.cov @ jax.jvp(functools.partial(score, solution.free), data, moves)[1]
     change = jax.jvp(expansion, (solution.free, *data), (free_move, *moves))[1]
     cov_move = -solution.cov @ change.curvature @ solution.cov
-    moved = unless_failed(jnp.zeros_like, (free_move, cov_move, change.value))
+    free, cov, loglik = unless_failed(jnp.zeros_like, (free_move, cov_move, change.value))
     constant = np.zeros((), jax.dtypes.float0)
-    return solution, Solution(*moved, constant, constant, jnp.zeros_like(solution.drift))
+    return solution, Solution(free, cov, loglik, constant, constant, jnp.zeros_like(solution.drift))
 
 
 @jax.jit

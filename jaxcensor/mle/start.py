@@ -18,7 +18,7 @@ _WIDE = np.concatenate([_NEAR, [-10, 10, -17, 17, -25, 25]])
 
 
 class _Summary:
-    """Answers a family's questions about the sample; see `families.base.Summary`."""
+    """Answers a family's questions about the sample; see `families.formulas.Summary`."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.layout = objective, objective.layout
@@ -54,7 +54,7 @@ class _Summary:
             self.layout.family.parameters
         )
         failing, surviving = self.objective.sums.total(seconds, common if pooled else own)[1]
-        variance = sum(failing) / sum(self.failures) + sum(surviving) / sum(self.units)
+        variance: Array = sum(failing) / sum(self.failures) + sum(surviving) / sum(self.units)
         if not pooled:
             separate = failing / self.failures + surviving / self.units
             variance = jnp.where(separate > 1e-24, separate, variance)
@@ -99,8 +99,8 @@ def _merged(objective: Objective, frees: Sequence[Array]) -> Array:
 
 def _users_start(objective: Objective, start: Callable[..., Any]) -> list[Array]:
     layout, rows = objective.layout, objective.sums.rows
-    time = typical_time(layout, rows)
-    time = jnp.where(jnp.isfinite(time.free), time.value, jnp.exp(objective.log_unit))
+    typical = typical_time(layout, rows)
+    time = jnp.where(jnp.isfinite(typical.free), typical.value, jnp.exp(objective.log_unit))
 
     def for_group(group: Array) -> list[Array]:
         own = True if rows.group is None else rows.group == group

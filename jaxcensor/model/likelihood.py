@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
-from jaxcensor.families.base import Family, Formulas
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, Value
+from jaxcensor.families.formulas import Formulas
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import ModelLike, Rows, as_model
 from jaxcensor.numerics.batching import bucket, per_replicate
@@ -133,7 +134,7 @@ def at_rows(layout: Layout, free: Array, rows: Rows | Row) -> tuple[list[Value],
     def pick(x: Array) -> Array:
         if not jnp.ndim(x):
             return x
-        return jnp.where(rows.group, x[1], x[0]) if len(x) == 2 else jnp.asarray(x)[rows.group]
+        return jnp.where(rows.group == 1, x[1], x[0]) if len(x) == 2 else jnp.asarray(x)[rows.group]
 
     params = [jax.tree.map(pick, values[name]) for name in layout.family.parameters]
     terms = [values[n].value * x for n, x in zip(layout.coefficients, rows.stresses, strict=True)]

@@ -82,4 +82,6 @@ def forward_call(function: Elementwise, *trees: Any) -> Array:
     The function must be elementwise in every leaf.
     """
     leaves, structure = jax.tree.flatten(trees)
-    return _forward_only(lambda *flat: [function(*structure.unflatten(flat))], 0)(*leaves)[0]
+    return _forward_only(lambda *flat: [function(*jax.tree.unflatten(structure, flat))], 0)(
+        *leaves
+    )[0]

@@ -17,6 +17,7 @@ from jaxcensor.numerics.precision import Array
 T = TypeVar("T")
 
 MOST_STEPS = 400
+_STEPS_ON_RESTART = 20
 
 _CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
@@ -187,7 +188,7 @@ def maximize(
     start: Array,
     *,
     wanted: Array = True,
-    most_steps: int = MOST_STEPS,
+    most_steps: Array = MOST_STEPS,
     keep_going: Callable[[Array], Array] = lambda running: running,
 ) -> Ascent:
     """Return the local maximum reached from `start`, or where and why the ascent ended.
@@ -247,7 +248,10 @@ def first_maximum(
         return (ascent.ending == Ending.MAXIMUM) | (ascent.ending == Ending.RUNNING)
 
     def attempt(best: Ascent, start: Array) -> tuple[Ascent, None]:
-        ascent = maximize(expansion, start, wanted=wanted & ~is_final(best), **options)
+        # A further start is aimed at a nearby peak: it gets there soon, or not at all.
+        limit = jnp.where(best.ending == Ending.UNDEFINED, MOST_STEPS, _STEPS_ON_RESTART)
+        needed = wanted & ~is_final(best)
+        ascent = maximize(expansion, start, wanted=needed, most_steps=limit, **options)
         kept = _choose(is_final(ascent) | (best.ending == Ending.UNDEFINED), ascent, best)
         return kept._replace(steps=best.steps + ascent.steps), None
 

@@ -20,7 +20,7 @@ _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_
 def without_repeats(function: Callable[[], T]) -> T:
     """Return `function()`. Custom derivative rules are dropped: differentiate inside it."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    return jax.tree.structure(shapes).unflatten(_evaluate(traced, (), {}))
+    return jax.tree.unflatten(jax.tree.structure(shapes), _evaluate(traced, (), {}))
 
 
 def _identity(value: Any) -> Hashable:

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.data.assembly import Columns
 from jaxcensor.data.columns import letters
-from jaxcensor.data.sample import Columns, Sample
+from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.model.covariates import column_for
 from jaxcensor.model.layout import Layout
@@ -74,7 +75,9 @@ class Experiment:
         model.stresses(levels, "`covariates`")
         # Stress levels of one population are not groups, unless the parameters say they are.
         own = model.layout(arms).per_group
-        shapes = [np.shape(params.get(name)) for name in own] if isinstance(params, Mapping) else []
+        shapes = (
+            [np.shape(params.get(name, 0)) for name in own] if isinstance(params, Mapping) else []
+        )
         one_group = levels and shapes and all(shape[-1:] != (arms,) for shape in shapes)
         arm_group = np.arange(arms, dtype=np.int32) * (not one_group)
         return cls(model, plan, letters(1 if one_group else arms), arm_group, levels)

@@ -1,7 +1,7 @@
 """A method's performance in one cell, each figure with its Monte Carlo standard error."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +79,7 @@ def figures(cell: Cell, method: Method, outcomes: Iterable[Outcome], total: int)
 
 def _figures(
     cell: Cell, method: Method, outcomes: Iterable[Outcome], total: int
-) -> Iterator[tuple[Sequence[str], tuple[float, float, int]]]:
+) -> Iterator[tuple[tuple[str, str, str, str], tuple[float, float, int]]]:
     truth, done = cell.true_values[:, None], 0
     means = {m: _Mean() for m in ("mean", "mse", "flagged", "coverage", "length", "unbounded")}
     every = np.empty((len(method.losses), len(truth), total))  # only the medians need this

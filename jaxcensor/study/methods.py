@@ -116,7 +116,7 @@ class Likelihood(Method):
         start = self.start
         if start == "truth":
             start = {name: x for name, x in trial.truth.items() if name not in self.model.fixed}
-        place = {"seed": trial.seed, "first": trial.first}
+        place: dict[str, Any] = {"seed": trial.seed, "first": trial.first}
         fits = fit(self.model, trial.batch, self.estimator, start, **place, **self.options)
         boot = resampling.bootstrap(fits, self.resamples, **place) if self._resamples else None
 
@@ -156,7 +156,7 @@ class Bayes(Method):
     def apply(self, trial: Trial) -> Outcome:
         from jaxcensor.bayes.inference import posterior
 
-        place = {"seed": trial.seed, "first": trial.first}
+        place: dict[str, Any] = {"seed": trial.seed, "first": trial.first}
         found = posterior(
             self.model, trial.batch, self.prior, self.estimator, **place, **self.options
         )
@@ -257,8 +257,10 @@ def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
         prior = table(keys["prior"])
     for name, law in prior.items():
         with under(f"prior.{name}"):
-            if isinstance(law, Mapping | str):
-                prior[name] = (priors.from_text if isinstance(law, str) else priors.from_spec)(law)
+            if isinstance(law, str):
+                prior[name] = priors.from_text(law)
+            elif isinstance(law, Mapping):
+                prior[name] = priors.from_spec(law)
     with under("losses"):
         losses = dict(map(_read_loss, listed("losses", keys.get("losses") or ["squared"])))
     options = {key: keys[key] for key in own if key in keys}

@@ -89,7 +89,7 @@ class Results:
             if figure.quantity in shown and bool(figure.interval) == of_intervals:
                 label = f"{method} {figure.interval or figure.loss}".strip()
                 lines.setdefault((plan, label), {})[figure.quantity, figure.measure] = figure
-        columns, body, previous = list(itertools.product(shown, measures)), [], None
+        columns, body, previous = list(itertools.product(shown, measures)), list[Any](), None
         for (plan, label), line in lines.items():
             doubts = [line[q, doubt] for q in shown if (q, doubt) in line]
             failed = max(figure.failed for figure in doubts)

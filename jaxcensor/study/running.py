@@ -2,7 +2,7 @@
 
 import concurrent.futures
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,13 +49,13 @@ def compute(task: Task) -> Outcome:
     return Outcome(*(np.concatenate(arrays, -1) for arrays in zip(*outcomes, strict=True)))
 
 
-def locally(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-    return in_parallel(lambda task: (task, compute(task)), tasks)
+def locally(tasks: Sequence[Task]) -> Generator[tuple[Task, Outcome], None, None]:
+    yield from in_parallel(lambda task: (task, compute(task)), tasks)
 
 
 def remotely(
     executor: concurrent.futures.Executor, tasks: Sequence[Task]
-) -> Iterator[tuple[Task, Outcome]]:
+) -> Generator[tuple[Task, Outcome], None, None]:
     """Yield outcomes as they arrive. They return here, so workers need no shared disk."""
     context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":

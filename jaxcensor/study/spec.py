@@ -97,12 +97,13 @@ def read_spec(given: Mapping[str, Any], folder: Path | None = None) -> Spec:
         if (key := (truth, experiment.groups)) not in estimands:
             estimands[key] = _estimands(experiment, free, derived)
         used = [method for method in methods if truth in applies[method]]
-        cells.append(Cell(truth, name, params, experiment, *estimands[key], used))
+        targets, labels, true_values = estimands[key]
+        cells.append(Cell(truth, name, params, experiment, targets, labels, true_values, used))
         for method in used:
             with under(f"methods.{method} under plans.{name}"):
                 fitted = methods[method].model
                 fitted.check_identified(fitted.layout(len(experiment.groups)), experiment.arms)
-                methods[method].check(experiment.groups, plan, cells[-1].targets)
+                methods[method].check(experiment.groups, plan, targets)
     if not any(cell.methods for cell in cells):
         raise DataError("the `truths` of the plans and methods leave nothing to run")
 

@@ -98,7 +98,7 @@ class Store:
 
     def _merged(self, stored: dict[str, Any] | None) -> dict[str, Any]:
         new = self.spec.definitions
-        old = stored or {"chunk_size": {}, "versions": []} | new
+        old: dict[str, Any] = stored or {"chunk_size": {}, "versions": []} | new
         for part in ("study", *_PARTS):
             for name in old[part].keys() & new[part].keys():
                 if old[part][name] != new[part][name]:

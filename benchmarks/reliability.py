@@ -1,0 +1,70 @@
+"""How often a fit's status is wrong, on 10,000 simulated samples of each family.
+
+A convergence is false if SciPy's own densities disagree with the log-likelihood, or rise by a
+step along any principal axis of the covariance. A NO_MLE is false if any of eight random starts
+about the truth reaches a maximum whose standard errors, on the log scale, are all below 30.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import jaxcensor as jc
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from oracles import SCIPY, TYPICAL
+
+PLANS = (
+    jc.plans.Complete(4),
+    jc.plans.Complete(25),
+    jc.plans.Progressive(50, "4*10"),
+    jc.plans.TypeII(1000, 5),
+)
+EACH = 2500
+
+
+@np.errstate(all="ignore")
+def scipy_loglik(fits: jc.Fit, free: np.ndarray) -> np.ndarray:
+    params = {name: x[:, None] for name, x in fits.layout.params(free).items()}
+    (law, arguments), rows = SCIPY[fits.model.family.name](**params), fits.sample
+    seen = np.where(rows.failed > 0, rows.failed * law.logpdf(rows.time, *arguments), 0)
+    return (
+        seen + np.where(rows.removed > 0, rows.removed * law.logsf(rows.time, *arguments), 0)
+    ).sum(1)
+
+
+def false_convergences(fits: jc.Fit) -> int:
+    free, cov = fits.solution[:2]
+    top, (variances, axes) = scipy_loglik(fits, free), np.linalg.eigh(cov)
+    wrong = ~(np.abs(top - fits.loglik) < 1e-6)
+    for step in np.moveaxis(1e-3 * axes * np.sqrt(variances)[:, None], -1, 0):
+        for sign in 1, -1:
+            wrong |= scipy_loglik(fits, free + sign * step) > top
+    return int(wrong.sum())
+
+
+def false_absences(fits: jc.Fit, truth: dict[str, float]) -> int:
+    rng, missed = np.random.default_rng(0), np.zeros(len(fits.sample), bool)
+    for spread in (0.5, 1.3) * 4:
+        start = fits.layout.flatten(truth) + spread * rng.normal(size=fits.solution.free.shape)
+        cov = jc.fit(fits.model, fits.sample, start=fits.layout.params(start)).solution.cov
+        missed |= np.diagonal(cov, 0, 1, 2).max(1) < 30**2
+    return int(missed.sum())
+
+
+def run() -> None:
+    print("  family: converged (falsely), NO_MLE (falsely), NOT_CONVERGED")
+    for family, truth in TYPICAL.items():
+        counts = np.zeros(5, int)
+        for plan in PLANS:
+            fits = jc.fit(family, jc.simulate(family, truth, plan, seed=1, replicates=EACH))
+            found, absent = fits.converged, fits.status == jc.Status.NO_MLE
+            counts += [
+                found.sum(),
+                false_convergences(fits[found]) if found.any() else 0,
+                absent.sum(),
+                false_absences(fits[absent], truth) if absent.any() else 0,
+                (~found & ~absent).sum(),
+            ]
+        print("  {}: {} ({}), {} ({}), {}".format(family, *counts), flush=True)

@@ -1,0 +1,156 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcensor as jc
+from jaxcensor.cli.main import run
+
+FLUID, PAIR = (str(jc.datasets.path(name)) for name in ("fluid_progressive", "fluid_pair"))
+
+
+@pytest.fixture
+def cli(capsys):
+    def call(*words):
+        code = run([str(word) for word in words])
+        out, err = capsys.readouterr()
+        return code, json.loads(out) if "--json" in words and out else out, err
+
+    return call
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="data.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+def test_help_shows_examples_and_needs_no_jax():
+    program = (
+        "import sys; from jaxcensor.cli.main import run\n"
+        "try: run(['fit', '--help'])\n"
+        "finally: assert not {'jax', 'numpy'} & set(sys.modules)"
+    )
+    out = subprocess.run(
+        [sys.executable, "-c", program], check=True, capture_output=True, text=True
+    ).stdout
+    assert "jaxcensor fit failures.csv" in out
+    words = "".join(out.split())
+    assert all(name in words for name in (*jc.families.names(), *jc.plans.KINDS))
+
+
+def test_fit_says_what_it_read_and_prints_json(cli):
+    code, record, err = cli("fit", PAIR, "--family", "exponential", "--reliability", 2, "--json")
+    assert (code, record["status"], record["groups"]) == (0, "converged", ["1", "4"])
+    assert_allclose(record["params"]["mean"], [2.635, 2.023])
+    assert_allclose(record["se"]["mean"], np.array([2.635, 2.023]) / np.sqrt(10), rtol=1e-6)
+    assert record["estimates"][2]["name"] == "reliability(2)[1]"
+    assert_allclose(record["estimates"][2]["estimate"], np.exp(-2 / 2.635))
+    assert "20 units, 20 failures" in err
+    assert "Complete(n=(10, 10)), implied" in err
+
+
+def test_no_estimate_exits_1(cli, file):
+    code, record, err = cli(
+        "fit", file("time,status\n1,0\n2,0\n"), "--family", "exponential", "--json"
+    )
+    assert (code, record["status"], record["params"]) == (1, "no_mle", {"mean": None})
+    assert "no failures" in err
+
+
+def test_covariates_at_a_use_condition(cli, file):
+    words = "fit", file("Time (h),Volts\n8,1\n12,1\n1,2\n4,2\n"), "--family", "exponential"
+    _, record, _ = cli(
+        *words, "--covariate", "volts:log", "--at", "volts=4", "--mean-life", "--json"
+    )
+    assert_allclose(record["params"]["volts"], -2)
+    assert_allclose(record["estimates"][-1]["estimate"], 10 / 16)
+
+
+def test_exact_interval_under_a_plan_given_as_options(cli):
+    plan = "--plan", "hybrid-2", "--failures", 5, "--stop-time", 7
+    _, record, _ = cli(
+        "fit", PAIR, "--family", "exponential", *plan, "--censor", "--interval", "exact", "--json"
+    )
+    fit = jc.fit("exponential", jc.plans.HybridII((10, 10), 5, 7).apply(jc.read(PAIR)))
+    assert_allclose(
+        [row["lower"] for row in record["estimates"]], fit.interval("mean", "exact").lower
+    )
+
+
+def test_bootstrap_and_posterior(cli):
+    code, out, _ = cli("fit", FLUID, "--family", "exponential", "--interval", "bootstrap-t")
+    assert code == 0
+    assert "replaying Progressive(n=19" in out
+    prior = "--prior", "mean=InverseGamma(2, 5)"
+    _, record, _ = cli(
+        "fit",
+        FLUID,
+        "--family",
+        "exponential",
+        "--method",
+        "conjugate",
+        *prior,
+        "--side",
+        "lower",
+        "--json",
+    )
+    assert_allclose(record["params"]["mean"], (5 + 8 * 9.08625) / 9)
+    assert record["estimates"][0]["upper"] == "inf"
+
+
+def test_compare(cli):
+    code, out, _ = cli("compare", FLUID, "--family", "weibull", "exponential")
+    assert code == 0
+    assert out.index("exponential") < out.index("weibull")
+
+
+def test_report_is_self_contained_and_keeps_labels_as_text(cli, file, tmp_path):
+    label = "<script>$\\frac{$"
+    data = file("time,group\n" + "".join(f"{t},{g}\n" for t in (1, 2, 4) for g in (label, "_b")))
+    assert cli("fit", data, "--family", "exponential", "--report", tmp_path / "r.html")[0] == 0
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert page.count('src="data:image/png') == page.count("src=") == 6
+
+
+def test_study_with_a_users_family_beside_its_spec(cli, file, tmp_path):
+    file(
+        "import jaxcensor as jc\nlaw = jc.family(rate='positive')(lambda t, rate: -rate * t)",
+        "my_laws.py",
+    )
+    spec = file(
+        '\ufefffamily = "my_laws:law"\r\nreplicates = 9\r\ntruths.a.rate = 2\r\n'
+        'plans.b = { kind = "complete", n = 5 }\r\nmethods.c.estimator = "newton"',
+        "spec.toml",
+    )
+    assert cli("study", spec, "--out", tmp_path / "out", "--replicates", 4)[0] == 0
+    assert (tmp_path / "out/results.csv").read_text().splitlines()[1].endswith(",4,0")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("fit", "absent.csv", "--family", "weibull"), "absent.csv"),
+        (("fit", FLUID, "--family", "weibul"), "did you mean 'weibull'"),
+        (("fit", FLUID, "--family", "weibull", "--fixed", "shape"), "NAME=NUMBER"),
+        (("fit", FLUID, "--family", "weibull", "--level", 95), "between 0 and 1"),
+        (("fit", FLUID, "--family", "weibull", "--method", "nuts"), "prior"),
+        (("fit", FLUID, "--family", "weibull", "--interval", "hpd"), "has the intervals"),
+        (("fit", FLUID, "--family", "weibull", "--plan", "type-2"), "takes --failures"),
+        (("fit", FLUID, "--family", "weibull", "--plan", "type-2", "--failures", 8), "could not"),
+        (("fit", FLUID, "--family", "weibull", "--interval", "exact"), "bootstrap"),
+        (("study", "absent.toml", "--out", "nowhere"), "cannot read absent.toml"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(cli, words, message):
+    code, out, err = cli(*words)
+    assert (code, out) == (2, "")
+    assert message in err.splitlines()[-1]

@@ -1,0 +1,57 @@
+"""The package's shape: layers, cycles and names."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import jaxcensor as jc
+
+ROOT = Path(jc.__file__).parent
+LAYERS = [
+    {"errors"},
+    {"numerics", "display"},
+    {"families", "plans", "data", "datasets"},
+    {"model", "simulation"},
+    {"mle", "bayes", "exact", "nonparametric"},
+    {"study", "design"},
+    {"cli", "plots", "report", "__main__"},
+]
+
+
+def _imports():
+    """Return the package's own modules that each module imports, inside functions too."""
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.rglob("*.py")
+    }
+    del files["__init__"]
+    graph = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{name} has a relative import"
+                targets = [f"{node.module}.{alias.name}" for alias in node.names]
+            else:
+                targets = [a.name for a in node.names] if isinstance(node, ast.Import) else []
+            for target in (t.partition(".")[2] for t in targets if t.startswith("jaxcensor.")):
+                graph[name].add(target if target in files else target.rpartition(".")[0] or "cli")
+    return graph
+
+
+def test_imports_point_down_the_layers_without_cycles():
+    layer = {package: i for i, packages in enumerate(LAYERS) for package in packages}
+    graph = _imports()
+    upward = [
+        (module, target)
+        for module, targets in graph.items()
+        for target in targets
+        if layer[target.split(".")[0]] > layer[module.split(".")[0]]
+    ]
+    assert not upward
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert all(getattr(jc, name).__doc__ for name in jc.__all__)
+    modules = {path.stem for path in ROOT.iterdir()}
+    assert not [name for name in jc.__all__ if callable(getattr(jc, name)) and name in modules]

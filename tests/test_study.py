@@ -1,0 +1,322 @@
+import copy
+import errno
+import json
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from oracles import lomax
+from scipy import stats
+
+import jaxcensor as jc
+from jaxcensor.study import methods, running, store
+
+SPEC = {
+    "family": "exponential",
+    "seed": 3,
+    "replicates": 300,
+    "level": 0.9,
+    "quantities": {"b10": {"quantile": 0.1}},
+    "truths": {"base": {"mean": 2}},
+    "plans": {"stopped": {"kind": "type-2", "n": 20, "grid": {"failures": [5, 10]}}},
+    "methods": {"mle": {"estimator": "newton", "intervals": ["wald", "exact"]}},
+}
+TOML = """
+family = "exponential"
+replicates = 1500000
+truths.base.mean = 2
+plans.short = { kind = "type-2", n = 20, failures = 5 }
+methods.mle.estimator = "newton"
+"""
+
+
+def _changed(path, value):
+    spec = place = copy.deepcopy(SPEC)
+    *parents, last = path.split(".")
+    for key in parents:
+        place = place[key]
+    place[last] = value
+    return spec
+
+
+def _figures(results, **where):
+    frame = results.to_frame()
+    for column, value in where.items():
+        frame = frame[frame[column] == value]
+    return frame.set_index("measure")
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The tasks that are computed, in chunks of 100."""
+    tasks, compute = [], running.compute
+    monkeypatch.setattr(methods.Likelihood, "chunk_size", 100)
+    monkeypatch.setattr(running, "compute", lambda task: tasks.append(task) or compute(task))
+    return tasks
+
+
+def test_figures_and_their_errors_have_the_gamma_laws_values():
+    count, law = 70_000, stats.gamma(5, scale=2 / 5)
+    results = jc.Study(SPEC, replicates=count).run()
+    cell = {"plan": "stopped failures=5", "quantity": "mean"}
+    point, exact = (
+        _figures(results, **cell, interval=""),
+        _figures(results, **cell, interval="exact"),
+    )
+    length = 5 / stats.gamma(5).ppf(0.05) - 5 / stats.gamma(5).ppf(0.95)
+    expected = [
+        (point.loc["mean"], 2, law.std()),
+        (point.loc["bias"], 0, law.std()),
+        (point.loc["median"], law.median(), 0.5 / law.pdf(law.median())),
+        (point.loc["mse"], law.var(), law.var() * np.sqrt(2 + 6 / 5)),
+        (exact.loc["coverage"], 0.9, 0.3),
+        (exact.loc["length"], 2 * length, law.std() * length),
+    ]
+    for row, value, sd in expected:
+        assert abs(row.value - value) < 4 * sd / np.sqrt(count)
+        assert_allclose(row.mc_se, sd / np.sqrt(count), rtol=0.15)
+        assert (row.used, row.failed) == (count, 0)
+
+
+def test_failures_and_infinite_limits_are_counted_and_replicates_regenerate():
+    plan = jc.plans.HybridII((3, 3), 2, 0.5)
+    study = jc.Study(SPEC, truths={"t": {"mean": [1, 4]}}, plans={"p": plan})
+    batch = jc.simulate("exponential", {"mean": [1, 4]}, plan, seed=3, replicates=300)
+    fits = jc.fit("exponential", batch)
+    finite = np.isfinite(fits.interval("mean", "exact", 0.9).upper[:, 1])
+    found = _figures(study.run(), quantity="mean[B]", interval="exact")
+    assert 0 < finite.sum() < fits.converged.sum() < 300
+    assert (found.used["coverage"], found.used["length"]) == (fits.converged.sum(), finite.sum())
+    assert_allclose(found.value["unbounded"], 1 - finite.sum() / fits.converged.sum())
+    assert_allclose(study.sample("t", "p", 217).time, batch[217].time)
+
+
+def test_bayes_bootstrap_and_users_estimators_see_the_same_samples():
+    def traceable(sample):
+        return {"mean": sample.time @ (sample.failed + sample.removed) / sample.failed.sum()}
+
+    prior = {"mean": {"distribution": "InverseGamma", "concentration": 1, "rate": 1e-12}}
+    entries = {
+        "boot": {"estimator": "newton", "intervals": ["bootstrap-t"], "resamples": 99},
+        "bayes": {"estimator": "conjugate", "prior": prior, "losses": ["squared", {"linex": 2}]},
+        "traceable": traceable,
+        "plain": lambda sample: {"mean": float(traceable(sample)["mean"])},
+    }
+    results = jc.Study(SPEC, methods=entries, replicates=40).run()
+    means = _figures(results, plan="stopped failures=5", quantity="b10").loc["mean"]
+    plain = means[means.loss != "linex(2)"]
+    assert plain.method.tolist() == list(entries)
+    assert_allclose(plain.value, plain.value.iloc[0], rtol=0.02)
+    assert_allclose(plain.value[plain.method != "bayes"], plain.value.iloc[0], rtol=1e-9)
+
+
+def test_only_what_is_new_is_computed(tmp_path, computed):
+    jc.Study(SPEC, replicates=150).run(tmp_path)
+    computed.clear()
+    larger = _changed("plans.stopped.grid.failures", [5, 10, 15])
+    extended = jc.Study(larger).run(tmp_path).to_frame()
+    assert sum(len(task.replicates) for task in computed) == 2 * 150 + 300
+    pd.testing.assert_frame_equal(extended, jc.Study(larger).run().to_frame(), rtol=1e-10)
+    computed.clear()
+    assert (jc.Study(SPEC, replicates=120).run(tmp_path).to_frame().used == 120).all()
+    assert not computed
+
+
+@pytest.mark.parametrize("mishap", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space")])
+def test_an_interrupted_study_resumes_to_the_same_bytes(tmp_path, computed, monkeypatch, mishap):
+    save, calls = np.savez, []
+
+    def failing(file, **arrays):
+        calls.append(file.write(b"half a file") if len(calls) == 2 else save(file, **arrays))
+        if len(calls) == 3:
+            raise mishap
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store.np, "savez", failing)
+        with pytest.raises(type(mishap)):
+            jc.Study(SPEC).run(tmp_path)
+    computed.clear()
+    resumed = jc.Study(SPEC).run(tmp_path)
+    assert len(computed) == 4
+    assert resumed.to_csv() == jc.Study(SPEC).run().to_csv()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_command_resumes_and_its_folder_is_locked_meanwhile(tmp_path, stop):
+    (tmp_path / "spec.toml").write_text(TOML)
+    study, out = jc.Study.load(tmp_path / "spec.toml"), tmp_path / "out"
+    words = [sys.executable, "-m", "jaxcensor", "study", tmp_path / "spec.toml", "--out", out]
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(
+        words, env=os.environ | {"JAXCENSOR_NO_CACHE": "1"}, preexec_fn=restore
+    ) as process:
+        while not list(out.glob("chunks/*/*.npz")) and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(signal.SIGSTOP)
+        with pytest.raises(jc.DataError, match="in use"):
+            study.run(out)
+        process.send_signal(stop)
+        process.send_signal(signal.SIGCONT)
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert not (out / "results.csv").exists()
+    assert study.run(out).to_csv() == study.run().to_csv()
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [("seed", 4), ("truths.base.mean", 3), ("plans.stopped.n", 21), ("methods.mle.intervals", [])],
+)
+def test_a_conflicting_study_is_refused_and_nothing_changes(tmp_path, path, value):
+    jc.Study(SPEC, replicates=20).run(tmp_path)
+    before = {file: file.read_bytes() for file in tmp_path.rglob("*.*") if file.name != ".lock"}
+    with pytest.raises(jc.DataError, match=f"{path.split('.')[0]}.* is different"):
+        jc.Study(_changed(path, value)).run(tmp_path)
+    assert all(file.read_bytes() == content for file, content in before.items())
+
+
+def test_format_1_keeps_opening(tmp_path, computed):
+    """A folder written here by hand, as the manual describes the format."""
+    plan = {"kind": "complete", "n": 5}
+    whole = {"seed": 0, "level": 0.95, "family": "exponential", "shared": [], "fixed": {}}
+    record = {
+        "format": 1,
+        "study": whole | {"covariates": {}, "quantities": []},
+        "truths": {"t": {"mean": 2}},
+        "plans": {"p": plan | {"covariates": None}},
+        "methods": {"m": {"estimator": "newton"}},
+        "chunk_size": {"m": 3},
+        "versions": [],
+    }
+    (tmp_path / "study.json").write_text(json.dumps(record))
+    (place := tmp_path / "chunks" / "049d512b6de2a625bbae").mkdir(parents=True)
+    estimates = np.array([[[1.0, np.nan, 4.0]]])
+    np.savez(
+        place / "0-3.npz", estimates=estimates, flagged=estimates < 0, limits=np.zeros((0, 2, 1, 3))
+    )
+    keys = {"family": "exponential", "replicates": 3, "plans": {"p": plan}}
+    study = jc.Study(keys, truths=record["truths"], methods=record["methods"])
+    assert _figures(study.run(tmp_path)).loc["mean", ["value", "failed"]].tolist() == [2.5, 1]
+    assert not computed
+    (tmp_path / "study.json").write_text(json.dumps(record | {"format": 2}))
+    with pytest.raises(jc.DataError, match="newer jaxcensor"):
+        study.run(tmp_path)
+
+
+def test_names_stay_text_in_every_output(tmp_path):
+    name = "=cmd|50%_<b>\\input{x}"
+    results = jc.Study(
+        SPEC, truths={name: {"mean": 2}}, plans={"../" + name: jc.plans.Complete(5)}
+    ).run(tmp_path)
+    assert set(pd.read_csv(tmp_path / "results.csv").truth) == {"'" + name}
+    assert (
+        r"=cmd\textbar{}50\%\_\textless{}b\textgreater{}\textbackslash{}input\{x\}"
+        in results.to_latex()
+    )
+    assert r"=cmd\|50%\_&lt;b&gt;\\input{x}" in results.to_markdown()
+    assert "<b>\\" not in results._repr_html_()
+
+
+def test_an_executor_gives_the_local_results(computed):
+    with ThreadPoolExecutor(3) as pool:
+        assert jc.Study(SPEC).run(executor=pool).to_csv() == jc.Study(SPEC).run().to_csv()
+
+
+@pytest.mark.slow
+def test_a_users_family_travels_to_other_processes():
+    keys = {
+        "family": lomax,
+        "truths": {"t": {"shape": 1, "scale": 2}},
+        "methods": {"m": {"estimator": "newton"}},
+    }
+    study = jc.Study(SPEC | keys)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert study.run(executor=pool).to_csv() == study.run().to_csv()
+
+
+@pytest.mark.slow
+def test_dask_cluster_that_loses_a_worker(tmp_path):
+    import distributed
+
+    from jaxcensor.cli.main import run
+
+    (tmp_path / "spec.toml").write_text(TOML)
+    out, killed = tmp_path / "out", []
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        victim = min(client.run(os.getpid).values())
+
+        def kill_after_the_first_chunk():
+            for _ in range(30_000):
+                if chunks := list(out.glob("chunks/*/*.npz")):
+                    os.kill(victim, signal.SIGKILL)
+                    return killed.append(len(chunks))
+                time.sleep(0.01)
+
+        threading.Thread(target=kill_after_the_first_chunk, daemon=True).start()
+        words = (
+            "study",
+            tmp_path / "spec.toml",
+            "--out",
+            out,
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+        assert run(list(map(str, words))) == 0
+    assert killed[0] < len(list(out.glob("chunks/*/*.npz")))
+    jc.Study.load(tmp_path / "spec.toml").run(tmp_path / "local")
+    there, here = (pd.read_csv(folder / "results.csv") for folder in (out, tmp_path / "local"))
+    pd.testing.assert_frame_equal(there, here, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("fan-gui", 18), ("shafay", 50), ("exponentiated-weibull", 18), ("haj-ahmad-almetwally", 36)],
+)
+def test_the_papers_specs_are_valid_and_whole(name, cells):
+    assert len(jc.Study.load(name).table().rows) == cells
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("replicate", 5, "unknown key 'replicate': did you mean 'replicates'"),
+        ("replicates", 0.5, "replicates must be a whole number"),
+        ("family", "expnential", "family: .*did you mean 'exponential'"),
+        ("truths", {}, "truths: give at least one"),
+        ("truths.base", {"men": 1}, "truths.base.*did you mean 'mean'"),
+        ("truths.base.mean", [1, 2], "truths.base.*one value"),
+        ("plans.stopped.kind", "type2", "plans.stopped: .*did you mean 'type-2'"),
+        ("plans.stopped.grid", {"failure": [5]}, "plans.stopped: grid: .*'failures'"),
+        ("plans.stopped.grid.failures", [5, 50], "plans.stopped: failures is 50"),
+        ("plans.stopped.grid.failures", [5, 5], "two cells"),
+        ("plans.stopped", {"kind": "type-1", "n": 5, "time": 1}, "methods.mle under plans.stopped"),
+        ("methods.mle", {"estimater": "em"}, "methods.mle: .*did you mean 'estimator'"),
+        ("methods.mle.estimator", "newtn", "did you mean 'newton'"),
+        ("methods.mle.intervals", ["bootstrap"], "methods.mle: intervals: .*'bootstrap-t'"),
+        ("methods.mle.resample", 5, "did you mean 'resamples'"),
+        ("methods.mle", {"estimator": "nuts"}, "methods.mle: the key prior is missing"),
+        (
+            "methods.mle",
+            {"estimator": "nuts", "prior": {"mean": {"distribution": "Gama"}}},
+            "prior.mean: .*Gamma",
+        ),
+        ("quantities.b10", {"quantile": 10}, "quantities.b10: p must be"),
+    ],
+)
+def test_an_error_in_the_spec_names_its_key(path, value, message):
+    with pytest.raises(jc.DataError, match=message):
+        jc.Study(_changed(path, value))

@@ -1,6 +1,5 @@
 """What one user waits for: a single fit, an import, a command."""
 
-import importlib.util
 import os
 import subprocess
 import sys
@@ -24,8 +23,8 @@ lifelines.WeibullFitter().fit(pandas.read_csv(sys.argv[1]).time).print_summary()
 """
 
 
-def python(*words: Any, **environment: str) -> Callable[[], Any]:
-    command = [sys.executable, *map(str, words)]
+def python(*words: Any, program: str = sys.executable, **environment: str) -> Callable[[], Any]:
+    command = [program, *map(str, words)]
     return lambda: subprocess.run(
         command, check=True, capture_output=True, env=os.environ | environment
     )
@@ -60,14 +59,15 @@ def run() -> None:
         "importing fit: time over importing JAX", f"{ours / jax:.2f}×", "≤ 1.3", ours <= 1.3 * jax
     )
     report("jaxcensor --help: time over importing JAX", f"{help / jax:.2f}× ({help:.2f} s)")
-    if not importlib.util.find_spec("lifelines"):
-        print("  (skipped: lifelines is not installed)")
+    peer = os.environ.get("LIFELINES_PYTHON", sys.executable)
+    if subprocess.run([peer, "-c", "import lifelines"], capture_output=True).returncode:
+        print("  (skipped: lifelines is not installed here, or for LIFELINES_PYTHON)")
         return
     data = jc.datasets.path("carbon")
     with tempfile.TemporaryDirectory() as cache:
         command = python(
             "-m", "jaxcensor", "fit", data, "--family", "weibull", XDG_CACHE_HOME=cache
         )
-        ours, theirs = side_by_side(command, python("-c", LIFELINES, data))
+        ours, theirs = side_by_side(command, python("-c", LIFELINES, data, program=peer))
     what = "a second `jaxcensor fit`: time over a lifelines script's"
     report(what, f"{ours / theirs:.2f}× ({ours:.1f} s)", "≤ 2", ours <= 2 * theirs)

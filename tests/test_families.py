@@ -158,6 +158,11 @@ def _third_derivative_of_pareto(shape):
     return jc.families.GeneralizedPareto.log_survival(2.0, shape=shape, scale=1.0)
 
 
+def test_exponentiated_weibull_near_its_power_function_limit():
+    found = jc.families.ExponentiatedWeibull.log_density(0.5, power=2e-20, rate=1, shape=1e20)
+    assert_allclose(found, np.log(2 * 0.5), atol=1e-12)  # F = t²
+
+
 def test_ends_of_the_support():
     pareto, weibull = jc.families.GeneralizedPareto, jc.families.Weibull
     t = [-1, 0, 3, 5, np.inf]

@@ -137,19 +137,38 @@ def test_removal_notation_gives_removals_or_a_data_error(text):
 
 
 SPEC = {
-    "family": "weibull", "replicates": 5, "seed": 1, "level": 0.9, "title": "t",
-    "shared": ["shape"], "fixed": {}, "covariates": {},
+    "family": "weibull",
+    "replicates": 5,
+    "seed": 1,
+    "level": 0.9,
+    "title": "t",
+    "shared": ["shape"],
+    "fixed": {},
+    "covariates": {},
     "quantities": {"q": {"quantile": 0.1, "at": {}}},
     "truths": {"t": {"shape": 2, "scale": [1, 2]}},
-    "plans": {"p": {"kind": "progressive", "n": [2, 2], "grid": {"removals": ["0, 2"]}, "truths": ["t"], "covariates": {}}},
+    "plans": {
+        "p": {
+            "kind": "progressive",
+            "n": [2, 2],
+            "grid": {"removals": ["0, 2"]},
+            "truths": ["t"],
+            "covariates": {},
+        }
+    },
     "methods": {
         "m": {"estimator": "sem", "intervals": ["wald"], "start": "truth", "steps": 9, "fixed": {}},
         "b": {
-            "estimator": "importance", "draws": 500, "losses": [{"linex": 1}],
-            "prior": {"shape": {"distribution": "Gamma", "concentration": 1, "rate": 1}, "scale": "Gamma(1, 1)"},
+            "estimator": "importance",
+            "draws": 500,
+            "losses": [{"linex": 1}],
+            "prior": {
+                "shape": {"distribution": "Gamma", "concentration": 1, "rate": 1},
+                "scale": "Gamma(1, 1)",
+            },
         },
     },
-}  # fmt: skip
+}
 
 
 def _paths(tree, path=()):

@@ -20,7 +20,7 @@ from jaxcensor.bayes.mode import FAR
 from jaxcensor.bayes.randomness import key_of
 from jaxcensor.errors import DataError
 from jaxcensor.families import Exponential
-from jaxcensor.model.layout import Layout, static
+from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.model import Rows
 from jaxcensor.model.quantities import Target
 from jaxcensor.numerics.batching import in_chunks
@@ -81,7 +81,7 @@ class Conjugate:
     concentration: Array
     rate: Array
     streams: Array
-    count: int = static()
+    count: int = dataclasses.field(metadata=STATIC)
 
     @functools.cached_property
     @float64

@@ -10,14 +10,13 @@ from jaxcensor.bayes import conjugate, lindley, sampling
 from jaxcensor.bayes.draws import Law
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.options import DRAWS, METHODS, settle
-from jaxcensor.bayes.randomness import streams_for
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import float64, is_traced
-from jaxcensor.numerics.streams import Seed
+from jaxcensor.numerics.streams import Purpose, Seed, replicate_streams
 
 __all__ = ["METHODS", "posterior"]
 
@@ -37,7 +36,7 @@ def _infer(
 ) -> Posterior:
     rows, single = model.rows(sample, check=False), sample.replicates is None
     rows = take(rows, np.newaxis) if single else rows
-    streams = streams_for(seed, first, len(rows.time))
+    streams = replicate_streams(seed, first, len(rows.time), Purpose.POSTERIOR)
     law: Law
     if method == "lindley":
         law, diagnostics = lindley.approximate(prior, rows, single)

@@ -16,7 +16,7 @@ from numpyro.distributions import Distribution, ExpandedDistribution
 
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.domains import Domain
-from jaxcensor.model.layout import Layout, static
+from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.numerics.precision import Array
 
 
@@ -30,7 +30,7 @@ class Joint:
     low: Array
     high: Array
     typical: Array  # coordinates at which the density is positive
-    restricted: tuple[str, ...] = static()
+    restricted: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
     def log_prob(self, natural: Array) -> Array:
         """Return the log density of the parameters themselves, which must be in the support."""

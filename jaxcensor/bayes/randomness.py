@@ -1,23 +1,13 @@
-"""Each replicate's random numbers."""
+"""The library's random streams as JAX keys, which numpyro needs."""
 
 import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.extend.random import define_prng_impl
 
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.streams import Seed, as_key, branch, open_streams
-
-# Sampling must not reuse the numbers that simulated the sample from the same seed.
-_PURPOSE = 0xBA7E5
-
-
-def streams_for(seed: Seed, first: int, count: int) -> Array:
-    """Return the streams of `count` replicates, numbered from `first`."""
-    key = jax.random.fold_in(as_key(seed), _PURPOSE)
-    return np.asarray(open_streams(key, np.arange(first, first + count)))
+from jaxcensor.numerics.streams import branch
 
 
 def _words(stream: Array) -> Array:

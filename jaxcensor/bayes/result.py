@@ -134,13 +134,11 @@ class Posterior(Tabular):
         law, diagnostics = take((self._law, self._diagnostics), chosen)
         return Posterior(self.model, sample, self.method, self.chains, law, diagnostics)
 
-    def target(self, quantity: QuantityLike | Target) -> Target:
-        if isinstance(quantity, Target):
-            return quantity
+    def target(self, quantity: QuantityLike) -> Target:
         return resolve(quantity, self.model, self.groups)
 
     @float64
-    def values(self, quantity: QuantityLike | Target) -> Array:
+    def values(self, quantity: QuantityLike) -> Array:
         """Return a quantity at each draw, with the axes replicate, draw, argument, group."""
         return self._shaped(values_at(self.layout, self.target(quantity), self._law.draws.free))
 
@@ -150,7 +148,7 @@ class Posterior(Tabular):
         return self._shaped(figure.value)
 
     @float64
-    def estimate(self, quantity: QuantityLike | Target, loss: Loss = None) -> Array:
+    def estimate(self, quantity: QuantityLike, loss: Loss = None) -> Array:
         """Return the Bayes estimate of a quantity. A single one warns if it may not exist.
 
         Args:
@@ -161,7 +159,7 @@ class Posterior(Tabular):
         return self._reported(self._law.estimate(self.layout, self.target(quantity), as_loss(loss)))
 
     @float64
-    def unreliable(self, quantity: QuantityLike | Target, loss: Loss = None) -> Array:
+    def unreliable(self, quantity: QuantityLike, loss: Loss = None) -> Array:
         """Return where `estimate` would warn, shaped like it. This is how a batch marks them.
 
         That is where the mean that the loss needs may not exist, or Lindley's is out of range.
@@ -170,14 +168,14 @@ class Posterior(Tabular):
         return self._shaped(marks & ~self._failed.reshape(-1, *[1] * (marks.ndim - 1)))
 
     @float64
-    def sd(self, quantity: QuantityLike | Target) -> Array:
+    def sd(self, quantity: QuantityLike) -> Array:
         """Return the posterior standard deviation of a quantity."""
         return self._reported(self._law.sd(self.layout, self.target(quantity)))
 
     @float64
     def interval(
         self,
-        quantity: QuantityLike | Target,
+        quantity: QuantityLike,
         method: str = "equal-tailed",
         level: float = 0.95,
         side: str = "both",
@@ -240,7 +238,11 @@ class Posterior(Tabular):
         return pd.DataFrame(flat | marks, index)
 
     def table(
-        self, *quantities: QuantityLike, level: float = 0.95, method: str = "equal-tailed"
+        self,
+        *quantities: QuantityLike,
+        level: float = 0.95,
+        method: str = "equal-tailed",
+        side: str = "both",
     ) -> Table:
         """Return what `print` shows, with further `quantities`."""
         if self.replicates:
@@ -252,7 +254,7 @@ class Posterior(Tabular):
         title = f"{self.model}: posterior from {units}, {failures}"
         if self.failed:
             return Table(title, (), (), [self.message])
-        names, columns, notes = self._summary(quantities, level=level, method=method)
+        names, columns, notes = self._summary(quantities, level=level, method=method, side=side)
         header = ["", "mean", "sd", *(f"{end} {100 * level:g}%" for end in ("lower", "upper"))]
         rows = list(zip(names, *(x[0] for x in columns.values()), strict=True))
         kind = "no" if self.method == "lindley" else method

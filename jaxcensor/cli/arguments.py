@@ -85,6 +85,25 @@ def model_of(options: argparse.Namespace) -> Any:
     return jc.Model(jc.families.load(options.family), options.shared, fixed, covariates_of(options))
 
 
+def add_quantities(group: Any) -> None:
+    add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
+    add_list(group, "--reliability", "T", "chances of outliving these times", float)
+    add_list(group, "--hazard", "T", "failure rates at these times", float)
+    group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
+    add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
+
+
+def quantities_of(options: argparse.Namespace) -> dict[str, Any]:
+    at = assignments("--at", options.at) or None
+    lists = {name: getattr(options, name) for name in ("quantile", "reliability", "hazard")}
+    wanted = {name: getattr(jc, name)(values, at=at) for name, values in lists.items() if values}
+    wanted |= {"mean-life": jc.mean_life(at=at)} if options.mean_life else {}
+    if wanted and options.covariate and not at:
+        levels = " ".join(f"{name}=LEVEL" for name in covariates_of(options))
+        raise jc.DataError(f"with covariates a quantity needs its use condition: --at {levels}")
+    return wanted
+
+
 def add_plan(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the plan")
     group.add_argument(

@@ -42,24 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--of", metavar="X", help=f"{named} (default: the only quantity given)")
 
     group = parser.add_argument_group("the output")
-    add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
-    add_list(group, "--reliability", "T", "chances of outliving these times", float)
-    add_list(group, "--hazard", "T", "failure rates at these times", float)
-    group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
-    add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
+    arguments.add_quantities(group)
     group.add_argument("--seed", type=int, default=0, help="for the figures that are simulated")
     group.add_argument("--json", action="store_true", help="print one JSON object, not a table")
-
-
-def _quantities(options: argparse.Namespace) -> dict[str, Any]:
-    at = assignments("--at", options.at) or None
-    lists = {name: getattr(options, name) for name in ("quantile", "reliability", "hazard")}
-    wanted = {name: getattr(jc, name)(values, at=at) for name, values in lists.items() if values}
-    wanted |= {"mean-life": jc.mean_life(at=at)} if options.mean_life else {}
-    if wanted and options.covariate and not at:
-        levels = " ".join(f"{name}=LEVEL" for name in arguments.covariates_of(options))
-        raise jc.DataError(f"with covariates a quantity needs its use condition: --at {levels}")
-    return wanted
 
 
 def _named(name: str, quantities: dict[str, Any]) -> Any:
@@ -103,7 +88,7 @@ def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
 
 
 def run(options: argparse.Namespace) -> int:
-    quantities = _quantities(options)
+    quantities = arguments.quantities_of(options)
     result = _design(options, quantities)
     table = result.table(*quantities.values())
     if not options.json:

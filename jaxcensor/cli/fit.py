@@ -56,11 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0)
 
     group = parser.add_argument_group("the output")
-    add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
-    add_list(group, "--reliability", "T", "chances of outliving these times", float)
-    add_list(group, "--hazard", "T", "failure rates at these times", float)
-    group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
-    add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
+    arguments.add_quantities(group)
     group.add_argument("--json", action="store_true", help="print one JSON object, not a table")
     group.add_argument("--report", metavar="FILE", help="also write a web page with plots")
 
@@ -69,18 +65,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--censor", action="store_true", help="the file holds complete lifetimes: apply the plan"
     )
     arguments.add_file(parser)
-
-
-def _quantities(options: argparse.Namespace) -> list[Any]:
-    at = arguments.assignments("--at", options.at) or None
-    wanted = [jc.quantile(p, at=at) for p in options.quantile]
-    wanted += [jc.reliability(t, at=at) for t in options.reliability]
-    wanted += [jc.hazard(t, at=at) for t in options.hazard]
-    wanted += [jc.mean_life(at=at)] if options.mean_life else []
-    if wanted and options.covariate and not at:
-        levels = " ".join(f"{name}=LEVEL" for name in arguments.covariates_of(options))
-        raise jc.DataError(f"with covariates a quantity needs its use condition: --at {levels}")
-    return wanted
 
 
 def _interval_kind(options: argparse.Namespace) -> str:
@@ -108,7 +92,7 @@ def _posterior(options: argparse.Namespace, model: Any, sample: Any) -> Any:
 
 def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any, Table, Any]:
     """Return the fit or posterior, its table, and the same for a program to read."""
-    kind, quantities = _interval_kind(options), _quantities(options)
+    kind, quantities = _interval_kind(options), arguments.quantities_of(options).values()
     style = {
         "method": kind.removeprefix("bootstrap-"),
         "level": options.level,

@@ -41,9 +41,9 @@ def aligned(columns: Mapping[str, Array]) -> dict[str, Array]:
         raise DataError("the sample is empty: it needs at least one row")
     for name, values in columns.items():
         if values.shape not in ((), shape, shape[-1:]):
-            sizes = (" × ".join(map(str, s)) for s in (values.shape, shape))
+            own, other = (" × ".join(map(str, s)) for s in (values.shape, shape))
             raise DataError(
-                f"{name} has {next(sizes)} values but {leader} has {next(sizes)}; the lengths must match"
+                f"{name} has {own} values but {leader} has {other}; the lengths must match"
             )
     return {name: namespace(v).broadcast_to(v, shape) for name, v in columns.items()}
 

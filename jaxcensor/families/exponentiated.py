@@ -15,7 +15,9 @@ from jaxcensor.numerics.special import log, log1mexp_exp, swap_tails
 
 def _log_density(s: Array, power: Value) -> Array:
     """Return the log density of s, where (1 - exp(-exp(s)))^power is its cdf."""
-    return power.log + s - jnp.exp(s) + (power.value - 1) * log1mexp_exp(s)
+    base = log1mexp_exp(s)
+    # Far to the left, s and base are equal and huge: they must cancel before anything is added.
+    return (s - base) - jnp.exp(s) + power.value * base + power.log
 
 
 def _log_upper_tail(s: Array, power: Value) -> Array:

@@ -42,7 +42,7 @@ class GoodnessOfFit(Tabular):
 
 
 def _log_survivals(layout: Layout, free: Array, rows: Rows) -> Array:
-    """Return each row's log survival since entry: minus a standard exponential, if the fit holds."""
+    """Return each row's log survival since entry, which puts all rows on one scale."""
     return row_terms(
         layout, free, rows._replace(failed=0 * rows.time, removed=jnp.ones(len(rows.time)))
     )

@@ -16,7 +16,7 @@ from jaxcensor.mle.iterative import Trace
 from jaxcensor.mle.solver import Solution
 from jaxcensor.mle.status import STATUS_OF_CAUSE, Status, explain
 from jaxcensor.model.intervals import Interval, sided, tail_area
-from jaxcensor.model.layout import Layout, static
+from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import QuantityLike, Target, labels, resolve
 from jaxcensor.numerics.batching import take
@@ -42,8 +42,8 @@ class Fit(Tabular):
         trace: The path of "em", "sem" or an optax optimizer; None for "newton".
     """
 
-    model: Model = static()
-    method: str = static()
+    model: Model = dataclasses.field(metadata=STATIC)
+    method: str = dataclasses.field(metadata=STATIC)
     sample: Sample
     solution: Solution
     trace: Trace | None = None
@@ -169,7 +169,7 @@ class Fit(Tabular):
 
     @float64
     def estimate(self, quantity: QuantityLike) -> Array:
-        """Return the estimate of a parameter, a function of them, or a `jc.quantile` or the like."""
+        """Return the estimate of a parameter, a function of them, or a `jc.quantile`, say."""
         return self._delta(self.target(quantity)).value
 
     @float64

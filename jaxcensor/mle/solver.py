@@ -102,11 +102,8 @@ def _solve_one(layout: Layout, rows: Rows, count: Array, start: Array | None) ->
 def _solve_lanes(
     layout: Layout, rows: Rows, count: Array, start: Array | None, leave: Array
 ) -> Solution:
-    def keep_going(running: Array) -> Array:
-        return jax.lax.psum(running.astype(jnp.int32), "lanes") > leave
-
     def one(rows: Rows, start: Array | None) -> Solution:
-        return _solve(objective_of(layout, rows, 1, count), start, keep_going=keep_going)
+        return _solve(objective_of(layout, rows, 1, count), start, lanes="lanes", stragglers=leave)
 
     return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(rows, start)
 

@@ -16,10 +16,7 @@ from jaxcensor.families.base import Family, checked
 from jaxcensor.families.domains import REAL, Domain, Value
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
-
-def static() -> Any:
-    """Mark a dataclass field as part of a pytree's structure."""
-    return dataclasses.field(metadata={"static": True})
+STATIC = {"static": True}  # marks a dataclass field as part of a pytree's structure
 
 
 @jax.tree_util.register_dataclass
@@ -27,10 +24,10 @@ def static() -> Any:
 class Layout:
     """A model for a given number of groups. Its structure keys compilation; `fixed` is data."""
 
-    family: Family = static()
-    groups: int = static()
-    per_group: tuple[str, ...] = static()  # the estimated parameters with a group axis
-    coefficients: tuple[str, ...] = static()
+    family: Family = dataclasses.field(metadata=STATIC)
+    groups: int = dataclasses.field(metadata=STATIC)
+    per_group: tuple[str, ...] = dataclasses.field(metadata=STATIC)  # estimated, with a group axis
+    coefficients: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     fixed: dict[str, Array]
 
     @property

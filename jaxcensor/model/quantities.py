@@ -11,7 +11,7 @@ import numpy as np
 from jaxcensor.errors import DataError, choice, first, unknown
 from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, PROBABILITY, Domain, Value
-from jaxcensor.model.layout import Layout, static
+from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.model import Model
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers
@@ -157,9 +157,10 @@ class _UsersFunction:
 class Target:
     """A quantity made ready for a model's kernels, as a function of the free vector."""
 
-    formula: Any = static()  # a Formula, a user's function or a parameter's name
-    domain: Domain = static()
-    member: int | None = static()  # the group, when one entry of a parameter is meant
+    # A Formula, a user's function or a parameter's name.
+    formula: Any = dataclasses.field(metadata=STATIC)
+    domain: Domain = dataclasses.field(metadata=STATIC)
+    member: int | None = dataclasses.field(metadata=STATIC)  # for one group's entry of a parameter
     argument: Array | None = None
     stresses: tuple[Array, ...] = ()
 

@@ -6,7 +6,7 @@ logarithm of a parameter.
 
 import enum
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxcensor.numerics.precision import Array
 T = TypeVar("T")
 
 MOST_STEPS = 400
-_STEPS_ON_RESTART = 20
+_STEPS_ON_RESTART = 15
 
 _CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
@@ -189,7 +189,8 @@ def maximize(
     *,
     wanted: Array = True,
     most_steps: Array = MOST_STEPS,
-    keep_going: Callable[[Array], Array] = lambda running: running,
+    lanes: str | None = None,
+    stragglers: Array = 0,
 ) -> Ascent:
     """Return the local maximum reached from `start`, or where and why the ascent ended.
 
@@ -199,8 +200,8 @@ def maximize(
             toward the origin.
         wanted: False skips the work, so that a hopeless replicate holds up no others.
         most_steps: The limit on evaluations.
-        keep_going: Decides from "still running" whether to loop. Under `vmap` it can stop
-            early and leave a few stragglers `RUNNING`.
+        lanes: The name of a `vmap` axis along which ascents run in step.
+        stragglers: How many of those may be left `RUNNING`, so that the rest need not wait.
     """
     zero, infinity = jnp.zeros(()), jnp.full((), jnp.inf)
     initial = _State(
@@ -225,7 +226,11 @@ def maximize(
     def advance(state: _State) -> _State:
         return _choose(running(state), _advance(expansion, start, state), state)
 
-    end = jax.lax.while_loop(lambda state: keep_going(running(state)), advance, initial)
+    def keep_going(state: _State) -> Array:
+        count = running(state).astype(jnp.int32)
+        return (jax.lax.psum(count, lanes) if lanes else count) > stragglers
+
+    end = jax.lax.while_loop(keep_going, advance, initial)
     exhausted = (end.ending == Ending.RUNNING) & (end.steps >= most_steps)
     ending = jnp.where(exhausted, jnp.int32(Ending.EXHAUSTED), end.ending)
     # The last step is already known, and doubles the number of correct digits.
@@ -238,23 +243,29 @@ def first_maximum(
     starts: Sequence[Array],
     *,
     wanted: Array = True,
-    **options: Any,
+    lanes: str | None = None,
+    stragglers: Array = 0,
 ) -> Ascent:
-    """Return the first maximum reached from `starts` in turn, or else the first one's ending."""
+    """Return the first maximum reached from `starts` in turn, or else the first one's ending.
+
+    A further start is aimed at a nearby peak: it gets there in a few steps, or not at all.
+    """
     if len(starts) == 1:
-        return maximize(expansion, starts[0], wanted=wanted, **options)
+        return maximize(expansion, starts[0], wanted=wanted, lanes=lanes, stragglers=stragglers)
 
-    def is_final(ascent: Ascent) -> Array:
-        return (ascent.ending == Ending.MAXIMUM) | (ascent.ending == Ending.RUNNING)
-
-    def attempt(best: Ascent, start: Array) -> tuple[Ascent, None]:
-        # A further start is aimed at a nearby peak: it gets there soon, or not at all.
-        limit = jnp.where(best.ending == Ending.UNDEFINED, MOST_STEPS, _STEPS_ON_RESTART)
-        needed = wanted & ~is_final(best)
-        ascent = maximize(expansion, start, wanted=needed, most_steps=limit, **options)
-        kept = _choose(is_final(ascent) | (best.ending == Ending.UNDEFINED), ascent, best)
+    def attempt(best: Ascent, turn: tuple[Array, Array]) -> tuple[Ascent, None]:
+        start, is_first = turn
+        ascent = maximize(
+            expansion,
+            start,
+            wanted=wanted & (best.ending != Ending.MAXIMUM) & (best.ending != Ending.RUNNING),
+            most_steps=jnp.where(is_first, MOST_STEPS, _STEPS_ON_RESTART),
+            lanes=lanes,
+            stragglers=is_first * stragglers,
+        )
+        kept = _choose(is_first | (ascent.ending == Ending.MAXIMUM), ascent, best)
         return kept._replace(steps=best.steps + ascent.steps), None
 
     size, undefined = len(starts[0]), jnp.int32(Ending.UNDEFINED)
     nothing = Ascent(starts[0], jnp.nan, jnp.zeros((size, size)), undefined, jnp.int32(0))
-    return jax.lax.scan(attempt, nothing, jnp.stack(starts))[0]
+    return jax.lax.scan(attempt, nothing, (jnp.stack(starts), jnp.arange(len(starts)) == 0))[0]

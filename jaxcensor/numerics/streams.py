@@ -25,6 +25,7 @@ class Purpose(enum.IntEnum):
     SIMULATION = 0
     IMPUTATION = 1
     RESAMPLING = 2
+    POSTERIOR = 3
 
 
 def as_key(seed: Seed) -> Array:

@@ -86,7 +86,7 @@ def profile(fit: Fit, quantity: QuantityLike, *, level: float = 0.95, ax: Axes =
     cut = np.sqrt(2) * erfinv(level)
     depths = np.linspace(0, cut + 0.6, 17)[1:]
     ends = [fit.interval(quantity, "profile", erf(depth / np.sqrt(2))) for depth in depths]
-    limits = np.reshape(ends, (len(depths), 2, -1))
+    limits: Array = np.reshape(ends, (len(depths), 2, -1))
     values = np.vstack([limits[::-1, 0], np.ravel(estimate), limits[:, 1]])
     fall = -(np.concatenate([depths[::-1], [0], depths]) ** 2) / 2
     names, domain = labels(quantity, np.shape(estimate), fit.groups), fit.target(quantity).domain

@@ -147,11 +147,9 @@ class Bayes(Method):
         return 2048 if self.estimator == "lindley" else 256
 
     def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
-        from jaxcensor.bayes.options import DRAWS, settle
+        from jaxcensor.bayes.priors import check
 
-        options = dict(self.options)
-        draws = options.pop("draws", DRAWS)
-        settle(self.model, len(groups), self.prior, self.estimator, draws, options)
+        check(self.model, groups, self.prior, self.estimator, **self.options)
 
     def apply(self, trial: Trial) -> Outcome:
         from jaxcensor.bayes.inference import posterior

@@ -1,0 +1,47 @@
+site_name: jaxcensor
+site_description: Estimation from censored life tests in JAX
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - Start: index.md
+  - Data:
+      - Samples and plans: samples.md
+      - Reading files: files.md
+      - Families and models: families.md
+  - Methods:
+      - Which method: choosing.md
+      - Maximum likelihood: likelihood.md
+      - Bayes: bayes.md
+      - Exact inference: exact.md
+      - Nonparametric estimates: nonparametric.md
+      - Statuses and warnings: statuses.md
+  - Experiments:
+      - Simulation studies: studies.md
+      - The four papers: papers.md
+      - Planning a test: design.md
+  - Output:
+      - Plots: plots.md
+      - The command line: cli.md
+  - The project:
+      - Speed and reliability: speed.md
+      - Adding a family or a plan: extending.md
+      - Architecture: architecture.md
+      - API reference: reference.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            merge_init_into_class: true
+            docstring_options:
+              warn_unknown_params: false

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from harness import (
@@ -14,7 +15,6 @@ from harness import (
     WEIBULL_TRUTH,
     for_r,
     in_r,
-    one_core,
     peak_gib,
     report,
     side_by_side,
@@ -118,29 +118,43 @@ def hard_cells(standard: jc.Sample) -> None:
         )
 
 
-def across_cores() -> None:
+def seconds_a_fit() -> None:
     batch = jc.simulate(MODEL, TRUTH, PLAN, replicates=4 * REPLICATES)
+    print(side_by_side(lambda: jc.fit(MODEL, batch), repeats=5)[0] / len(batch))
 
-    def pinned() -> None:
-        with one_core():
-            jc.fit(MODEL, batch)
 
-    one, every = side_by_side(pinned, lambda: jc.fit(MODEL, batch), repeats=5)
-    report(
-        f"speed on {os.cpu_count()} cores over one",
-        f"{one / every:.2f}×",
-        "≥ 1.7",
-        one >= 1.7 * every,
-    )
+def on_one_core() -> None:
+    batch = jc.simulate(MODEL, TRUTH, PLAN, seed=1, replicates=REPLICATES)
+    against_c()
+    against_scipy(batch)
+    against_r()
+    hard_cells(batch)
+
+
+def started(function: str, cores: set[int], **options: Any) -> subprocess.Popen:
+    """Start a process on these cores. XLA sizes its thread pool by what it finds at start-up."""
+    program = f"import os; os.sched_setaffinity(0, {cores}); import batches; batches.{function}()"
+    return subprocess.Popen([sys.executable, "-c", program], cwd=Path(__file__).parent, **options)
+
+
+def across_cores(first: int, second: int) -> None:
+    def rate(*placings: set[int]) -> float:
+        running = [started("seconds_a_fit", cores, stdout=subprocess.PIPE) for cores in placings]
+        return sum(1 / float(process.communicate()[0]) for process in running)
+
+    one, both, apart = rate({first}), rate({first, second}), rate({first}, {second})
+    report("speed on two cores over one", f"{both / one:.2f}×", "≥ 1.7", both >= 1.7 * one)
+    report("  the hardware's limit: two separate processes over one", f"{apart / one:.2f}×")
 
 
 def run() -> None:
-    batch = jc.simulate(MODEL, TRUTH, PLAN, seed=1, replicates=REPLICATES)
-    with one_core():
-        against_c()
-        against_scipy(batch)
-        against_r()
-        hard_cells(batch)
-    across_cores()
+    if hasattr(os, "sched_getaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        assert started("on_one_core", {cores[0]}).wait() == 0
+        if cores[1:]:
+            across_cores(*cores[:2])
+    else:
+        print("  (cores cannot be pinned on this system, so these figures use them all)")
+        on_one_core()
     peak = peak_gib("jc.fit(MODEL, jc.simulate(MODEL, TRUTH, PLAN, replicates=10**6)).se")
     report("memory to simulate and fit a million", f"{peak:.2f} GiB", "≤ 4", peak <= 4)

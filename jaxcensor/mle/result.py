@@ -52,7 +52,7 @@ class Fit(Tabular):
     def layout(self) -> Layout:
         return self.model.layout(len(self.sample.groups))
 
-    @property
+    @functools.cached_property
     def _solution(self) -> Solution:
         # A fit that comes back from the caller's jit holds JAX arrays, perhaps in 32-bit mode.
         return to_numpy(self.solution)

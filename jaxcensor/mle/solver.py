@@ -131,13 +131,12 @@ def _solve_batch(layout: Layout, rows: Rows, start: Array | None) -> Solution:
         contiguous = chosen[-1] - chosen[0] == lanes - 1 and index[-1] != index[-2]
         part = slice(chosen[0], chosen[-1] + 1) if contiguous else chosen
 
-        def across(column: Array, dtype: Any = float) -> Array:
-            laid = np.zeros((capacity, lanes), dtype)
+        def across(column: Array) -> Array:
+            laid = np.zeros((capacity, lanes), np.int32 if column.dtype == np.int32 else float)
             laid[:count] = column[part].T
             return laid
 
-        group = None if rows.group is None else across(rows.group, np.int32)
-        laid = jax.tree.map(across, rows._replace(group=None))._replace(group=group)
+        laid = jax.tree.map(across, rows)
         leave = int(lanes * _STRAGGLERS) if len(pending) > lanes else 0
         return _solve_lanes(layout, laid, count, take(start, part), leave)
 

@@ -46,6 +46,7 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """
     items, devices = iter(items), jax.local_devices()
     workers = max(cores(), len(devices))
+    workers *= 2 if workers > 1 else 1  # one thread prepares a chunk while another's runs
     outer: threading.Event | None = getattr(_worker, "abandoned", None)
     # The first item compiles the kernel, which racing threads would each do for themselves.
     inline = workers == 1 or outer is not None
@@ -67,7 +68,7 @@ def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     try:
         for index, item in enumerate(items, 1):
             pending.append(pool.submit(run, index, item))
-            if len(pending) > 2 * workers:
+            if len(pending) > workers + 2:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

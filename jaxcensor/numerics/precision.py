@@ -27,9 +27,14 @@ def has_tracers(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+@jax.jit
+def _probe() -> Array:
+    return jax.lax.neg(np.int32(0))
+
+
 def is_traced(*trees: Any) -> bool:
     """Return whether a JAX transformation is recording, even if `trees` are all concrete."""
-    return has_tracers(trees) or has_tracers(jax.lax.neg(np.int32(0)))
+    return has_tracers(trees) or isinstance(_probe(), jax.core.Tracer)
 
 
 def namespace(*trees: Any) -> ModuleType:

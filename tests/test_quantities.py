@@ -65,6 +65,7 @@ def test_delta_method_has_the_exponential_closed_forms():
     assert_allclose(fit.interval("mean[4]"), mean[1] * factors[:, 0])
     survival = np.exp(-t / mean)
     assert_allclose(fit.estimate(jc.reliability(t[:, 0])), survival)
+    assert_allclose(fit.interval(jc.reliability(2)), np.exp(-2 / (mean * factors)))
     error = survival * t / mean / np.sqrt(10)
     assert_allclose(fit.standard_error(jc.reliability(t[:, 0])), error, rtol=1e-6)
     assert_allclose(fit.estimate(jc.stress_strength()), mean[0] / mean.sum())

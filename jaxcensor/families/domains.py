@@ -95,9 +95,31 @@ class Domain:
         return Value(value, self.release(value))
 
 
+class _Survival(Domain):
+    """Probabilities whose free form is minus the log cumulative hazard.
+
+    For lifetime laws that is close to linear in the parameters in both tails, as the logit is not.
+    """
+
+    @np.errstate(over="ignore")
+    def constrain(self, free: Array) -> Array:
+        xp = namespace(free)
+        return xp.exp(-xp.exp(-free))
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def release(self, value: Array) -> Array:
+        xp = namespace(value)
+        return -xp.log(-xp.log(value))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def log_slope(self, free: Array) -> Array:
+        return -free - namespace(free).exp(-free)
+
+
 REAL = Domain()
 POSITIVE = Domain(0.0)
 PROBABILITY = Domain(0.0, 1.0)
+SURVIVAL = _Survival(0.0, 1.0)
 
 
 @dataclass(frozen=True)

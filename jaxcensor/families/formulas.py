@@ -1,5 +1,6 @@
 """What a family provides, and the defaults that follow from its survival function."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -84,7 +85,7 @@ class Formulas:
             # A formula that rounds to S = 1 has no root at the first nodes, which weigh nothing.
             x = jnp.where(jnp.isnan(x) & (log_h < -30), x[..., np.argmax(log_h >= -30), None], x)
             if self.axis == REAL:
-                mean, infinite = x @ np.exp(log_weights), last / (last - growth) > np.e - 1e-4
+                mean, infinite = x @ np.exp(log_weights), last / (last - growth) > math.e - 1e-4
             else:
                 mean = jnp.exp(x + log_weights).sum(-1) + jnp.exp(last - end) / (1 - growth)
                 infinite = growth > 1 - 1e-4

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.domains import PROBABILITY, Domain
+from jaxcensor.families.domains import SURVIVAL, Domain
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.quantities import Target
 from jaxcensor.numerics.batching import per_replicate
@@ -37,7 +37,7 @@ def _delta(layout: Layout, target: Target, free: Array, cov: Array) -> Delta:
     centre, slopes = target.free(layout, free), jax.jacfwd(target.free, 1)(layout, free)
     variance = ((slopes[..., None] * cov).sum(-2) * slopes).sum(-1)
     # An infinite free form has no error, unless it is a survival that is certain.
-    certain = (centre == jnp.inf) & (target.domain == PROBABILITY)
+    certain = (centre == jnp.inf) & (target.domain == SURVIVAL)
     error = jnp.where(jnp.isinf(centre), jnp.where(certain, 0.0, jnp.nan), jnp.sqrt(variance))
     return Delta(target.value(layout, free), centre, error)
 

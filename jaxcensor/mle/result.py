@@ -153,8 +153,9 @@ class Fit(Tabular):
 
     def __getitem__(self, index: Any) -> "Fit":
         """Return the fit of one replicate of a batch, or of several."""
+        sample = self.sample[index]
         solution, trace = take(to_numpy((self.solution, self.trace)), index)
-        return Fit(self.model, self.method, self.sample[index], solution, trace)
+        return Fit(self.model, self.method, sample, solution, trace)
 
     def target(self, quantity: QuantityLike) -> Target:
         return resolve(quantity, self.model, self.groups)
@@ -192,8 +193,8 @@ class Fit(Tabular):
         Args:
             quantity: A parameter's name, a function of the parameters, or a `jc.quantile` or the
                 like.
-            method: "transformed" is Wald's interval on a scale that keeps the limits in range (log
-                or logit); "wald" is the estimate ± z standard errors; "profile" inverts the
+            method: "transformed" is Wald's interval on a scale that keeps the limits in range (log,
+                or log-log for a reliability); "wald" is the estimate ± z standard errors; "profile" inverts the
                 likelihood ratio; "exact" is for exponential means (see `jc.exact`).
             level: The confidence level.
             side: "both", or "lower" or "upper" for a one-sided bound.

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcensor.errors import DataError, choice, first, unknown
 from jaxcensor.families.base import Family
-from jaxcensor.families.domains import POSITIVE, PROBABILITY, Domain, Value
+from jaxcensor.families.domains import POSITIVE, PROBABILITY, SURVIVAL, Domain, Value
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.model import Model
 from jaxcensor.numerics.derivatives import forward_call
@@ -36,13 +36,14 @@ class Quantity:
 
     def label(self, argument: Array | None) -> str:
         shown = "" if argument is None else ", ".join(f"{x:g}" for x in np.ravel(argument))
-        at = ", ".join(f"{name}={level}" for name, level in (self.at or {}).items())
+        at = ", ".join(
+            f"{name}={level}".removesuffix(".0") for name, level in (self.at or {}).items()
+        )
         return self.name + (f"({shown})" if shown else "") + (f" at {at}" if at else "")
 
 
 def _reliability(family: Family, t: Array, params: Sequence[Value], log_factor: Array) -> Array:
-    t = t * jnp.exp(-log_factor)
-    return family.at("log_survival", t, params) - family.at("log_cdf", t, params)
+    return -jnp.log(-family.at("log_survival", t * jnp.exp(-log_factor), params))
 
 
 def _hazard(family: Family, t: Array, params: Sequence[Value], log_factor: Array) -> Array:
@@ -97,7 +98,7 @@ def _times(t: Any) -> Array:
 
 def reliability(t: Any, at: Mapping[str, float] | None = None) -> Quantity:
     """Return the chance of outliving `t`, for each group, at the covariate levels in `at`."""
-    return Quantity("reliability", _reliability, PROBABILITY, _times(t), at)
+    return Quantity("reliability", _reliability, SURVIVAL, _times(t), at)
 
 
 def hazard(t: Any, at: Mapping[str, float] | None = None) -> Quantity:

@@ -76,7 +76,7 @@ def recorded(value: Any) -> Any:
     return _fingerprint(value)
 
 
-def _fingerprint(function: Any) -> Any:
+def _fingerprint(function: Any, depth: int = 6) -> Any:
     if hasattr(function, "keywords"):  # functools.partial
         return recorded([function.func, function.args, function.keywords])
     name = getattr(function, "__qualname__", type(function).__qualname__)
@@ -88,5 +88,7 @@ def _fingerprint(function: Any) -> Any:
         code = getattr(function, "__code__", None)
         source = str(code and (code.co_code, [c for c in code.co_consts if not inspect.iscode(c)]))
     cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    cells = [x for cell in cells for x in (cell if isinstance(cell, tuple) else [cell])]
     source += str([value for value in cells if isinstance(value, int | float | str)])
+    source += str([_fingerprint(f, depth - 1) for f in cells if depth and inspect.isfunction(f)])
     return f"{name}#{hashlib.sha256(source.encode()).hexdigest()[:16]}"

@@ -194,8 +194,8 @@ class Fit(Tabular):
             quantity: A parameter's name, a function of the parameters, or a `jc.quantile` or the
                 like.
             method: "transformed" is Wald's interval on a scale that keeps the limits in range (log,
-                or log-log for a reliability); "wald" is the estimate ± z standard errors; "profile" inverts the
-                likelihood ratio; "exact" is for exponential means (see `jc.exact`).
+                or log-log for a reliability); "wald" is the estimate ± z standard errors;
+                "profile" inverts the likelihood ratio; "exact" is for exponential means.
             level: The confidence level.
             side: "both", or "lower" or "upper" for a one-sided bound.
             information: "observed", or "expected" under the sample's plan, for the Wald methods.

@@ -184,7 +184,8 @@ def test_a_narrow_prior_restricts_each_group():
         expected = law.expect(lb=low, ub=high, conditional=True)
         error = post.sd("mean")[group] / np.sqrt(post.diagnostics["ess"])
         assert post.estimate("mean")[group] == pytest.approx(expected, abs=4 * error)
-        assert low <= post.draws["mean"][:, group].min()
+        # Draws are held as logarithms, so one on a bound comes back rounded in the last digit.
+        assert low * (1 - 4e-16) <= post.draws["mean"][:, group].min()
 
 
 @pytest.mark.parametrize(

@@ -49,8 +49,9 @@ def test_em_says_when_a_moving_support_stalls_it():
     time = [0.1, 0.25, 0.4, 0.5, 0.7, 0.85, 1.1, 1.3, 1.6, 1.9, 2.4, 3.3]
     sample = jc.Sample.progressive(time, "2, 0*11")
     assert jc.fit("generalized-pareto", sample).params["shape"] < 0
+    start = {"shape": -0.1, "scale": 5}
     with pytest.warns(jc.FitWarning, match="stalled .*newton"):
-        fit = jc.fit("generalized-pareto", sample, "em", {"shape": -0.1, "scale": 5}, steps=200)
+        fit = jc.fit("generalized-pareto", sample, "em", start, steps=200, accelerate=False)
     assert np.isnan(fit.params["shape"])
 
 

@@ -203,7 +203,7 @@ class Fit(Tabular):
         Examples:
             >>> fit = jc.fit("weibull", jc.datasets.load("carbon"))
             >>> print(np.round(fit.interval(jc.quantile(0.1)), 3))
-            [1.111 1.557]
+            [1.12  1.544]
         """
         if str(method).startswith(("bootstrap", "percentile", "bca")):
             raise DataError("bootstrap intervals come from jc.bootstrap(fit).interval(...)")

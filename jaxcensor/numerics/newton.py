@@ -172,6 +172,7 @@ def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State)
         ending=_first_of(
             (stuck & ~begun, Ending.UNDEFINED),
             (stuck & ~jnp.isfinite(value), Ending.EDGE),
+            (stuck & (travel > _FAR), Ending.ESCAPED),  # it rose until rounding stopped it
             (stuck, Ending.STALLED),
         ),
         steps=steps,

@@ -139,7 +139,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         text = content.decode(
             "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         )
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        # Text pasted from a web page brings no-break spaces, which TOML does not take for spaces.
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise DataError(f"{path}, line {line}: this is not UTF-8; save the file as UTF-8") from None

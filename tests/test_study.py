@@ -155,11 +155,13 @@ def test_an_interrupted_study_resumes_to_the_same_bytes(tmp_path, computed, monk
 def test_a_killed_command_resumes_and_its_folder_is_locked_meanwhile(tmp_path, stop):
     (tmp_path / "spec.toml").write_text(TOML)
     study, out = jc.Study.load(tmp_path / "spec.toml"), tmp_path / "out"
-    words = [sys.executable, "-m", "jaxcensor", "study", tmp_path / "spec.toml", "--out", out]
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(
-        words, env=os.environ | {"JAXCENSOR_NO_CACHE": "1"}, preexec_fn=restore
-    ) as process:
+    # A process started in the background inherits a Ctrl-C that is ignored.
+    program = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "runpy.run_module('jaxcensor', run_name='__main__')"
+    )
+    words = [sys.executable, "-c", program, "study", tmp_path / "spec.toml", "--out", out]
+    with subprocess.Popen(words, env=os.environ | {"JAXCENSOR_NO_CACHE": "1"}) as process:
         while not list(out.glob("chunks/*/*.npz")) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(signal.SIGSTOP)

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import inspect
+import tokenize
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -84,7 +85,7 @@ def _fingerprint(function: Any, depth: int = 6) -> Any:
         return name.strip("_")
     try:
         source = inspect.getsource(function)
-    except (OSError, TypeError):
+    except (OSError, TypeError, SyntaxError, tokenize.TokenError):
         code = getattr(function, "__code__", None)
         source = str(code and (code.co_code, [c for c in code.co_consts if not inspect.iscode(c)]))
     cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]

@@ -15,6 +15,7 @@ from harness import (
     WEIBULL_TRUTH,
     for_r,
     in_r,
+    once,
     peak_gib,
     report,
     side_by_side,
@@ -118,9 +119,10 @@ def hard_cells(standard: jc.Sample) -> None:
         )
 
 
-def seconds_a_fit() -> None:
+def fit_on_request() -> None:
     batch = jc.simulate(MODEL, TRUTH, PLAN, replicates=4 * REPLICATES)
-    print(side_by_side(lambda: jc.fit(MODEL, batch), repeats=5)[0] / len(batch))
+    for _ in sys.stdin:
+        print(once(lambda: jc.fit(MODEL, batch)), flush=True)
 
 
 def on_one_core() -> None:
@@ -138,11 +140,22 @@ def started(function: str, cores: set[int], **options: Any) -> subprocess.Popen:
 
 
 def across_cores(first: int, second: int) -> None:
-    def rate(*placings: set[int]) -> float:
-        running = [started("seconds_a_fit", cores, stdout=subprocess.PIPE) for cores in placings]
-        return sum(1 / float(process.communicate()[0]) for process in running)
+    """Let processes that are pinned in each way take turns, so that all meet the same noise."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 
-    one, both, apart = rate({first}), rate({first, second}), rate({first}, {second})
+    def rate(*processes: subprocess.Popen) -> float:
+        for process in processes:
+            print(file=process.stdin, flush=True)
+        return sum(1 / float(process.stdout.readline()) for process in processes)
+
+    with (
+        started("fit_on_request", {first}, **pipes) as on_first,
+        started("fit_on_request", {second}, **pipes) as on_second,
+        started("fit_on_request", {first, second}, **pipes) as on_both,
+    ):
+        rate(on_first, on_second, on_both)  # they compile
+        rounds = [(rate(on_first), rate(on_both), rate(on_first, on_second)) for _ in range(9)]
+    one, both, apart = np.max(rounds, 0)
     report("speed on two cores over one", f"{both / one:.2f}×", "≥ 1.7", both >= 1.7 * one)
     report("  the hardware's limit: two separate processes over one", f"{apart / one:.2f}×")
 

@@ -44,8 +44,11 @@ LOG_SURVIVAL = {
 
 
 class _InvertedExponentiatedRayleigh(stats.rv_continuous):
+    def _logsf(self, t, shape):
+        return shape * np.where(t < 1, np.log1p(-np.exp(-(t**-2.0))), np.log(-np.expm1(-(t**-2.0))))
+
     def _sf(self, t, shape):
-        return (-np.expm1(-(t**-2.0))) ** shape
+        return np.exp(self._logsf(t, shape))
 
     def _cdf(self, t, shape):
         return 1 - self._sf(t, shape)

@@ -1,7 +1,10 @@
 """The generalized Pareto family: heavy-tailed, exponential or bounded as its shape changes sign."""
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 
 from jaxcensor.families.base import Family
@@ -10,18 +13,59 @@ from jaxcensor.families.formulas import Formulas, Summary
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log1p, log_exprel, polynomial
 
-_LOG1P_RATIO = tuple((-1) ** k / (k + 1) for k in range(11))
+_SERIES_BELOW, _SERIES_TERMS = 0.02, 11
+
+
+@jax.custom_jvp
+def _rate(shape: Array, log_y: Array) -> Array:
+    """Return y / (1 + shape · y), the slope of the cumulative hazard in log y."""
+    y = jnp.exp(log_y)
+    return y / (1 + shape * y)
+
+
+_rate.defjvps(
+    lambda tangent, rate, *_: -rate * rate * tangent,
+    lambda tangent, rate, shape, _: rate * (1 - shape * rate) * tangent,
+)
+
+
+def _rate_derivative(order: int, shape: Array, log_y: Array) -> Array:
+    return (-1) ** order * math.factorial(order) * _rate(shape, log_y) ** (order + 1)
+
+
+@functools.cache
+def _cumulative_hazard(order: int) -> Callable[[Array, Array], Array]:
+    """Return a derivative, in the shape, of log(1 + shape · y) / shape.
+
+    Each follows from the one before. Autodiff through the quotient, and through the series that
+    replaces it near 0, would cost several times as much.
+    """
+    series = [(-1) ** k * math.perm(k, order) / (k + 1) for k in range(order, _SERIES_TERMS)]
+
+    @jax.custom_jvp
+    def derivative(shape: Array, log_y: Array) -> Array:
+        y = jnp.exp(log_y)
+        small = jnp.abs(shape * y) < _SERIES_BELOW
+        if order:
+            before = _cumulative_hazard(order - 1)(shape, log_y)
+            direct = _rate_derivative(order - 1, shape, log_y) - order * before
+        else:
+            direct = log1p(shape * y)
+        near = y ** (order + 1) * polynomial(series, shape * y)
+        return jnp.where(small, near, direct) / jnp.where(small, 1.0, shape)
+
+    derivative.defjvps(
+        lambda tangent, _, *at: _cumulative_hazard(order + 1)(*at) * tangent,
+        lambda tangent, _, *at: _rate_derivative(order, *at) * tangent,
+    )
+    return derivative
 
 
 class _GeneralizedPareto(Formulas):
     def log_survival(self, t: Value, shape: Value, scale: Value) -> Array:
-        y = jnp.exp(t.log - scale.log)
-        w = shape.value * y
-        small, inside = jnp.abs(w) < 0.02, w > -1
-        series = y * polynomial(_LOG1P_RATIO, jnp.where(small, w, 0.0))
-        direct = log1p(jnp.where(inside, w, 0.0))
-        hazard = jnp.where(small, series, direct) / jnp.where(small, 1.0, shape.value)
-        return jnp.where(w <= -1, -jnp.inf, -hazard)
+        log_y = t.log - scale.log
+        beyond = shape.value * jnp.exp(log_y) <= -1
+        return jnp.where(beyond, -jnp.inf, -_cumulative_hazard(0)(shape.value, log_y))
 
     def log_density(self, t: Value, *params: Value) -> Array:
         shape, scale = params

@@ -13,7 +13,7 @@ from jaxcensor.mle.start import starting_points
 from jaxcensor.mle.status import Cause
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import has_whole_counts, padded, prepare, total
+from jaxcensor.model.likelihood import Row, has_whole_counts, padded, prepare, total
 from jaxcensor.model.model import Rows
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take
@@ -102,10 +102,12 @@ def _solve_one(layout: Layout, rows: Rows, count: Array, start: Array | None) ->
 def _solve_lanes(
     layout: Layout, rows: Rows, count: Array, start: Array | None, leave: Array
 ) -> Solution:
-    def one(rows: Rows, start: Array | None) -> Solution:
-        return _solve(objective_of(layout, rows, 1, count), start, lanes="lanes", stragglers=leave)
+    def one(rows: Row, start: Array | None) -> Solution:
+        objective = Objective(layout, RowSums(rows, layout.groups, 1, count))
+        return _solve(objective, start, lanes="lanes", stragglers=leave)
 
-    return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(rows, start)
+    # Prepared under `vmap`, some columns would turn, and a row's replicates lie far apart.
+    return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(prepare(layout.family, rows), start)
 
 
 def _solve_single(layout: Layout, rows: Rows, start: Array | None) -> Solution:

@@ -7,7 +7,7 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
 from typing import Any, TypeVar
 
 import jax
@@ -38,43 +38,58 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """Yield `work(item)` in order, using every core and every local device.
+def _threads() -> int:
+    """Return how many threads to start. XLA gives a small kernel one core, so they fill the rest."""
+    busy = max(cores(), jax.local_device_count())
+    # With two for each, one prepares a chunk while the other's runs. A worker starts none.
+    return 2 * busy if busy > 1 and not hasattr(_worker, "abandoned") else 0
 
-    XLA gives a small kernel one core, so threads supply the parallelism. Few items are in
-    flight at a time, which bounds memory and lets Ctrl-C through.
-    """
-    items, devices = iter(items), jax.local_devices()
-    workers = max(cores(), len(devices))
-    workers *= 2 if workers > 1 else 1  # one thread prepares a chunk while another's runs
-    outer: threading.Event | None = getattr(_worker, "abandoned", None)
-    # The first item compiles the kernel, which racing threads would each do for themselves.
-    inline = workers == 1 or outer is not None
-    for item in items if inline else itertools.islice(items, 1):
-        if outer is not None and outer.is_set():
+
+def _until_abandoned(items: Iterable[T]) -> Iterator[T]:
+    """Yield items, unless this is a worker whose caller has failed or been interrupted."""
+    for item in items:
+        if hasattr(_worker, "abandoned") and _worker.abandoned.is_set():
             raise CancelledError
-        yield work(item)
-    abandoned = threading.Event()
+        yield item
 
-    def run(index: int, item: T) -> U:
+
+@contextlib.contextmanager
+def _pool(threads: int) -> Iterator[Callable[..., Future[Any]]]:
+    """Yield a function that submits work, to each local device in turn."""
+    abandoned, devices = threading.Event(), jax.local_devices()
+    places = itertools.cycle(devices if len(devices) > 1 else [None])
+
+    def run(device: Any, work: Callable[..., T], *arguments: Any) -> T:
         _worker.abandoned = abandoned
-        device = devices[index % len(devices)]
-        placed = jax.default_device(device) if len(devices) > 1 else contextlib.nullcontext()
-        with jax.enable_x64(True), placed:
-            return work(item)
+        with jax.enable_x64(True), jax.default_device(device):
+            return work(*arguments)
 
-    pending: collections.deque[Future[U]] = collections.deque()
-    pool = ThreadPoolExecutor(workers)
+    pool = ThreadPoolExecutor(threads)
     try:
-        for index, item in enumerate(items, 1):
-            pending.append(pool.submit(run, index, item))
-            if len(pending) > workers + 2:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        yield lambda *task: pool.submit(run, next(places), *task)
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """Yield `work(item)` in order, using every core and every local device.
+
+    Few items are in flight at a time, which bounds memory and lets Ctrl-C through.
+    """
+    items, threads = iter(items), _threads()
+    # The first item compiles the kernel, which racing threads would each do for themselves.
+    yield from map(work, _until_abandoned(itertools.islice(items, 1 if threads else None)))
+    if not threads:
+        return
+    pending: collections.deque[Future[U]] = collections.deque()
+    with _pool(threads) as submit:
+        for item in items:
+            pending.append(submit(work, item))
+            if len(pending) > threads + 2:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def in_chunks(work: Callable[[Array], T], count: int, size: int) -> T:
@@ -83,17 +98,29 @@ def in_chunks(work: Callable[[Array], T], count: int, size: int) -> T:
     `work` always gets `size` indices: a short last chunk repeats its final one.
     """
 
-    def run(start: int) -> T:
+    def compute(start: int) -> T:
         return to_numpy(work(np.minimum(np.arange(start, start + size), count - 1)))
 
-    starts = range(0, count, size)
-    joined: Any = None
-    for start, part in zip(starts, in_parallel(run, starts), strict=True):
-        if joined is None:
-            joined = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
-        for whole, piece in zip(jax.tree.leaves(joined), jax.tree.leaves(part), strict=True):
+    def keep(start: int, part: T) -> None:
+        for whole, piece in zip(wholes, jax.tree.leaves(part), strict=True):
             whole[start : start + size] = piece[: count - start]
-    return joined
+
+    def drain() -> None:
+        for start in _until_abandoned(starts):
+            keep(start, compute(start))
+
+    starts = iter(range(0, count, size))
+    pieces, structure = jax.tree.flatten(compute(next(_until_abandoned(starts))))
+    wholes = [np.empty((count, *piece.shape[1:]), piece.dtype) for piece in pieces]
+    keep(0, pieces)  # type: ignore[arg-type]
+    # Each thread takes its next chunk itself: waking the caller for each would cost a tenth more.
+    if count > size and (threads := _threads()):
+        with _pool(threads) as submit:
+            for finished in as_completed([submit(drain) for _ in range(threads)]):
+                finished.result()
+    else:
+        drain()
+    return jax.tree.unflatten(structure, wholes)
 
 
 def take(tree: T, index: Any) -> T:

@@ -254,19 +254,23 @@ def first_maximum(
     if len(starts) == 1:
         return maximize(expansion, starts[0], wanted=wanted, lanes=lanes, stragglers=stragglers)
 
-    def attempt(best: Ascent, turn: tuple[Array, Array]) -> tuple[Ascent, None]:
-        start, is_first = turn
+    def is_open(best: Ascent) -> Array:
+        return wanted & (best.ending != Ending.MAXIMUM) & (best.ending != Ending.RUNNING)
+
+    def attempt(state: tuple[Array, Ascent]) -> tuple[Array, Ascent]:
+        turn, best = state
         ascent = maximize(
             expansion,
-            start,
-            wanted=wanted & (best.ending != Ending.MAXIMUM) & (best.ending != Ending.RUNNING),
-            most_steps=jnp.where(is_first, MOST_STEPS, _STEPS_ON_RESTART),
+            jnp.stack(starts)[turn],
+            wanted=is_open(best),
+            most_steps=jnp.where(turn == 0, MOST_STEPS, _STEPS_ON_RESTART),
             lanes=lanes,
-            stragglers=is_first * stragglers,
+            stragglers=(turn == 0) * stragglers,
         )
-        kept = _choose(is_first | (ascent.ending == Ending.MAXIMUM), ascent, best)
-        return kept._replace(steps=best.steps + ascent.steps), None
+        kept = _choose((turn == 0) | (ascent.ending == Ending.MAXIMUM), ascent, best)
+        return turn + 1, kept._replace(steps=best.steps + ascent.steps)
 
     size, undefined = len(starts[0]), jnp.int32(Ending.UNDEFINED)
     nothing = Ascent(starts[0], jnp.nan, jnp.zeros((size, size)), undefined, jnp.int32(0))
-    return jax.lax.scan(attempt, nothing, (jnp.stack(starts), jnp.arange(len(starts)) == 0))[0]
+    # Not `scan`, which under `vmap` moves the lanes of all that `expansion` reads to the front.
+    return jax.lax.while_loop(lambda state: state[0] < len(starts), attempt, (0, nothing))[1]

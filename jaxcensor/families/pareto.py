@@ -14,6 +14,8 @@ from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log1p, log_exprel, polynomial
 
 _SERIES_BELOW, _SERIES_TERMS = 0.02, 11
+# A negative shape, and where its support ends, both relative to an end at the last time.
+_BOUNDED_STARTS = (0.7, 1.0), (1.6, 1.0), (0.6, 2.0)
 
 
 @jax.custom_jvp
@@ -101,8 +103,10 @@ class _GeneralizedPareto(Formulas):
     def restarts(self, data: Summary) -> Sequence[Sequence[Array]]:
         # A peak often lies close to the spike at the end of the support, or far the other way.
         mean, end = data.total(lambda t: t.value) / data.failures, _beyond_last(data)
-        bounded = [data.given("shape", -mean / end * share) for share in (0.7, 1.6)]
-        starts = [(shape, jnp.log(jnp.abs(shape) * end)) for shape in bounded]
+        starts = []
+        for share, margin in _BOUNDED_STARTS:
+            shape = data.given("shape", -mean / end * share)
+            starts.append((shape, jnp.log(jnp.abs(shape) * end * margin)))
         return [*starts, (data.given("shape", 3 * data.units / data.failures), 0 * mean - 1)]
 
 

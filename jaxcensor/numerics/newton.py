@@ -5,6 +5,7 @@ logarithm of a parameter.
 """
 
 import enum
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -17,7 +18,7 @@ from jaxcensor.numerics.precision import Array
 T = TypeVar("T")
 
 MOST_STEPS = 400
-_STEPS_ON_RESTART = 15
+_STEPS_ON_RESTART, _REACH_ON_RESTART = 15, 1.0
 
 _CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
@@ -121,14 +122,17 @@ def _first_of(*cases: tuple[Array, Ending]) -> Array:
     return ending
 
 
-def _advance(expansion: Callable[[Array], Expansion], start: Array, old: _State) -> _State:
+def _advance(
+    expansion: Callable[[Array], Expansion], start: Array, longest: Array, old: _State
+) -> _State:
     """Try one point. A rejected step is shortened on the next pass, not in an inner loop."""
     point = old.point + old.length * old.step
     value, gradient, curvature = expansion(point)
     begun, moved = jnp.isfinite(old.value), old.length * _largest(old.step)
     reach = jnp.where(old.backtracked, 2 * moved, jnp.maximum(old.reach, 2 * moved))
-    reach = jnp.where(begun, reach, _FIRST_REACH)
-    step, gain, weakest = ascent_direction(curvature, gradient, jnp.maximum(reach, _FIRST_REACH))
+    reach = jnp.minimum(jnp.where(begun, reach, _FIRST_REACH), longest)
+    bound = jnp.minimum(jnp.maximum(reach, _FIRST_REACH), longest)
+    step, gain, weakest = ascent_direction(curvature, gradient, bound)
     size = _largest(step)
     sharpest = _largest(jnp.stack([curvature[i, i] for i in range(len(point))]))
 
@@ -190,6 +194,7 @@ def maximize(
     *,
     wanted: Array = True,
     most_steps: Array = MOST_STEPS,
+    longest: Array = math.inf,
     lanes: str | None = None,
     stragglers: Array = 0,
 ) -> Ascent:
@@ -201,6 +206,7 @@ def maximize(
             toward the origin.
         wanted: False skips the work, so that a hopeless replicate holds up no others.
         most_steps: The limit on evaluations.
+        longest: The limit on one step's move in any coordinate.
         lanes: The name of a `vmap` axis along which ascents run in step.
         stragglers: How many of those may be left `RUNNING`, so that the rest need not wait.
     """
@@ -225,7 +231,7 @@ def maximize(
         return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
 
     def advance(state: _State) -> _State:
-        return _choose(running(state), _advance(expansion, start, state), state)
+        return _choose(running(state), _advance(expansion, start, longest, state), state)
 
     def keep_going(state: _State) -> Array:
         count = running(state).astype(jnp.int32)
@@ -249,7 +255,8 @@ def first_maximum(
 ) -> Ascent:
     """Return the first maximum reached from `starts` in turn, or else the first one's ending.
 
-    A further start is aimed at a nearby peak: it gets there in a few steps, or not at all.
+    A further start is aimed at a nearby peak: it gets there in a few steps, or not at all. Those
+    steps are short, so as not to leap over a shallow one.
     """
     if len(starts) == 1:
         return maximize(expansion, starts[0], wanted=wanted, lanes=lanes, stragglers=stragglers)
@@ -264,6 +271,7 @@ def first_maximum(
             jnp.stack(starts)[turn],
             wanted=is_open(best),
             most_steps=jnp.where(turn == 0, MOST_STEPS, _STEPS_ON_RESTART),
+            longest=jnp.where(turn == 0, math.inf, _REACH_ON_RESTART),
             lanes=lanes,
             stragglers=(turn == 0) * stragglers,
         )

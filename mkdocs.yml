@@ -43,5 +43,11 @@ plugins:
             show_bases: false
             heading_level: 3
             merge_init_into_class: true
+            inherited_members: true
+            filters:  # what the package's parts use of each other's classes is private
+              - "!^_"
+              - "!^(arms|arms_under|columns|describe_.*|from_table|tree_.*|unchecked)$"
+              - "!^(check_identified|experiment|free|layout|rows|solution|streams|stresses|target)$"
+              - "!^(at|formulas|is_users|rescale|time_at|token|numbers|with_numbers)$"
             docstring_options:
               warn_unknown_params: false

@@ -43,8 +43,9 @@ def optional(module: str, extra: str) -> Any:
 def unknown(kind: str, name: object, known: Iterable[str]) -> DataError:
     """Return the error for a name that is not among `known`, with the nearest that is."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    lowered = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    hint = f"did you mean {lowered[nearest[0]]!r}? " if nearest else ""
     return DataError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(choices) or 'none'}.")
 
 

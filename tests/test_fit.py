@@ -122,6 +122,27 @@ def test_similar_lengths_and_fixed_values_share_a_compilation():
     assert solver._solve_one._cache_size() == before
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "truth", "plan", "start"),
+    [
+        ("generalized-pareto", {"shape": 0.4, "scale": 1.5}, jc.plans.Complete(4), [-0.4, 2.5]),
+        (
+            "exponentiated-weibull",
+            {"power": 1.7, "rate": 1.5, "shape": 0.9},
+            jc.plans.Progressive(50, "4*10"),
+            [2.5, 2, 0.7],
+        ),
+    ],
+)
+def test_shallow_peaks_are_seldom_missed(family, truth, plan, start):
+    batch = jc.simulate(family, truth, plan, seed=11, replicates=8000)
+    aimed = jc.fit(family, batch, start=dict(zip(truth, start, strict=True)))
+    clear = np.diagonal(aimed.solution.cov, 0, 1, 2).max(1) < 10**2
+    assert clear.sum() > 1000
+    assert (clear & ~jc.fit(family, batch).converged).sum() <= 2
+
+
 def test_threads_get_their_own_answers():
     samples = [jc.Sample(FLUID.time * k, FLUID.failed, FLUID.removed) for k in range(1, 17)]
     with ThreadPoolExecutor(4) as pool:

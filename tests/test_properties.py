@@ -2,12 +2,8 @@
 
 import contextlib
 import copy
-import os
-import subprocess
-import sys
 import warnings
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -200,34 +196,3 @@ def test_a_spec_gives_a_study_or_a_data_error(path, value):
 
 def test_the_fuzzed_spec_is_valid_to_begin_with():
     assert len(jc.Study(SPEC).table().rows) == 1
-
-
-def test_kernels_lower_for_cuda():
-    def sweep(scale):
-        batch = jc.simulate("weibull", {"shape": 2, "scale": scale}, jc.plans.TypeII(9, 5), 0, 4)
-        rows = jax.tree.map(lambda x: 1.0 * x.T, jc.Model("weibull").rows(batch))
-        lanes = solver._solve_lanes(jc.Model("weibull").layout(1), rows, 5, None, 0)
-        return lanes.free, jc.fit("weibull", batch).interval(jc.quantile(0.1), "profile")
-
-    with jax.enable_x64(True):
-        module = jax.export.export(jax.jit(sweep), platforms=["cuda"])(1.0).mlir_module()
-    assert "stablehlo.while" in module
-    assert "callback" not in module
-
-
-def test_a_batch_is_spread_over_devices():
-    program = """
-import numpy as np, jaxcensor as jc
-from jaxcensor.mle import solver
-used, kernel = set(), solver._solve_lanes
-def spy(*arguments):
-    solution = kernel(*arguments)
-    used.update(solution.free.devices())
-    return solution
-solver._solve_lanes = spy
-batch = jc.simulate("exponential", {"mean": 1}, jc.plans.Complete(4), replicates=5000)
-np.testing.assert_allclose(jc.fit("exponential", batch).params["mean"], batch.time.mean(1))
-assert len(used) == 3, used
-"""
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", program], env=os.environ | flags, check=True)

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import jaxcensor as jc
 from jaxcensor.mle.delta import delta
-from jaxcensor.model.quantities import resolve
+from jaxcensor.model.target import resolve
 from jaxcensor.numerics.precision import float64
 
 PAIR = jc.datasets.load("fluid_pair")

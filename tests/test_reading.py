@@ -10,7 +10,6 @@ import pytest
 import jaxcensor as jc
 from jaxcensor.data import grids, sources
 from jaxcensor.data.options import OPTIONS
-from jaxcensor.data.reading import read_with_notes
 
 CLEAN = "time,status\n12.5,1\n1300,0\n40,1\n"
 TIME, FAILED = [12.5, 1300, 40], [1, 0, 1]
@@ -267,9 +266,10 @@ def test_files_imply_their_plans():
         read(CLEAN, plan=jc.plans.TypeII(3, 2))
 
 
-def test_notes_say_what_was_understood_and_what_was_left_out():
+def test_notes_say_what_was_understood_and_what_was_left_out(capsys):
     text = "Bench 3\nHours;Censored;Volts;Coated\n1,5;0;3;yes\n2;1;high;no\n3;0;4;no"
-    notes = "\n".join(read_with_notes(io.StringIO(text))[1])
+    jc.read(io.StringIO(text), verbose=True)
+    notes = capsys.readouterr().out
     for part in (
         "'Bench 3'",
         "time = 'Hours', censored = 'Censored'",

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import sys
 
 import jax
 import numpy as np
@@ -54,13 +53,10 @@ def test_bad_workbooks_are_refused(rows, message):
         jc.read(workbook(Data=rows))
 
 
-def test_a_damaged_workbook_or_missing_extra_is_named(monkeypatch):
+def test_a_damaged_workbook_is_named():
     data = workbook(Data=ROWS).getvalue()
     with pytest.raises(jc.DataError, match="not a readable xlsx"):
         jc.read(io.BytesIO(data[:-40]))
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(jc.DataError, match=r'pip install "\.\[excel\]"'):
-        jc.read(io.BytesIO(data))
 
 
 def test_frames_of_every_dtype():

@@ -1,1 +1,1 @@
-"""Bayesian inference: priors, samplers, approximations and the summaries of a posterior."""
+"""Private. Priors, samplers, approximations and the summaries of a posterior."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpyro.distributions import InverseGamma
 from scipy import special
 
-from jaxcensor.bayes.draws import Draws, Figure, log_mean_exp
+from jaxcensor.bayes.draws import Draws, Moment, log_mean_exp
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Entropy, Loss
 from jaxcensor.bayes.mode import FAR
@@ -21,8 +21,8 @@ from jaxcensor.bayes.randomness import key_of
 from jaxcensor.errors import DataError
 from jaxcensor.families import Exponential
 from jaxcensor.model.layout import STATIC, Layout
-from jaxcensor.model.model import Rows
-from jaxcensor.model.quantities import Target
+from jaxcensor.model.rows import Rows
+from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_chunks
 from jaxcensor.numerics.precision import Array, float64
 
@@ -98,7 +98,7 @@ class Conjugate:
         return target.free(layout, self.concentration), target.free(layout, self.rate)
 
     @np.errstate(all="ignore")
-    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Figure:
+    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Moment:
         if target.formula != "mean":
             return self.draws.estimate(layout, target, loss)
         a, b = self._of(layout, target)
@@ -116,15 +116,15 @@ class Conjugate:
                 "the LINEX estimate does not exist for negative h: under an inverse gamma "
                 "posterior, E[exp(-h·mean)] is infinite"
             )
-        return Figure(value, ~np.isfinite(value), reason)
+        return Moment(value, ~np.isfinite(value), reason)
 
     @np.errstate(all="ignore")
-    def sd(self, layout: Layout, target: Target) -> Figure:
+    def sd(self, layout: Layout, target: Target) -> Moment:
         if target.formula != "mean":
             return self.draws.sd(layout, target)
         a, b = self._of(layout, target)
         value = np.where(a <= 2, np.inf, b / (a - 1) / np.sqrt(a - 2))
-        return Figure(value, ~np.isfinite(value), f"the standard deviation {_FEW_FAILURES}")
+        return Moment(value, ~np.isfinite(value), f"the standard deviation {_FEW_FAILURES}")
 
     @np.errstate(all="ignore")
     def limits(self, layout: Layout, target: Target, tail: float, shortest: bool) -> Any:

@@ -18,8 +18,8 @@ import numpy as np
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import Row, prepare, row_loglik, total
-from jaxcensor.model.model import Rows
+from jaxcensor.model.likelihood import row_loglik, total
+from jaxcensor.model.rows import Row, Rows, prepare
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.precision import Array
 
@@ -82,8 +82,7 @@ def changed(change: str, prior: Joint, point: Array) -> tuple[Array, Array]:
     """Return the family's "straighten" or "bend" of a point, and its log Jacobian."""
     layout, formulas = prior.layout, prior.layout.family.formulas
     names = list(layout.family.parameters)
-    alike = len(layout.per_group) in (0, len(names))
-    if formulas.straighten is None or not alike or {*layout.fixed, *prior.restricted} & {*names}:
+    if not layout.can_straighten or {*prior.restricted} & {*names}:
         return point, 0.0
     parts = layout.split(point)
     after, push = jax.linearize(getattr(formulas, change), *(parts[name] for name in names))

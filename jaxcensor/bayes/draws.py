@@ -9,15 +9,15 @@ import numpy as np
 from jaxcensor.bayes.losses import Entropy, Loss
 from jaxcensor.bayes.tails import HEAVY, pareto_k
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.quantities import Target
+from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_parallel, per_replicate
 from jaxcensor.numerics.precision import Array
 
 _DRAWS_AT_ONCE = 2**17
 
 
-class Figure(NamedTuple):
-    """An estimate, where it should not be trusted, and why not."""
+class Moment(NamedTuple):
+    """An estimate that rests on an average, where it should not be trusted, and why not."""
 
     value: Array
     unreliable: Array
@@ -27,9 +27,9 @@ class Figure(NamedTuple):
 class Law(Protocol):
     """What a method knows of the posterior. Every array has a leading replicate axis."""
 
-    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Figure: ...
+    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Moment: ...
 
-    def sd(self, layout: Layout, target: Target) -> Figure: ...
+    def sd(self, layout: Layout, target: Target) -> Moment: ...
 
     def limits(self, layout: Layout, target: Target, tail: float, shortest: bool) -> Any:
         """Return limits that leave out `tail` at each end, or twice that in all if `shortest`."""
@@ -145,20 +145,20 @@ class Draws(NamedTuple):
         parts = in_parallel(part, range(0, len(self.free), step))
         return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
-    def _moment(self, layout: Layout, target: Target, summary: Any, name: str) -> Figure:
+    def _moment(self, layout: Layout, target: Target, summary: Any, name: str) -> Moment:
         value, heavy = self._reduce(layout, target, summary)
         is_bounded = np.isfinite(target.domain.high - target.domain.low)
-        return Figure(value, np.isnan(value) if is_bounded else heavy, _too_heavy(name, value))
+        return Moment(value, np.isnan(value) if is_bounded else heavy, _too_heavy(name, value))
 
-    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Figure:
+    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Moment:
         if loss is None:
             return self._moment(layout, target, _mean, "posterior mean")
         value, heavy = self._reduce(layout, target, functools.partial(_under_loss, loss))
         if isinstance(loss, Entropy) and np.isnan(value).any():
-            return Figure(value, heavy, "the entropy loss needs a quantity that is always positive")
-        return Figure(value, heavy, _too_heavy(f"estimate under {loss}", value))
+            return Moment(value, heavy, "the entropy loss needs a quantity that is always positive")
+        return Moment(value, heavy, _too_heavy(f"estimate under {loss}", value))
 
-    def sd(self, layout: Layout, target: Target) -> Figure:
+    def sd(self, layout: Layout, target: Target) -> Moment:
         return self._moment(layout, target, _sd, "posterior standard deviation")
 
     def limits(self, layout: Layout, target: Target, tail: float, shortest: bool) -> Any:

@@ -6,20 +6,16 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.bayes.draws import Draws
+from jaxcensor.errors import optional
 from jaxcensor.model.layout import Layout
+from jaxcensor.numerics.resampling import resampled
 
 
 def to_arviz(layout: Layout, groups: Sequence[str], draws: Draws, chains: int | None) -> Any:
     """Return one replicate's draws as ArviZ holds them."""
-    try:
-        import arviz
-    except ImportError as error:
-        raise ImportError('to_arviz needs ArviZ: pip install "jaxcensor[arviz]"') from error
-
-    free, count = draws.free, len(draws.free)
+    arviz, free = optional("arviz", "arviz"), draws.free
     if np.ptp(draws.weights) > 0:
-        # ArviZ has no weights. Systematic resampling adds the least noise.
-        free = free[np.searchsorted(np.cumsum(draws.weights), (np.arange(count) + 0.5) / count)]
+        free = free[resampled(draws.weights, len(free), 0.5)]  # ArviZ has no weights
     natural = layout.natural(free).reshape(chains or 1, -1, layout.size)
     data = {"posterior": layout.split(natural)}
     if draws.diverging is not None:

@@ -17,7 +17,7 @@ from jaxcensor.bayes.randomness import key_of
 from jaxcensor.bayes.tails import smoothed
 from jaxcensor.errors import DataError, choice
 from jaxcensor.families import InvertedExponentiatedRayleigh
-from jaxcensor.model.likelihood import Row
+from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array, to_numpy
 from jaxcensor.numerics.special import log, log1mexp_exp
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcensor.bayes import conjugate, lindley, sampling
 from jaxcensor.bayes.draws import Law
 from jaxcensor.bayes.joint import Joint
-from jaxcensor.bayes.options import DRAWS, METHODS, settle
+from jaxcensor.bayes.options import DRAWS, settle
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
@@ -17,8 +17,6 @@ from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import float64, is_traced
 from jaxcensor.numerics.streams import Purpose, Seed, replicate_streams
-
-__all__ = ["METHODS", "posterior"]
 
 T = TypeVar("T")
 

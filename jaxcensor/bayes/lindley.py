@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.bayes.draws import Draws, Figure
+from jaxcensor.bayes.draws import Draws, Moment
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Loss
 from jaxcensor.bayes.mode import spiky_ends
@@ -19,9 +19,9 @@ from jaxcensor.errors import DataError
 from jaxcensor.mle.delta import where_found
 from jaxcensor.mle.solver import solve
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows, padded, prepare, row_loglik
-from jaxcensor.model.model import Rows
-from jaxcensor.model.quantities import Target
+from jaxcensor.model.likelihood import at_rows, row_loglik
+from jaxcensor.model.rows import Rows, padded, prepare
+from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_parallel, per_replicate, take
 from jaxcensor.numerics.precision import Array
 
@@ -80,7 +80,7 @@ class Lindley(NamedTuple):
         return [where_found(self.free, x) for x in found]
 
     @np.errstate(all="ignore")
-    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Figure:
+    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Moment:
         centre, first, second = self._moments(layout, target)
         value = centre + first
         if loss is not None:
@@ -88,15 +88,15 @@ class Lindley(NamedTuple):
             excess = slope * first + (bend + slope**2) * second / 2
             value = loss.estimate(loss.exponent(centre) + np.log1p(excess))
         inside = target.domain.contains(value) | ((value == centre) & (second == 0))
-        return Figure(
+        return Moment(
             value, ~inside, "Lindley's estimate is undefined or out of range; use a sampler"
         )
 
     @np.errstate(all="ignore")
-    def sd(self, layout: Layout, target: Target) -> Figure:
+    def sd(self, layout: Layout, target: Target) -> Moment:
         _, first, second = self._moments(layout, target)
         value = np.sqrt(second - first**2)
-        return Figure(value, np.isnan(value), "Lindley's variance is negative; use a sampler")
+        return Moment(value, np.isnan(value), "Lindley's variance is negative; use a sampler")
 
     def limits(self, layout: Layout, target: Target, tail: float, shortest: bool) -> Any:
         raise DataError(_ONLY_MEANS)

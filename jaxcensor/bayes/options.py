@@ -7,9 +7,10 @@ from jaxcensor.bayes import conjugate
 from jaxcensor.bayes.importance import as_proposal
 from jaxcensor.bayes.joint import Joint, joint
 from jaxcensor.errors import DataError, choice, probability, unknown, whole_number
+from jaxcensor.methods import POSTERIOR_METHODS
 from jaxcensor.model.model import Model
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
+OPTIONS: dict[str, dict[str, Any]] = {
     "nuts": {"chains": 4, "warmup": 150, "target_accept": 0.9, "max_tree_depth": 8},
     "gibbs": {"chains": 4, "warmup": 150, "thin": 4},
     "importance": {"proposal": "adaptive"},
@@ -19,7 +20,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 _RANGES = {"chains": (1, 1024), "warmup": (20,), "thin": (1,), "max_tree_depth": (1, 20)}
 _LEAST_DRAWS, _LEAST_A_CHAIN = 25, 4
 
-METHODS: dict[str, tuple[str, ...]] = {name: tuple(own) for name, own in _DEFAULTS.items()}
 DRAWS = 4000
 
 
@@ -27,7 +27,7 @@ def settle(
     model: Model, groups: int, prior: Any, method: str, draws: Any, options: Mapping[str, Any]
 ) -> tuple[Joint, dict[str, Any]]:
     """Return the joint prior, and the method's options with `draws` and defaults filled in."""
-    defaults = _DEFAULTS[choice("method", method, METHODS)]
+    defaults = OPTIONS[choice("method", method, POSTERIOR_METHODS)]
     for name in options:
         if name not in defaults:
             raise unknown(f'option of method "{method}",', name, defaults)

@@ -1,7 +1,6 @@
 """Priors written in files and on command lines, and checking one without sampling."""
 
 import ast
-import difflib
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from numpyro import distributions
 
 from jaxcensor.bayes.options import DRAWS, settle
-from jaxcensor.errors import DataError, real_number, unknown
+from jaxcensor.errors import DataError, choice, real_number, unknown
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.numerics.precision import float64
 
@@ -24,12 +23,7 @@ _NAMES = (
 
 def _arguments(name: Any) -> dict[str, inspect.Parameter]:
     """Return the arguments of the distribution with this name."""
-    if not isinstance(name, str) or name not in _NAMES:
-        lowered = {known.lower(): known for known in _NAMES}
-        nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1)
-        hint = f"did you mean {lowered[nearest[0]]!r}? " if nearest else ""
-        raise DataError(f"unknown distribution {name!r}: {hint}Choose from {', '.join(_NAMES)}.")
-    maker = getattr(distributions, name)
+    maker = getattr(distributions, choice("distribution", name, _NAMES))
     signature = inspect.signature(maker.__init__ if inspect.isclass(maker) else maker)
     return {k: v for k, v in signature.parameters.items() if k not in ("self", "validate_args")}
 

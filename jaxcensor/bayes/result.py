@@ -1,7 +1,6 @@
 """The result of `jc.posterior`."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,22 +9,29 @@ import numpy as np
 
 from jaxcensor.bayes import export
 from jaxcensor.bayes.diagnostics import complaints, flags
-from jaxcensor.bayes.draws import Figure, Law, values_at
+from jaxcensor.bayes.draws import Law, Moment, values_at
 from jaxcensor.bayes.losses import Loss, as_loss
 from jaxcensor.data.sample import Sample
-from jaxcensor.display.tables import Table, Tabular, counted, number
+from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.methods import POSTERIOR_INTERVALS
 from jaxcensor.model.intervals import Interval, sided, tail_area
-from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import Model
-from jaxcensor.model.quantities import QuantityLike, Target, labels, resolve
+from jaxcensor.model.reporting import (
+    Entry,
+    Estimated,
+    as_frame,
+    entries,
+    limit_headers,
+    spread_rows,
+)
+from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import Array, float64
 
 if TYPE_CHECKING:
     import pandas as pd
 
-INTERVALS = ("equal-tailed", "hpd")
 
 _HEADLINES = {
     "r_hat": ("R-hat", np.max),
@@ -37,7 +43,7 @@ _HEADLINES = {
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Posterior(Tabular):
+class Posterior(Estimated):
     """The posterior of one sample, or of each sample in a batch.
 
     Attributes:
@@ -57,25 +63,6 @@ class Posterior(Tabular):
 
     def _shaped(self, tree: Any) -> Any:
         return tree if self.replicates else take(tree, 0)
-
-    @functools.cached_property
-    def layout(self) -> Layout:
-        return self.model.layout(len(self.groups))
-
-    @property
-    def replicates(self) -> int | None:
-        """The size of a batch; None for a single sample."""
-        return self.sample.replicates
-
-    @property
-    def groups(self) -> tuple[str, ...]:
-        """The group labels, in the order of every group axis."""
-        return self.sample.groups
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The estimated parameters, in the order of the diagnostics that have one entry each."""
-        return self.layout.names(self.groups)
 
     @property
     def free(self) -> Array:
@@ -134,15 +121,12 @@ class Posterior(Tabular):
         law, diagnostics = take((self._law, self._diagnostics), chosen)
         return Posterior(self.model, sample, self.method, self.chains, law, diagnostics)
 
-    def target(self, quantity: QuantityLike) -> Target:
-        return resolve(quantity, self.model, self.groups)
-
     @float64
     def values(self, quantity: QuantityLike) -> Array:
         """Return a quantity at each draw, with the axes replicate, draw, argument, group."""
         return self._shaped(values_at(self.layout, self.target(quantity), self._law.draws.free))
 
-    def _reported(self, figure: Figure) -> Array:
+    def _reported(self, figure: Moment) -> Array:
         if not self.replicates and not self.failed and figure.unreliable.any():
             warn(figure.reason)
         return self._shaped(figure.value)
@@ -188,33 +172,33 @@ class Posterior(Tabular):
             level: The posterior probability inside.
             side: "both", or "lower" or "upper" for a bound, on which the methods agree.
         """
-        shortest = choice("interval method", method, INTERVALS) == "hpd" and side == "both"
+        shortest = (
+            choice("interval method", method, POSTERIOR_INTERVALS) == "hpd" and side == "both"
+        )
         target, tail = self.target(quantity), tail_area(level, side)
         lower, upper = self._shaped(self._law.limits(self.layout, target, tail, shortest))
         return sided(lower, upper, side, target.domain)
 
     @float64
-    def _summary(
+    def _rows(
         self, quantities: Sequence[QuantityLike], **options: Any
-    ) -> tuple[list[str], dict[str, Array], list[str]]:
-        """Return row names, columns with the axes replicate and row, and any reservations."""
-        names, blocks, notes, count = [], [], [], self.replicates or 1
-        for quantity in (*self.layout.shapes, *quantities):
-            target = self.target(quantity)
-            mean, sd = (
+    ) -> tuple[list[Entry], list[str]]:
+        """Return the name, mean, sd and limits of each parameter and quantity, and any doubts."""
+        rows, notes, batched = [], [], bool(self.replicates)
+        for wanted in (*self.layout.shapes, *quantities):
+            target = self.target(wanted)
+            moments = (
                 self._law.estimate(self.layout, target, None),
                 self._law.sd(self.layout, target),
             )
-            own = labels(quantity, mean.value.shape[1:], self.groups)
-            block = {"estimate": mean.value, "sd": sd.value}
-            if self.method != "lindley":
-                block |= self.interval(target, **options)._asdict()
-            names += own
-            blocks.append({key: np.reshape(x, (count, -1)) for key, x in block.items()})
-            if doubt := next((x for x in (mean, sd) if x.unreliable.any()), None):
-                culprits = np.array(own)[doubt.unreliable.reshape(count, -1).any(0)]
-                notes.append(f"{', '.join(culprits)}: {doubt.reason}")
-        return names, {key: np.hstack([block[key] for block in blocks]) for key in blocks[0]}, notes
+            mean, sd = (self._shaped(moment.value) for moment in moments)
+            no_limits = self.method == "lindley"
+            limits = (np.nan * mean,) * 2 if no_limits else self.interval(target, **options)
+            rows += entries(wanted, self.groups, (mean, sd, *limits), batched)
+            if doubt := next((x for x in moments if x.unreliable.any()), None):
+                marked = entries(wanted, self.groups, [doubt.unreliable.any(0)])
+                notes.append(f"{', '.join(name for name, bad in marked if bad)}: {doubt.reason}")
+        return rows, notes
 
     def to_frame(self, *quantities: QuantityLike, **options: Any) -> "pd.DataFrame":
         """Return the mean, sd and limits of each parameter and of any `quantities`.
@@ -222,20 +206,12 @@ class Posterior(Tabular):
         A batch has a row for each replicate and name, with its marks. `options` go to `interval`.
         Lindley's limits are NaN.
         """
-        import pandas as pd
-
-        names, columns, notes = self._summary(quantities, **options)
-        flat = {"estimate": np.nan, "sd": np.nan, "lower": np.nan, "upper": np.nan}
-        flat |= {key: x.ravel() for key, x in columns.items()}
-        if not self.replicates:
-            for note in [] if self.failed else notes:
-                warn(note)
-            return pd.DataFrame(flat, pd.Index(names, name="name"))
-        index = pd.MultiIndex.from_product(
-            [range(self.replicates), names], names=["replicate", "name"]
-        )
-        marks = {key: getattr(self, key).repeat(len(names)) for key in ("flagged", "failed")}
-        return pd.DataFrame(flat | marks, index)
+        rows, notes = self._rows(quantities, **options)
+        if self.replicates:
+            return as_frame(rows, "sd", {"flagged": self.flagged, "failed": self.failed})
+        for note in [] if self.failed else notes:
+            warn(note)
+        return as_frame(rows, "sd")
 
     def table(
         self,
@@ -247,19 +223,14 @@ class Posterior(Tabular):
         """Return what `print` shows, with further `quantities`."""
         if self.replicates:
             return self._batch_table(quantities)
-        units, failures = (
-            counted(self.sample.units, "unit"),
-            counted(self.sample.failures, "failure"),
-        )
-        title = f"{self.model}: posterior from {units}, {failures}"
+        title = f"{self.model}: posterior from {self.sample.describe_size()}"
         if self.failed:
             return Table(title, (), (), [self.message])
-        names, columns, notes = self._summary(quantities, level=level, method=method, side=side)
-        header = ["", "mean", "sd", *(f"{end} {100 * level:g}%" for end in ("lower", "upper"))]
-        rows = list(zip(names, *(x[0] for x in columns.values()), strict=True))
-        kind = "no" if self.method == "lindley" else method
+        rows, notes = self._rows(quantities, level=level, method=method, side=side)
+        kind, limits = ("no", []) if self.method == "lindley" else (method, limit_headers(level))
+        header = ["", "mean", "sd", *limits]
         notes = [f"Method: {self._headline()}; {kind} intervals", self.message, *notes]
-        return Table(title, header[: len(columns) + 1], rows, list(filter(None, notes)))
+        return Table(title, header, [row[: len(header)] for row in rows], [*filter(None, notes)])
 
     def _headline(self) -> str:
         parts = [self.method, *([counted(self.chains, "chain")] if self.chains else [])]
@@ -270,13 +241,8 @@ class Posterior(Tabular):
         return ", ".join(parts)
 
     def _batch_table(self, quantities: Sequence[QuantityLike]) -> Table:
-        names, columns, _ = self._summary(quantities)
-        found, rows = ~self.failed, []
-        for j, name in enumerate(names if found.any() else []):
-            means, sds = columns["estimate"][found, j], columns["sd"][found, j]
-            spread = np.quantile(means, [0.5, 0.05, 0.95], method="nearest")
-            rows.append([name, *spread, np.median(sds)])
-        title = f"{self.model}: {counted(len(found), 'posterior')} by {self.method}"
+        rows = spread_rows(self._rows(quantities)[0], ~self.failed)
+        title = f"{self.model}: {counted(len(self.sample), 'posterior')} by {self.method}"
         return Table(title, ["", "median mean", "5%", "95%", "median sd"], rows, [self.message])
 
     def to_arviz(self) -> Any:

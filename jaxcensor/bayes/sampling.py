@@ -13,8 +13,7 @@ from jaxcensor.bayes.draws import Draws
 from jaxcensor.bayes.importance import adapt, weighted_draws
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.mode import Peak, find_peak
-from jaxcensor.model.likelihood import padded
-from jaxcensor.model.model import Rows
+from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import chunk_size, in_chunks, take
 from jaxcensor.numerics.precision import Array, to_numpy
 

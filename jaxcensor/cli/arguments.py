@@ -8,7 +8,7 @@ from typing import Any
 
 import jaxcensor as jc
 from jaxcensor.data.options import OPTIONS
-from jaxcensor.display.tables import counted, printable
+from jaxcensor.display.tables import printable
 
 
 def say(message: str) -> None:
@@ -169,7 +169,7 @@ def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
     elif getattr(options, "censor", False):
         raise jc.DataError("--censor needs the plan to censor by: give --plan")
     failures = sample.by_group(sample.failed)
-    notes.append(f"{counted(sample.units, 'unit')}, {counted(sample.failures, 'failure')}")
+    notes.append(sample.describe_size())
     if len(sample.groups) > 1:
         shown = list(zip(sample.groups, failures, units, strict=True))[:12]
         groups = ", ".join(f"{name} ({failed} of {size} failed)" for name, failed, size in shown)

@@ -8,6 +8,13 @@ import jaxcensor as jc
 from jaxcensor.cli import arguments
 from jaxcensor.cli.arguments import add_list, say
 from jaxcensor.display.tables import Table
+from jaxcensor.methods import (
+    BOOTSTRAP_INTERVALS,
+    FIT_INTERVALS,
+    FIT_METHODS,
+    POSTERIOR_INTERVALS,
+    POSTERIOR_METHODS,
+)
 
 HELP = "fit a lifetime distribution to a file of failures"
 EXAMPLES = """examples:
@@ -25,28 +32,24 @@ EXAMPLES = """examples:
 file layouts (all but the last may add group, entry and covariate columns):
   time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]  |  w, z, s, r"""
 
-_LIKELIHOOD = ("newton", "em", "sem")
-_POSTERIOR = ("nuts", "gibbs", "importance", "lindley", "conjugate")
-_INTERVALS = ("transformed", "wald", "profile", "exact")
-_BOOTSTRAP = ("bootstrap-percentile", "bootstrap-t", "bootstrap-bca")
-_CREDIBLE = ("equal-tailed", "hpd")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_model(parser)
     group = parser.add_argument_group("the method")
     group.add_argument(
         "--method",
-        choices=_LIKELIHOOD + _POSTERIOR,
-        default="newton",
+        choices=FIT_METHODS + POSTERIOR_METHODS,
+        default=FIT_METHODS[0],
         metavar="NAME",
-        help=f"{', '.join(_LIKELIHOOD)}; with --prior, {', '.join(_POSTERIOR)} (default: newton)",
+        help=f"{', '.join(FIT_METHODS)}; with --prior, {', '.join(POSTERIOR_METHODS)} "
+        "(default: %(default)s)",
     )
     group.add_argument(
         "--interval",
-        choices=_INTERVALS + _BOOTSTRAP + _CREDIBLE,
+        choices=FIT_INTERVALS + BOOTSTRAP_INTERVALS + POSTERIOR_INTERVALS,
         metavar="KIND",
-        help=f"{', '.join(_INTERVALS + _BOOTSTRAP)}; for a posterior, {' or '.join(_CREDIBLE)}",
+        help=f"{', '.join(FIT_INTERVALS + BOOTSTRAP_INTERVALS)}; "
+        f"for a posterior, {' or '.join(POSTERIOR_INTERVALS)}",
     )
     group.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     group.add_argument("--side", choices=("both", "lower", "upper"), default="both")
@@ -68,10 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _interval_kind(options: argparse.Namespace) -> str:
-    bayesian = options.method in _POSTERIOR
-    kinds = _CREDIBLE if bayesian else _INTERVALS + _BOOTSTRAP
+    bayesian = options.method in POSTERIOR_METHODS
+    kinds = POSTERIOR_INTERVALS if bayesian else FIT_INTERVALS + BOOTSTRAP_INTERVALS
     if not bayesian and (options.prior or options.draws):
-        raise jc.DataError(f"--prior and --draws need a --method among {', '.join(_POSTERIOR)}")
+        among = ", ".join(POSTERIOR_METHODS)
+        raise jc.DataError(f"--prior and --draws need a --method among {among}")
     if options.interval and options.method == "lindley":
         raise jc.DataError("--method lindley gives no intervals; use importance")
     if options.interval not in (None, *kinds):
@@ -99,7 +103,7 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
         "side": options.side,
     }
     record: dict[str, Any] = {"family": model.family.name, "groups": sample.groups}
-    if options.method in _POSTERIOR:
+    if options.method in POSTERIOR_METHODS:
         result = _posterior(options, model, sample)
         table = result.table(*quantities, **style)
         names = list(model.layout(len(sample.groups)).shapes)
@@ -114,7 +118,7 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
     else:
         result = jc.fit(model, sample, options.method, seed=options.seed)
         source: Any = result
-        if kind in _BOOTSTRAP and result.converged:
+        if kind in BOOTSTRAP_INTERVALS and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)
         table = source.table(*quantities, **style) if result.converged else result.table()
         record |= {"status": result.status.name.lower(), "message": result.message}

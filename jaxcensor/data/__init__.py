@@ -1,1 +1,1 @@
-"""Samples, and the files and frames they come from."""
+"""Private. Samples, and the files and frames they come from."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from jaxcensor.data.grids import (
     HEAD,
+    Cells,
     Grid,
-    Row,
     check_cells,
     find_header,
     is_data,
@@ -151,8 +151,8 @@ def _one_or_two(best: str, one: "_Trial", two: "_Trial", decimal: str | None) ->
 class _Trial(NamedTuple):
     """The top of a file under one delimiter."""
 
-    data: list[Row]
-    header: Row  # empty unless it fits the data
+    data: list[Cells]
+    header: Cells  # empty unless it fits the data
     roles: int  # how many the header names
 
     @classmethod
@@ -161,7 +161,7 @@ class _Trial(NamedTuple):
         split = (row for line in lines for row in _rows([line], delimiter)[0])
         rows = [row for row in split if "".join(row).strip()]
         least = 1 if delimiter == _ONE_COLUMN else 2
-        data: list[Row] = [row for row in rows if len(row) >= least and is_data(row)]
+        data: list[Cells] = [row for row in rows if len(row) >= least and is_data(row)]
         at = find_header(rows, options)
         header = () if at is None else rows[at]
         if len(header) < least or (delimiter in _SPACED_CELL and len(header) not in map(len, data)):

@@ -15,7 +15,7 @@ from jaxcensor.data.options import ROLES, as_list, quoted, spelled
 from jaxcensor.display.tables import counted
 from jaxcensor.errors import DataError
 
-Row = Sequence[Cell]
+Cells = Sequence[Cell]
 
 MOST_CELLS = 20_000_000
 MOST_COLUMNS = 1_000
@@ -32,7 +32,7 @@ _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|st
 class Grid:
     """The rows of a file that are not blank, with their numbers."""
 
-    rows: list[Row]
+    rows: list[Cells]
     places: list[int]
     place: str = "line"
     delimiter: str | None = None
@@ -51,27 +51,27 @@ def check_width(width: int) -> None:
         raise DataError(f"the table has more than {MOST_COLUMNS:,} columns; give each unit a row")
 
 
-def is_data(row: Row) -> bool:
+def is_data(row: Cells) -> bool:
     return any(map(is_number, row[:MOST_COLUMNS]))
 
 
-def filled(row: Row) -> list[str]:
+def filled(row: Cells) -> list[str]:
     return [text for cell in row[:MOST_COLUMNS] if (text := label(cell).strip())]
 
 
-def _names_times(row: Row, options: Mapping[str, Any]) -> bool:
+def _names_times(row: Cells, options: Mapping[str, Any]) -> bool:
     """Return whether a row has the header of a column of times."""
     return bool(roles_in(row, options) & {"time", "lower", "w"})
 
 
-def roles_in(row: Row, options: Mapping[str, Any]) -> set[str]:
+def roles_in(row: Cells, options: Mapping[str, Any]) -> set[str]:
     """Return the roles that a row would name, if it were the header."""
     named = {tidy(str(options[role])): role for role in ROLES if role in options}
     roles = (named.get(tidy(t), "time" if may_be_time(t) else role_of(t)) for t in filled(row))
     return {role for role in roles if role}
 
 
-def find_header(rows: Sequence[Row], options: Mapping[str, Any]) -> int | None:
+def find_header(rows: Sequence[Cells], options: Mapping[str, Any]) -> int | None:
     """Return the index of the header, or None if the rows begin with data."""
     data = [is_data(row) for row in rows[:HEAD]]
     start = data.index(True) if any(data) else len(data)
@@ -162,7 +162,7 @@ def is_unit(cell: Cell) -> bool:
     return bool(_UNIT.fullmatch(tidy(cell)))
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: Cells) -> bool:
     """Return whether a row holds units or a rule, and is not data whose time is missing."""
     texts = [tidy(text) for text in filled(row)]
     units = [text for text in texts if is_unit(text) and text not in ("f", "s", "c", "a")]

@@ -10,24 +10,21 @@ import numpy as np
 from jaxcensor.data import frames, roles, status
 from jaxcensor.data.cells import Column, decimal_mark
 from jaxcensor.data.columns import RowError, counts, label_order
-from jaxcensor.data.frames import to_frame
 from jaxcensor.data.grids import MOST_CELLS
 from jaxcensor.data.headers import COVARIATE
 from jaxcensor.data.options import FILE_OPTIONS, OPTIONS, quoted, spelled
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.numerics.precision import Array
 
-__all__ = ["Layout", "checked", "interpret", "layout_of", "to_frame"]
-
 MOST_GROUPS = 1_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Arguments:
     """A table's columns as the arguments of one of `Sample`'s constructors."""
 
     kind: str  # "rows", "intervals" or "joint"
-    arguments: dict[str, Any]
+    values: dict[str, Any]
     headers: dict[str, str]  # the table's own name for each role that it has
     places: Array  # each row's number, as its author would count
     place: str  # what they count: "row" or "line"
@@ -42,15 +39,15 @@ class Layout:
         column = self.headers.get(error.column, error.column)
         return DataError(f"{column} in {self.place} {self.places[error.index]} {error.problem}")
 
-    def split(self) -> Iterator["Layout"]:
-        """Yield the layout of each replicate."""
+    def split(self) -> Iterator["Arguments"]:
+        """Yield the arguments of each replicate."""
         assert self.replicate is not None
         _, index, sizes = np.unique(self.replicate, return_inverse=True, return_counts=True)
         if len(sizes) * sizes.max() > max(MOST_CELLS, 10 * len(index)):
             raise DataError("the replicates differ too much in length to make one batch")
         for rows in np.split(np.argsort(index, kind="stable"), np.cumsum(sizes)[:-1]):
-            arguments = jax.tree.map(lambda x, rows=rows: x[rows], self.arguments)
-            yield Layout(self.kind, arguments, self.headers, self.places[rows], self.place)
+            arguments = jax.tree.map(lambda x, rows=rows: x[rows], self.values)
+            yield Arguments(self.kind, arguments, self.headers, self.places[rows], self.place)
 
 
 def checked(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,18 +59,18 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def interpret(frame: Any, **options: Any) -> Layout:
-    """Return the layout of a frame. A keyword such as `time="hours"` names a column."""
+def arguments_of_frame(frame: Any, **options: Any) -> Arguments:
+    """Return the arguments in a frame. A keyword such as `time="hours"` names a column."""
     options = checked(options)
     for name in options.keys() & FILE_OPTIONS.keys():
         raise DataError(f"the option {name} is for files, and has no meaning for a frame")
-    return layout_of(frames.columns_of(frame), options, ",", [])
+    return arguments_of(frames.columns_of(frame), options, ",", [])
 
 
-def layout_of(
+def arguments_of(
     columns: Sequence[Column], options: Mapping[str, Any], delimiter: str | None, notes: list[str]
-) -> Layout:
-    """Return the layout of a table, and add to `notes` how it was understood."""
+) -> Arguments:
+    """Return the arguments in a table, and add to `notes` how it was understood."""
     table = _Table(roles.assign(_distinctly_named(columns), options), options, delimiter, notes)
     kind, used = table.roles.kind, table.roles.used
     at = len(notes)
@@ -85,7 +82,9 @@ def layout_of(
     headers = {role: used[role].header for role in OPTIONS if role in used}
     pairs = ", ".join(f"{role} = {header!r}" for role, header in headers.items())
     notes.insert(at, f"Columns: {pairs}.")
-    return Layout(kind, arguments, headers, columns[0].places, columns[0].place, table.replicate())
+    return Arguments(
+        kind, arguments, headers, columns[0].places, columns[0].place, table.replicate()
+    )
 
 
 def _distinctly_named(columns: Sequence[Column]) -> list[Column]:

@@ -4,10 +4,11 @@ from typing import Any
 
 from jaxcensor.data import delimited, grids, layouts, sources, workbooks
 from jaxcensor.data.sample import Sample
+from jaxcensor.display.tables import printable
 from jaxcensor.plans import Plan
 
 
-def read(path: Any, *, plan: Plan | None = None, **options: Any) -> Sample:
+def read(path: Any, *, plan: Plan | None = None, verbose: bool = False, **options: Any) -> Sample:
     """Return the sample in a CSV, text or xlsx file.
 
     The layouts are `time[, status][, count]`, `time[, failed], removed`, `lower, upper[, count]`
@@ -17,6 +18,7 @@ def read(path: Any, *, plan: Plan | None = None, **options: Any) -> Sample:
     Args:
         path: A path, an open file, or "-" for standard input.
         plan: The plan that produced the sample.
+        verbose: Whether to print how the file was understood.
         **options: A role such as `time="hours"` names its column. `failure` gives the status
             values that mean a failure, `covariates` and `ignore` list columns to keep or leave out,
             and `decimal`, `delimiter`, `encoding`, `sheet`, `header`, `names` and `skip` say how
@@ -28,7 +30,10 @@ def read(path: Any, *, plan: Plan | None = None, **options: Any) -> Sample:
         >>> print(sample.time, sample.failures, sample.units)
         [12.5 40. ] 1 10
     """
-    return read_with_notes(path, plan=plan, **options)[0]
+    sample, notes = read_with_notes(path, plan=plan, **options)
+    for note in notes if verbose else ():
+        print(printable(note))
+    return sample
 
 
 def read_with_notes(
@@ -44,5 +49,5 @@ def read_with_notes(
         text = sources.decode(contents, options.get("encoding"), notes)
         grid = delimited.split(text, options, notes)
     columns = grids.columns_of(grid, options, notes)
-    layout = layouts.layout_of(columns, options, grid.delimiter, notes)
-    return Sample.from_layout(layout, plan), notes
+    table = layouts.arguments_of(columns, options, grid.delimiter, notes)
+    return Sample.from_table(table, plan), notes

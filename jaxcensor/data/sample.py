@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxcensor.data import layouts
+from jaxcensor.data import frames, layouts
 from jaxcensor.data.arms import Arms, arms_of, has_stress_levels
 from jaxcensor.data.assembly import Columns, frozen_copy, gather, in_order, stacked, validated
 from jaxcensor.data.columns import RowError, aligned, counts, label_order, refuse
@@ -17,6 +17,7 @@ from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace, to_numpy
 from jaxcensor.plans import Complete, Plan, Progressive
+from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import parse_removals
 from jaxcensor.plans.verify import verify
 
@@ -72,8 +73,7 @@ class Sample(Tabular):
             )
 
     def _fill(self, columns: Columns, groups: tuple[str, ...], plan: Plan | None) -> None:
-        if plan is not None and not isinstance(plan, Plan):
-            raise DataError(f"plan must be one of jc.plans, not {plan!r}")
+        plan = None if plan is None else as_plan(plan)
         vars(self).update(columns=columns, groups=groups, plan=plan, plan_is_implied=False)
         if has_tracers(columns):
             return
@@ -190,22 +190,22 @@ class Sample(Tabular):
     @classmethod
     def from_frame(cls, frame: Any, *, plan: Plan | None = None, **options: Any) -> "Sample":
         """Return the sample in a pandas frame. The layouts and `options` are those of `jc.read`."""
-        return cls.from_layout(layouts.interpret(frame, **options), plan)
+        return cls.from_table(layouts.arguments_of_frame(frame, **options), plan)
 
     @classmethod
-    def from_layout(cls, layout: layouts.Layout, plan: Plan | None) -> "Sample":
+    def from_table(cls, table: layouts.Arguments, plan: Plan | None) -> "Sample":
         """Return the sample in a table whose columns have been identified."""
-        if layout.replicate is not None:
-            return cls.stack([cls.from_layout(part, plan) for part in layout.split()])
+        if table.replicate is not None:
+            return cls.stack([cls.from_table(part, plan) for part in table.split()])
         constructors: dict[str, Any] = {"rows": cls, "intervals": cls.intervals, "joint": cls.joint}
         try:
-            sample = constructors[layout.kind](**layout.arguments)
+            sample = constructors[table.kind](**table.values)
         except RowError as error:
-            raise layout.locate(error) from None
+            raise table.locate(error) from None
         if plan is not None:
             return sample.with_plan(plan)
         implied = sample.plan
-        if implied is None and layout.lists_removals and sample._is_one_failure_a_row():
+        if implied is None and table.lists_removals and sample._is_one_failure_a_row():
             removals = sample.removed[np.argsort(sample.time, kind="stable")]
             implied = Progressive(int(sample.units), removals)
         return cls.unchecked(sample.columns, sample.groups, implied, implied is not None)
@@ -328,7 +328,10 @@ class Sample(Tabular):
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the rows as a pandas frame that `from_frame` reads back."""
-        return layouts.to_frame(to_numpy(self.columns), self.groups)
+        return frames.to_frame(to_numpy(self.columns), self.groups)
+
+    def describe_size(self) -> str:
+        return f"{counted(self.units, 'unit')}, {counted(self.failures, 'failure')}"
 
     def describe_plan(self) -> str:
         if self.plan is None:
@@ -350,3 +353,12 @@ class Sample(Tabular):
             notes.append(f"Covariates: {', '.join(self.covariates)}")
         rows = list(zip(self.groups, *totals, strict=True))
         return Table(title, ("group", "units", "failures"), rows, notes)
+
+
+def as_sample(sample: Any) -> Sample:
+    if not isinstance(sample, Sample):
+        raise DataError(
+            f"expected a Sample, not {type(sample).__name__}: make one with jc.Sample(times), "
+            "jc.Sample.intervals(lower, upper), jc.Sample.from_frame(frame) or jc.read(path)"
+        )
+    return sample

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxcensor.data.cells import Cell, as_cell
-from jaxcensor.data.grids import HEAD, Grid, Row, check_cells, is_data, line_numbers
+from jaxcensor.data.grids import HEAD, Cells, Grid, check_cells, is_data, line_numbers
 from jaxcensor.data.options import quoted, spelled
 from jaxcensor.data.sources import check_size
-from jaxcensor.errors import DataError, unknown
+from jaxcensor.errors import DataError, optional, unknown
 
 SIGNATURE = b"PK\x03\x04"
 _LAST_ROW = 2**20
@@ -19,10 +19,7 @@ _LAST_ROW = 2**20
 
 def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
     """Return the rows of the sheet that holds the data."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError('reading a workbook needs openpyxl: pip install ".[excel]"') from None
+    openpyxl = optional("openpyxl", "excel")
     skip = set(line_numbers("skip", options.get("skip")))
     grid = Grid([], [], "row")
     try:
@@ -70,7 +67,7 @@ def _choose(workbook: Any, wanted: Any) -> str:
     return (with_data or names)[0]
 
 
-def _rows(values: Any, formulas: Any = None) -> Iterator[tuple[int, Row]]:
+def _rows(values: Any, formulas: Any = None) -> Iterator[tuple[int, Cells]]:
     """Yield each row that is not blank, with its number."""
     # The size that a sheet declares is often wrong.
     values.reset_dimensions()

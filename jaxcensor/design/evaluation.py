@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,10 @@ from jaxcensor.mle.ranks import Phase, phases, weighted_sum
 from jaxcensor.mle.solver import solve
 from jaxcensor.mle.status import STATUS_OF_CAUSE, Status
 from jaxcensor.model.model import ModelLike, as_model
-from jaxcensor.model.quantities import QuantityLike, labels, resolve
+from jaxcensor.model.reporting import Entry, entries
+from jaxcensor.model.target import QuantityLike, resolve
 from jaxcensor.numerics.batching import per_replicate, take
+from jaxcensor.numerics.linalg import covariance
 from jaxcensor.numerics.precision import Array, float64, is_traced
 from jaxcensor.numerics.streams import Seed
 from jaxcensor.plans import Plan
@@ -31,14 +33,14 @@ UNDETERMINED = (
 )
 
 
-class Figure(NamedTuple):
+class _Mean(NamedTuple):
     """A mean, and its Monte Carlo standard error."""
 
     value: float
     error: float = 0.0
 
     @classmethod
-    def mean_of(cls, parts: list[Array]) -> "Figure":
+    def of(cls, parts: list[Array]) -> "_Mean":
         values = np.concatenate(parts)
         with np.errstate(invalid="ignore", over="ignore"):
             return cls(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
@@ -128,7 +130,7 @@ class Evaluation(Tabular):
     def standard_error(self, quantity: QuantityLike) -> Array:
         """Return the large-sample standard error of a quantity's estimate."""
         information = self._information[0]
-        cov = expected.covariance(information)
+        cov = covariance(information)
         if np.isnan(cov).any():
             warn(expected.NO_INFORMATION if np.isinf(information).any() else UNDETERMINED)
         return value_and_error(self.experiment, self.free, cov, quantity)[1]
@@ -144,13 +146,13 @@ class Evaluation(Tabular):
 
     @functools.cached_property
     @float64
-    def _course(self) -> dict[str, Figure]:
+    def _course(self) -> dict[str, _Mean]:
         parts = phases(self.plan)
         if parts and all(is_affordable(self.plan.sizes, phase.ranks) for phase in parts):
             duration, failures = np.sum([self._share_of(phase) for phase in parts], 0).tolist()
-            return {"duration": Figure(duration), "failures": Figure(failures)}
+            return {"duration": _Mean(duration), "failures": _Mean(failures)}
         runs = [(_end_of(batch), batch.failures) for batch in self._batches(20_000)]
-        ends, counts = (Figure.mean_of(list(column)) for column in zip(*runs, strict=True))
+        ends, counts = (_Mean.of(list(column)) for column in zip(*runs, strict=True))
         return {"duration": ends, "failures": counts}
 
     def _share_of(self, phase: Phase) -> tuple[float, float]:
@@ -168,21 +170,20 @@ class Evaluation(Tabular):
 
     @functools.cached_property
     @float64
-    def _fits(self) -> dict[Status, Figure]:
+    def _fits(self) -> dict[Status, _Mean]:
         model, layout = self.experiment.model, self.experiment.layout
         causes = (solve(layout, model.rows(b, check=False)).cause for b in self._batches(2000))
         statuses = [STATUS_OF_CAUSE[cause] for cause in causes]
-        return {kind: Figure.mean_of([s == kind for s in statuses]) for kind in Status}
+        return {kind: _Mean.of([s == kind for s in statuses]) for kind in Status}
 
     @float64
-    def rows(self, *quantities: QuantityLike) -> list[list[Any]]:
+    def _rows(self, quantities: Sequence[QuantityLike]) -> list[Entry]:
         """Return the name, planning value and standard error of each parameter and quantity."""
-        experiment, cov = self.experiment, expected.covariance(self._information[0])
-        rows: list[list[Any]] = []
-        for quantity in (*experiment.layout.shapes, *quantities):
-            value, error = value_and_error(experiment, self.free, cov, quantity)
-            names = labels(quantity, np.shape(value), experiment.groups)
-            rows += map(list, zip(names, np.ravel(value), np.ravel(error), strict=True))
+        experiment, cov = self.experiment, covariance(self._information[0])
+        rows = []
+        for wanted in (*experiment.layout.shapes, *quantities):
+            figures = value_and_error(experiment, self.free, cov, wanted)
+            rows += entries(wanted, experiment.groups, figures)
         return rows
 
     def _notes(self) -> list[str]:
@@ -195,7 +196,7 @@ class Evaluation(Tabular):
             + (f" (a further {number(unresolved, 2)} did not converge)" * (unresolved > 1e-9)),
         ]
         information, error = self._information
-        if np.isnan(expected.covariance(information)).any():
+        if np.isnan(covariance(information)).any():
             reason = expected.NO_INFORMATION if np.isinf(information).any() else UNDETERMINED
             notes.append(reason[0].upper() + reason[1:])
         elif error.any():
@@ -206,7 +207,7 @@ class Evaluation(Tabular):
     def table(self, *quantities: QuantityLike) -> Table:
         """Return what `print` shows, with further `quantities`."""
         title, header = f"{self.experiment.model}: {self.plan!r}", ["", "value", "std. error"]
-        return Table(title, header, self.rows(*quantities), self._notes())
+        return Table(title, header, self._rows(quantities), self._notes())
 
 
 def value_and_error(

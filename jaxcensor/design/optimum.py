@@ -12,13 +12,15 @@ from jaxcensor.design.evaluation import UNDETERMINED, Evaluation, planning_value
 from jaxcensor.design.search import count_plans, enumerate_plans, search_plans
 from jaxcensor.display.tables import counted, number
 from jaxcensor.errors import DataError, choice, real_number
-from jaxcensor.mle.expected import NO_INFORMATION, covariance
+from jaxcensor.mle.expected import NO_INFORMATION
 from jaxcensor.mle.order_statistics import Moments, is_affordable
 from jaxcensor.mle.ranks import rank_chances, weighted_sum
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import ModelLike
-from jaxcensor.model.quantities import QuantityLike, Target, quantity, resolve
+from jaxcensor.model.quantities import quantity
+from jaxcensor.model.target import QuantityLike, Target, resolve
 from jaxcensor.numerics.batching import per_replicate
+from jaxcensor.numerics.linalg import covariance
 from jaxcensor.numerics.precision import Array, float64
 from jaxcensor.numerics.streams import Seed
 from jaxcensor.plans import Progressive, TypeII

@@ -16,24 +16,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.model.acceleration import accelerated
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import accelerated, at_rows, padded, total
-from jaxcensor.model.model import Rows
+from jaxcensor.model.likelihood import at_rows, total
+from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import bucket, per_replicate
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import gauss_legendre
+from jaxcensor.numerics.resampling import resampled_at_random
 
 _DEGREES = 8  # of freedom of the first proposal, whose tails must outlast the likelihood's
 _EFFICIENT = 0.85  # with this share of the proposals effective, resampling them is enough
 _SWEEPS_PER_PARAMETER = 20
 _REACH = 2.5
-
-
-def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return `count` indices in random order, each about as often as its weight says."""
-    cumulative = np.cumsum(weights)
-    points = (np.arange(count) + rng.random()) / count * cumulative[-1]
-    return rng.permutation(np.searchsorted(cumulative, points))
 
 
 def _anchor(layout: Layout) -> str | None:
@@ -159,10 +154,10 @@ def from_likelihood(
     log_weights = height + (_DEGREES + size) / 2 * np.log1p((steps**2).sum(1) / _DEGREES)
     weights = np.exp(log_weights - log_weights.max())
     if weights.sum() ** 2 >= _EFFICIENT * count * (weights @ weights):
-        return draws[resample(weights, count, rng)]
+        return draws[resampled_at_random(weights, count, rng)]
 
     # Capped weights leave a varied start, and the moves make up for the cap.
-    chosen = resample(np.minimum(weights, 10 * weights.mean()), count, rng)
+    chosen = resampled_at_random(np.minimum(weights, 10 * weights.mean()), count, rng)
     points, height = points[chosen], height[chosen]
     for _ in range(_SWEEPS_PER_PARAMETER * size):
         _stretch(lambda proposed: placed(proposed)[1], points, height, rng)

@@ -9,19 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.design.plausible import from_likelihood, resample
+from jaxcensor.design.plausible import from_likelihood
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, choice, real_number, warn, whole_number
 from jaxcensor.mle.result import Fit
+from jaxcensor.model.acceleration import stretched
 from jaxcensor.model.intervals import tail_area
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows, padded
-from jaxcensor.model.model import Model, Rows
-from jaxcensor.model.quantities import stretched
+from jaxcensor.model.likelihood import at_rows
+from jaxcensor.model.model import Model
+from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.precision import Array, float64, is_traced
-from jaxcensor.numerics.streams import Seed
-from jaxcensor.simulation.experiment import replicate_streams
+from jaxcensor.numerics.resampling import resampled_at_random
+from jaxcensor.numerics.streams import Seed, replicate_streams
 
 _CELLS_AT_ONCE = 2**21
 
@@ -50,12 +51,10 @@ def _chance_of_failing(layout: Layout, units: Rows, until: Array, free: Array) -
 
 def _time_after(layout: Layout, units: Rows, free: Array, added: Array) -> Array:
     """Return when each unit's cumulative hazard has grown by `added` since it was last seen."""
-    family, (params, log_factor) = layout.family, at_rows(layout, free, units)
-    time = family.formulas.invert(
-        jnp.log(_hazard(layout, units, free, units.time) + added), *params
-    )
-    time = time if log_factor is None else stretched(family, time, log_factor)
-    return jnp.maximum(family.formulas.axis.constrain(time), units.time)
+    formulas, (params, log_factor) = layout.family.formulas, at_rows(layout, free, units)
+    reached = _hazard(layout, units, free, units.time) + added
+    time = stretched(formulas, formulas.invert(jnp.log(reached), *params), log_factor)
+    return jnp.maximum(formulas.axis.constrain(time), units.time)
 
 
 def _order_statistic(
@@ -248,7 +247,7 @@ def _from_posterior(posterior: Any, count: int, generators: list[np.random.Gener
     weights = np.reshape(posterior.weights, free.shape[:2])
     draws = np.full((len(generators), count, size), np.nan)
     for i in np.flatnonzero(~np.atleast_1d(posterior.failed)):
-        draws[i] = free[i, resample(weights[i], count, generators[i])]
+        draws[i] = free[i, resampled_at_random(weights[i], count, generators[i])]
     if not posterior.replicates and posterior.message:
         warn(posterior.message)
     return draws

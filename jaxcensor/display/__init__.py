@@ -1,1 +1,1 @@
-"""Tables and progress bars."""
+"""Private. Tables and progress bars."""

@@ -12,8 +12,9 @@ from jaxcensor.errors import DataError
 from jaxcensor.exact.marginal import Marginal
 from jaxcensor.exact.moments import log_mgf, moments
 from jaxcensor.exact.scheme import Scheme, binomial, stopping_rule
-from jaxcensor.numerics.precision import Array, as_floats, has_tracers
+from jaxcensor.numerics.precision import Array, as_numbers, has_tracers
 from jaxcensor.plans import Plan
+from jaxcensor.plans.base import as_plan
 
 _WIDEST_RATIO = 1e30
 
@@ -21,10 +22,7 @@ _WIDEST_RATIO = 1e30
 def _numbers(name: str, value: Any) -> Array:
     if has_tracers(value):
         raise DataError(f"{name} is traced; exact laws are computed outside jit, vmap and grad")
-    values = as_floats(name, value)
-    if np.isnan(values).any():
-        raise DataError(f"{name} must be a number, not NaN")
-    return values
+    return as_numbers(name, value)
 
 
 class Distribution(Tabular):
@@ -43,9 +41,8 @@ class Distribution(Tabular):
     """
 
     def __init__(self, plan: Plan, mean: Any) -> None:
-        if not isinstance(plan, Plan):
-            raise DataError(f"plan must be one of jc.plans, such as TypeII(20, 10), not {plan!r}")
-        scheme, truth = Scheme.of(plan.sizes, *stopping_rule(plan)), _numbers("mean", mean)
+        scheme = Scheme.of(as_plan(plan).sizes, *stopping_rule(plan))
+        truth = _numbers("mean", mean)
         if truth.ndim > 1 or truth.size != len(plan.sizes):
             raise DataError(f"mean needs one value for each size in {plan!r}, not {mean!r}")
         if not ((truth > 0) & (truth < np.inf)).all():

@@ -21,7 +21,7 @@ from scipy.special import bdtr, bdtrc, gammaincinv, gammaln
 from jaxcensor.exact.scheme import Scheme, log_choose
 from jaxcensor.exact.splines import spline
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.quadrature import gauss_legendre
+from jaxcensor.numerics.quadrature import panels
 
 _ORDER = 10  # nodes in a panel
 _NEGLIGIBLE = 1e-12
@@ -31,9 +31,7 @@ _CELLS = 2**14  # evaluated at once: the temporaries stay in the cache
 
 def nodes(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the nodes and weights between each `low` and `high`, on a new last axis."""
-    unit_nodes, unit_weights = gauss_legendre(_ORDER)
-    width = (high - low)[..., None]
-    return low[..., None] + width * unit_nodes, width * unit_weights
+    return panels(low, high, _ORDER)
 
 
 def log_step(failures: int) -> float:

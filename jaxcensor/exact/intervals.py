@@ -11,7 +11,8 @@ from jaxcensor.exact.limits import mean_limits
 from jaxcensor.exact.scheme import Scheme, stopping_rule, unsupported
 from jaxcensor.families import Exponential
 from jaxcensor.model.model import Model, ModelLike, as_model
-from jaxcensor.model.quantities import Target, hazard, mean_life, quantile, reliability
+from jaxcensor.model.quantities import hazard, mean_life, quantile, reliability
+from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_parallel, per_replicate
 from jaxcensor.numerics.precision import Array, float64, has_tracers
 from jaxcensor.plans import Plan

@@ -1,1 +1,1 @@
-"""Maximum likelihood and the inference built on it."""
+"""Private. Maximum likelihood and the inference built on it."""

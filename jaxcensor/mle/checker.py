@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Entry(NamedTuple):
+class Comparison(NamedTuple):
     entry: str
     yours: float
     autodiff: float
@@ -34,7 +34,7 @@ class DerivativeCheck(Tabular):
     """A hand-derived score or information beside autodiff, entry by entry."""
 
     title: str
-    entries: list[Entry]
+    entries: list[Comparison]
     notes: list[str]
 
     @property
@@ -104,7 +104,7 @@ def check_derivatives(
         raise DataError("check one sample at one value of the parameters, not a batch")
     names, size = model.layout(len(groups)).names(groups), np.sqrt(np.abs(np.diag(matrix)))
 
-    def compared(what: str, given: Any, right: Array, natural_size: Array) -> list[Entry]:
+    def compared(what: str, given: Any, right: Array, natural_size: Array) -> list[Comparison]:
         yours = _evaluated(what, given, params, data)
         if yours.size != right.size:
             raise DataError(f"the {what} must have shape {right.shape}, for {', '.join(names)}")
@@ -113,7 +113,9 @@ def check_derivatives(
         if not close.any() and np.allclose(-yours, right):
             notes.append(f"The whole {what} has the opposite sign")
         return [
-            Entry(f"{what}({', '.join(names[i] for i in at)})", yours[at], right[at], close[at])
+            Comparison(
+                f"{what}({', '.join(names[i] for i in at)})", yours[at], right[at], close[at]
+            )
             for at in np.ndindex(right.shape)
             if at[0] <= at[-1] or not np.isclose(yours[at], yours[at[::-1]])
         ]

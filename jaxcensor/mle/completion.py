@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.model.acceleration import accelerated, stretched
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import accelerated, at_rows, prepare
-from jaxcensor.model.model import Rows
-from jaxcensor.model.quantities import stretched
+from jaxcensor.model.likelihood import at_rows
+from jaxcensor.model.rows import Rows, prepare
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 from jaxcensor.numerics.special import log1mexp
@@ -62,7 +62,7 @@ def imputed(layout: Layout, free: Array, hidden: Rows, log_u: Array, weights: Ar
 
     `log_u` gives the log of each point's conditional survival: quadrature nodes, or random draws.
     """
-    family, formulas = layout.family, layout.family.formulas
+    formulas = layout.family.formulas
     params, log_factor = at_rows(layout, free, hidden)
 
     def log_survival(time: Array) -> Array:
@@ -74,8 +74,7 @@ def imputed(layout: Layout, free: Array, hidden: Rows, log_u: Array, weights: Ar
     fall = log_survival(hidden.upper) - first
     slight = jnp.log1p(-jnp.expm1(log_u) * jnp.expm1(fall))
     reached = first + jnp.where(fall > -0.5, slight, jnp.logaddexp(log_u, log1mexp(log_u) + fall))
-    time = formulas.invert(jnp.log(-reached), *params)
-    time = time if log_factor is None else stretched(family, time, log_factor)
+    time = stretched(formulas, formulas.invert(jnp.log(-reached), *params), log_factor)
     # Where a formula has run out of digits, a point that weighs nothing is left out.
     weights = jnp.where(jnp.isfinite(time) | (weights > 1e-10), weights, 0.0)
     points = hidden._replace(

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcensor.families.domains import SURVIVAL, Domain
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.quantities import Target
+from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import per_replicate
 from jaxcensor.numerics.precision import Array, namespace
 

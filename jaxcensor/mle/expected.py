@@ -16,13 +16,15 @@ from jaxcensor.mle import order_statistics
 from jaxcensor.mle.order_statistics import Grid, grid_of, hazard_scores, is_affordable, moments
 from jaxcensor.mle.ranks import Phase, phases
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import over_replicates, padded
-from jaxcensor.model.model import Model, ModelLike, Rows, as_model
+from jaxcensor.model.likelihood import over_replicates
+from jaxcensor.model.model import Model, ModelLike, as_model
+from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import in_chunks, per_replicate
+from jaxcensor.numerics.linalg import covariance
 from jaxcensor.numerics.precision import Array, float64, has_tracers, is_traced, namespace
-from jaxcensor.numerics.streams import Seed, as_key
+from jaxcensor.numerics.streams import Seed, as_key, replicate_streams
 from jaxcensor.plans import HybridI, Plan, TypeII
-from jaxcensor.simulation.experiment import Experiment, replicate_streams
+from jaxcensor.simulation.experiment import Experiment
 
 NO_INFORMATION = (
     "the expected information does not exist: it is infinite, as when the test can see an end of "
@@ -31,7 +33,6 @@ NO_INFORMATION = (
 )
 
 _ROWS_AT_ONCE = 2**20
-_SINGULAR = 1e-11  # the least eigenvalue of a correlation matrix that is more than rounding
 
 
 def _contracted(layout: Layout, grid: Grid, seen: Array, free: Array) -> Array:
@@ -154,20 +155,6 @@ def free_information(
 
     matrix, error = in_chunks(one, len(free), 1)
     return matrix, error
-
-
-def covariance(information: Array) -> Array:
-    """Return the inverse of each matrix; NaN where it is singular or not finite."""
-    xp, identity = namespace(information), np.eye(information.shape[-1])
-    diagonal = xp.diagonal(information, 0, -2, -1)
-    usable = (xp.isfinite(information).all((-2, -1)) & (diagonal > 0).all(-1))[..., None, None]
-    information = xp.where(usable, information, identity)
-    scale = xp.diagonal(information, 0, -2, -1) ** -0.5
-    scale = scale[..., None] * scale[..., None, :]
-    usable &= xp.linalg.eigvalsh(information * scale)[..., :1, None] > _SINGULAR
-    return xp.where(
-        usable, xp.linalg.inv(xp.where(usable, information * scale, identity)) * scale, np.nan
-    )
 
 
 def in_parameters(layout: Layout, free: Array, information: Array) -> Array:

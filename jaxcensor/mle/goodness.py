@@ -12,7 +12,7 @@ from jaxcensor.mle.result import Fit
 from jaxcensor.mle.solver import solve
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, row_terms
-from jaxcensor.model.model import Rows
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array, float64, to_numpy
 from jaxcensor.numerics.streams import Seed
 

@@ -13,7 +13,8 @@ from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.mle import completion
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, row_terms, total
-from jaxcensor.model.model import ModelLike, Rows, as_model
+from jaxcensor.model.model import ModelLike, as_model
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.newton import Expansion, expand
 from jaxcensor.numerics.precision import Array, float64, has_tracers
 from jaxcensor.numerics.quadrature import tanh_sinh

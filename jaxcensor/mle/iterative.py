@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, unknown, whole_number
-from jaxcensor.mle import completion, iterations
-from jaxcensor.mle.iterations import Method, Problem, State
+from jaxcensor.methods import FIT_METHODS
+from jaxcensor.mle import completion, steppers
 from jaxcensor.mle.solver import Solution, conclude, objective_of, obstacle, solve
 from jaxcensor.mle.start import starting_points
 from jaxcensor.mle.status import STATUS_OF_CAUSE, Status
+from jaxcensor.mle.steppers import Problem, State, Stepper
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import padded
-from jaxcensor.model.model import Rows
-from jaxcensor.numerics.batching import per_replicate
+from jaxcensor.model.rows import Rows, padded
+from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.newton import Ascent, Ending
 from jaxcensor.numerics.precision import Array, has_tracers, is_traced, namespace
 from jaxcensor.numerics.streams import Purpose, Seed, replicate_streams
@@ -63,24 +63,24 @@ def settings(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 def name_of(method: Any) -> str:
     if hasattr(method, "init") and hasattr(method, "update"):
         return "optax"
-    if isinstance(method, str) and method in ("newton", "em", "sem"):
+    if isinstance(method, str) and method in FIT_METHODS:
         return method
-    raise DataError(f"{unknown('method', method, ('newton', 'em', 'sem'))} Or an optax optimizer.")
+    raise DataError(f"{unknown('method', method, FIT_METHODS)} Or an optax optimizer.")
 
 
-def _method(method: Any, options: Mapping[str, Any], rows: Rows) -> Method:
+def _method(method: Any, options: Mapping[str, Any], rows: Rows) -> Stepper:
     given = settings(name := name_of(method), options)
     if name == "optax":
-        return iterations.Optimizer(given["steps"], method)
+        return steppers.Optimizer(given["steps"], method)
     if name == "em":
         size = completion.capacity(rows, by_unit=False)
-        return iterations.ExpectationMaximization(**given, hidden_rows=size)
+        return steppers.ExpectationMaximization(**given, hidden_rows=size)
     if has_tracers(rows.removed, rows.upper):
         raise DataError('"sem" must know the counts before it is traced; use "em" or "newton"')
     size = completion.capacity(rows, by_unit=True)
     if size * given["imputations"] > _MOST_IMPUTED:
         raise DataError(f'"sem" imputes at most {_MOST_IMPUTED:,} values a step; use "em"')
-    return iterations.StochasticEM(**given, hidden_units=size)
+    return steppers.StochasticEM(**given, hidden_units=size)
 
 
 def _marks(steps: int, batched: bool) -> Array:
@@ -94,7 +94,7 @@ def _marks(steps: int, batched: bool) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _kernel(method: Method, batched: bool) -> Any:
+def _kernel(method: Stepper, batched: bool) -> Any:
     marks = _marks(method.steps, batched)
 
     def run(layout: Layout, rows: Rows, start: Any, wanted: Array, stream: Array) -> Any:
@@ -119,7 +119,7 @@ def _kernel(method: Method, batched: bool) -> Any:
         path = jnp.where(marks[:, None] < taken, path, jnp.append(state.point, state.loglik))
         point = method.estimate(state)
         final = objective.expansion(point)
-        ending = method.verdict(state, jnp.where(hopeless, jnp.inf, iterations.distance(final)))
+        ending = method.verdict(state, jnp.where(hopeless, jnp.inf, steppers.distance(final)))
         ascent = Ascent(point, final.value, final.curvature, ending, taken)
         frees = jax.vmap(objective.to_free)(path[:, :-1])
         return conclude(objective, ascent, start), frees, path[:, -1]
@@ -145,14 +145,19 @@ def iterate(
     absent = (status == int(Status.NO_MLE)) | (status == int(Status.INVALID))
     streams = replicate_streams(seed, first, math.prod(batch), Purpose.IMPUTATION).reshape(batch)
     start = None if start is None else xp.broadcast_to(start, (*batch, layout.size))
-    each = rows if batch else padded(rows, 64, 4), start, ~absent | (start is not None), streams
+    wanted = ~absent | (start is not None)
+    each = rows if batch else padded(rows, 64, 4), start, wanted, streams
     shared = (layout,)
     if is_traced(shared, each):
         shared, each = jax.lax.stop_gradient((shared, each))
-    replicates = batch[0] if batch else None
-    solution, frees, logliks = per_replicate(
-        _kernel(chosen, bool(batch)), shared, each, replicates, 128
-    )
+    kernel = _kernel(chosen, bool(batch))
+    if batch and not has_tracers(each):
+        # Together, the hopeless replicates fill chunks that end at once.
+        order = np.argsort(~wanted, kind="stable")
+        found = per_replicate(kernel, shared, take(each, order), *batch, 128)
+        solution, frees, logliks = take(found, np.argsort(order))
+    else:
+        solution, frees, logliks = per_replicate(kernel, shared, each, batch[0] if batch else None)
 
     explained = absent & (solution.cause != Ending.MAXIMUM)
     solution = solution._replace(

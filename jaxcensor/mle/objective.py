@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import Row, is_valid, prepare, row_loglik
-from jaxcensor.model.model import Rows
+from jaxcensor.model.likelihood import row_loglik
+from jaxcensor.model.rows import Row, Rows, is_valid, prepare
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.newton import Expansion, pulled_back
 from jaxcensor.numerics.precision import Array
@@ -96,14 +96,8 @@ class Objective:
         pairs = zip(self.layout.coefficients, self.spreads, strict=True)
         return frees | {n: frees[n] * s**power for n, s in pairs if n not in self.layout.fixed}
 
-    @property
-    def _is_straightened(self) -> bool:
-        layout, names = self.layout, self.layout.family.parameters
-        alike = len(layout.per_group) in (0, len(names)) and not layout.fixed.keys() & names
-        return alike and layout.family.formulas.straighten is not None
-
     def _mapped(self, change: str, vector: Array) -> Array:
-        if not self._is_straightened:
+        if not self.layout.can_straighten:
             return vector
         parts, family = self.layout.split(vector), self.layout.family
         changed = getattr(family.formulas, change)(*(parts[name] for name in family.parameters))
@@ -158,7 +152,7 @@ class Objective:
 
     def expansion(self, point: Array) -> Expansion:
         """Return the value, gradient and curvature. Their cost does not grow with the groups."""
-        if self._is_straightened:
+        if self.layout.can_straighten:
             return pulled_back(self._standard_expansion, self.to_standard)(point)
         return self._standard_expansion(point)
 

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.model.acceleration import accelerated, stretched
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import accelerated, at_rows
-from jaxcensor.model.model import Rows
-from jaxcensor.model.quantities import stretched
+from jaxcensor.model.likelihood import at_rows
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import gauss_legendre
@@ -103,13 +103,13 @@ class _Arms:
     """Each arm's law, of its sets if units are tested in sets. Arms are the last axis."""
 
     def __init__(self, layout: Layout, free: Array, grid: Grid) -> None:
-        self.family, self.formulas = layout.family, layout.family.formulas
+        self.formulas = layout.family.formulas
         self.params, self.log_factor = at_rows(layout, free, grid.arms)
         self.log_set_size = grid.log_set_size
 
     def time_at(self, log_cumulative_hazard: Array) -> Array:
         x = self.formulas.invert(log_cumulative_hazard - self.log_set_size, *self.params)
-        return x if self.log_factor is None else stretched(self.family, x, self.log_factor)
+        return stretched(self.formulas, x, self.log_factor)
 
     def log_cumulative_hazard(self, free_time: Array) -> Array:
         time = accelerated(self.formulas, self.formulas.axis.from_free(free_time), self.log_factor)

@@ -19,11 +19,10 @@ from jaxcensor.mle.delta import delta
 from jaxcensor.mle.objective import Objective
 from jaxcensor.mle.solver import Solution, objective_of
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import padded
-from jaxcensor.model.model import Rows
-from jaxcensor.model.quantities import Target
+from jaxcensor.model.rows import Rows, padded
+from jaxcensor.model.target import Target
 from jaxcensor.numerics import newton
-from jaxcensor.numerics.batching import per_replicate
+from jaxcensor.numerics.batching import choose, per_replicate
 from jaxcensor.numerics.newton import Ending, Expansion
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
@@ -102,7 +101,7 @@ def _limit(
             done=~(stride > 1e-3 * width),
             steps=steps,
         )
-        return jax.tree.map(lambda a, b: jnp.where(found, a, b), taken, retried)
+        return choose(found, taken, retried)
 
     zero, never = jnp.zeros(()), jnp.full((), jnp.inf)
     undefined = ~jnp.isfinite(position_of(peak))

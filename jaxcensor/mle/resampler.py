@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.mle.result import Fit
-from jaxcensor.model.model import Rows
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import in_parallel, take
 from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
 from jaxcensor.numerics.streams import Purpose, Seed, branch, replicate_streams

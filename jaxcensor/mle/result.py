@@ -9,28 +9,35 @@ import jax
 import numpy as np
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.display.tables import Table, Tabular, counted, number
+from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.methods import FIT_INTERVALS
 from jaxcensor.mle.delta import Delta, delta, where_found
 from jaxcensor.mle.iterative import Trace
 from jaxcensor.mle.solver import Solution
-from jaxcensor.mle.status import STATUS_OF_CAUSE, Status, explain
+from jaxcensor.mle.status import STATUS_NAMES, STATUS_OF_CAUSE, Status, explain
 from jaxcensor.model.intervals import Interval, sided, tail_area
-from jaxcensor.model.layout import STATIC, Layout
+from jaxcensor.model.layout import STATIC
 from jaxcensor.model.model import Model
-from jaxcensor.model.quantities import QuantityLike, Target, labels, resolve
+from jaxcensor.model.reporting import (
+    Entry,
+    Estimated,
+    as_frame,
+    entries,
+    limit_headers,
+    spread_rows,
+)
+from jaxcensor.model.target import QuantityLike, Target
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
 
 if TYPE_CHECKING:
     import pandas as pd
 
-INTERVALS = ("transformed", "wald", "profile", "exact")
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Fit(Tabular):
+class Fit(Estimated):
     """A maximum likelihood fit of one sample, or of each sample in a batch.
 
     Where `status` is not `CONVERGED` the estimates are NaN, and `message` says why.
@@ -49,28 +56,9 @@ class Fit(Tabular):
     trace: Trace | None = None
 
     @functools.cached_property
-    def layout(self) -> Layout:
-        return self.model.layout(len(self.sample.groups))
-
-    @functools.cached_property
     def _solution(self) -> Solution:
         # A fit that comes back from the caller's jit holds JAX arrays, perhaps in 32-bit mode.
         return to_numpy(self.solution)
-
-    @property
-    def replicates(self) -> int | None:
-        """The size of a batch; None for a single fit."""
-        return len(self.solution.free) if self.solution.free.ndim == 2 else None
-
-    @property
-    def groups(self) -> tuple[str, ...]:
-        """The group labels, in the order of every group axis."""
-        return self.sample.groups
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The estimated parameters, in the order of `cov` and `information`."""
-        return self.layout.names(self.groups)
 
     @property
     def params(self) -> dict[str, Array]:
@@ -157,9 +145,6 @@ class Fit(Tabular):
         solution, trace = take(to_numpy((self.solution, self.trace)), index)
         return Fit(self.model, self.method, sample, solution, trace)
 
-    def target(self, quantity: QuantityLike) -> Target:
-        return resolve(quantity, self.model, self.groups)
-
     def _delta(self, target: Target, information: str = "observed") -> Delta:
         free, cov = self._solution[:2]
         if choice("information", information, ("observed", "expected")) == "expected":
@@ -207,7 +192,7 @@ class Fit(Tabular):
         """
         if str(method).startswith(("bootstrap", "percentile", "bca")):
             raise DataError("bootstrap intervals come from jc.bootstrap(fit).interval(...)")
-        choice("interval method", method, INTERVALS)
+        choice("interval method", method, FIT_INTERVALS)
         target, tail = self.target(quantity), tail_area(level, side)
         if method in ("profile", "exact") and information != "observed":
             raise DataError(f'a {method} interval uses no information; that is for "wald"')
@@ -230,17 +215,13 @@ class Fit(Tabular):
                 warn("an infinite estimate has no Wald interval; use jc.bootstrap")
         return sided(lower, upper, side, target.domain)
 
-    def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[list[Any]]:
+    def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[Entry]:
         """Return the name, estimate, error and limits of every parameter and quantity."""
-        rows: list[list[Any]] = []
-        for quantity in (*self.layout.shapes, *quantities):
-            value, information = self.estimate(quantity), options.get("information", "observed")
-            error = self.standard_error(quantity, information)
-            figures = value, error, *self.interval(quantity, **options)
-            shape = np.shape(value)[1 if self.replicates else 0 :]
-            batch = (self.replicates,) if self.replicates else ()
-            flat = (np.reshape(x, (*batch, -1)).T for x in figures)
-            rows += map(list, zip(labels(quantity, shape, self.groups), *flat, strict=True))
+        rows, information = [], options.get("information", "observed")
+        for wanted in (*self.layout.shapes, *quantities):
+            point = self.estimate(wanted), self.standard_error(wanted, information)
+            figures = *point, *self.interval(wanted, **options)
+            rows += entries(wanted, self.groups, figures, bool(self.replicates))
         return rows
 
     def to_frame(self, *quantities: QuantityLike, **options: Any) -> "pd.DataFrame":
@@ -248,19 +229,8 @@ class Fit(Tabular):
 
         A batch has a row for each replicate and name, with its status. `options` go to `interval`.
         """
-        import pandas as pd
-
-        header = ["name", "estimate", "se", "lower", "upper"]
-        rows = self._rows(quantities, **options)
-        if not self.replicates:
-            return pd.DataFrame(rows, columns=header).set_index("name")
-        names, *figures = zip(*rows, strict=True)
-        index = pd.MultiIndex.from_product(
-            [range(self.replicates), names], names=["replicate", "name"]
-        )
-        columns = {k: np.stack(x, 1).ravel() for k, x in zip(header[1:], figures, strict=True)}
-        status = np.array([s.name.lower() for s in Status])[self.status].repeat(len(names))
-        return pd.DataFrame(columns | {"status": status}, index)
+        marks = {"status": STATUS_NAMES[self.status]} if self.replicates else None
+        return as_frame(self._rows(quantities, **options), "se", marks)
 
     def table(self, *quantities: QuantityLike, level: float = 0.95, **options: Any) -> Table:
         """Return what `print` shows, with further `quantities`. `options` go to `interval`."""
@@ -268,13 +238,9 @@ class Fit(Tabular):
             return Table(f"Traced fit: {self.model}", (), ())
         if self.replicates:
             return self._batch_table(quantities)
-        sample = self.sample
-        title = (
-            f"{self.model}: {counted(sample.units, 'unit')}, {counted(sample.failures, 'failure')}"
-        )
+        title = f"{self.model}: {self.sample.describe_size()}"
         if not self.converged:
             return Table(title, (), (), [f"{self.status.name}: {self.message}"])
-        ends = [f"{end} {100 * level:g}%" for end in ("lower", "upper")]
         criteria = (number(x, 7) for x in (self.loglik, self.aic, self.bic))
         kind = options.get("method", "transformed")
         notes = [
@@ -282,14 +248,11 @@ class Fit(Tabular):
             f"Converged in {counted(self.iterations, 'step')} of {self.method}; {kind} intervals",
         ]
         if kind == "exact" or options.get("information") == "expected":
-            notes.append(f"Plan: {sample.describe_plan()}")
+            notes.append(f"Plan: {self.sample.describe_plan()}")
         rows = self._rows(quantities, level=level, **options)
-        return Table(title, ["", "estimate", "std. error", *ends], rows, notes)
+        return Table(title, ["", "estimate", "std. error", *limit_headers(level)], rows, notes)
 
     def _batch_table(self, quantities: Sequence[QuantityLike]) -> Table:
-        found, rows = self.converged, []
-        for name, values, errors, *_ in self._rows(quantities) if found.any() else []:
-            low, median, high = np.quantile(values[found], [0.05, 0.5, 0.95])
-            rows.append([name, median, low, high, np.median(errors[found])])
+        rows = spread_rows(self._rows(quantities), self.converged)
         title = f"{self.model}: {counted(self.replicates or 0, 'fit')}"
         return Table(title, ["", "median", "5%", "95%", "median s.e."], rows, [self.message])

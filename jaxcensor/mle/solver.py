@@ -13,8 +13,8 @@ from jaxcensor.mle.start import starting_points
 from jaxcensor.mle.status import Cause
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import Row, has_whole_counts, padded, prepare, total
-from jaxcensor.model.model import Rows
+from jaxcensor.model.likelihood import total
+from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take
 from jaxcensor.numerics.linalg import inverse

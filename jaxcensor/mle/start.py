@@ -10,7 +10,8 @@ import numpy as np
 from jaxcensor.errors import DataError
 from jaxcensor.families.domains import Value
 from jaxcensor.mle.objective import Objective, typical_time, weighted
-from jaxcensor.model.likelihood import Row, accelerated
+from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array
 
 _NEAR = np.array([0, -0.7, 0.7, -2, 2, -5, 5])

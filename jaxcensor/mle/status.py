@@ -66,6 +66,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
 }
 
 STATUS_OF_CAUSE = np.array([_REASONS[code][0] for code in range(len(_REASONS))], np.int32)
+STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
 def explain(cause: int, drift: dict[str, float], without_failures: list[str]) -> str:

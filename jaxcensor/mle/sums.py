@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.model.likelihood import Row
+from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.simplify import without_repeats
 

@@ -1,1 +1,1 @@
-"""Parameter layout, the likelihood and derived quantities."""
+"""Private. Parameter layout, the likelihood and derived quantities."""

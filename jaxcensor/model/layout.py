@@ -67,6 +67,13 @@ class Layout:
     def groups_have_own_scale(self) -> bool:
         return self.is_scale_free and all(name in self.per_group for name in self.rescalable)
 
+    @property
+    def can_straighten(self) -> bool:
+        """Whether the family straightens its ridges, and its parameters can all move together."""
+        names = self.family.parameters
+        alike = len(self.per_group) in (0, len(names)) and not self.fixed.keys() & names
+        return alike and self.family.formulas.straighten is not None
+
     def names(self, groups: Sequence[str]) -> tuple[str, ...]:
         return tuple(
             f"{name}[{group}]" if shape else name

@@ -1,80 +1,25 @@
 """The one likelihood. Every method, and every derivative, comes from here."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
 from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.families.formulas import Formulas
+from jaxcensor.model.acceleration import accelerated
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.model import ModelLike, Rows, as_model
+from jaxcensor.model.model import ModelLike, as_model
+from jaxcensor.model.rows import Row, Rows, is_valid, padded, prepare
 from jaxcensor.numerics.batching import bucket, per_replicate
 from jaxcensor.numerics.derivatives import forward_call
-from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace
+from jaxcensor.numerics.precision import Array, float64, namespace
 from jaxcensor.numerics.quadrature import gauss_legendre
 from jaxcensor.numerics.special import LOG_2, log1mexp
-
-
-class Row(NamedTuple):
-    """Rows with their times in both forms, so that logarithms are taken once."""
-
-    time: Value
-    failed: Array
-    removed: Array
-    group: Array | None
-    upper: Value | None
-    entry: Value | None
-    stresses: tuple[Array, ...]
-
-
-def prepare(family: Family, rows: Rows) -> Row:
-    def both(time: Array | None) -> Any:
-        return None if time is None else family.formulas.axis.from_value(time)
-
-    time = rows.time
-    if rows.upper is not None:
-        # An open lower end is -inf, unless the unit is known to have reached its entry age.
-        is_open = (time == -jnp.inf) | ((time == 0) & (rows.upper > 0) & (rows.failed > 0))
-        earliest = -jnp.inf if rows.entry is None else jnp.where(rows.entry, rows.entry, -jnp.inf)
-        time = jnp.where(is_open, earliest, time)
-    failed, removed = rows.failed.astype(float), rows.removed.astype(float)
-    return Row(
-        both(time), failed, removed, rows.group, both(rows.upper), both(rows.entry), rows.stresses
-    )
-
-
-def is_valid(family: Family, row: Row) -> Array:
-    """Return whether each row is sound. This is how traced data, which cannot raise, is checked."""
-    time, axis = row.time.value, family.formulas.axis
-    possible = axis.contains(time) | ((row.failed == 0) & ((time == 0) | (time == -jnp.inf)))
-    if row.upper is not None:
-        bounded = jnp.where(row.failed > 0, axis.contains(row.upper.value), True)
-        possible = (possible | (time == -jnp.inf)) & bounded & (row.upper.value >= time)
-    if row.entry is not None:
-        entry = row.entry.value
-        possible &= (entry == 0) | (axis.contains(entry) & (entry <= time))
-    for stress in row.stresses:
-        possible &= jnp.isfinite(stress)
-    units = row.failed + row.removed
-    return (row.failed >= 0) & (row.removed >= 0) & (units < jnp.inf) & (possible | (units == 0))
-
-
-def has_whole_counts(rows: Rows) -> Array:
-    return jnp.all((rows.failed % 1 == 0) & (rows.removed % 1 == 0))
-
-
-def accelerated(formulas: Formulas, t: Value, log_factor: Array | None) -> Value:
-    """Return the baseline time for a unit whose life is exp(`log_factor`) times as long."""
-    if log_factor is None:
-        return t
-    value = t.value * jnp.exp(-log_factor)
-    return Value(value, t.free - log_factor if formulas.axis == POSITIVE else value)
 
 
 def row_loglik(
@@ -157,21 +102,6 @@ def row_terms(layout: Layout, free: Array, rows: Rows) -> Array:
 def total(layout: Layout, free: Array, rows: Rows) -> Array:
     """Return the log-likelihood of one sample at a free vector."""
     return row_terms(layout, free, rows).sum()
-
-
-def padded(rows: Rows, least: int = 32, growth: int = 2) -> Rows:
-    """Return concrete rows with empty ones added, so that similar lengths compile once."""
-    if has_tracers(rows):
-        return rows
-    length = rows.time.shape[-1]
-    extra = bucket(length, least, growth) - length
-
-    def pad(x: Array) -> Array:
-        return np.concatenate([x, np.repeat(x[..., -1:], extra, -1)], -1)
-
-    rows = jax.tree.map(pad, rows._replace(failed=1.0 * rows.failed, removed=1.0 * rows.removed))
-    rows.failed[..., length:] = rows.removed[..., length:] = 0
-    return rows
 
 
 def over_replicates(function: Any, layout: Layout, free: Array, rows: Rows) -> Any:

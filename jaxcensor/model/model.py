@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcensor import families
 from jaxcensor.data.columns import refuse
-from jaxcensor.data.sample import Sample
+from jaxcensor.data.sample import Sample, as_sample
 from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.families.base import Family, checked
 from jaxcensor.model.covariates import (
@@ -20,19 +20,8 @@ from jaxcensor.model.covariates import (
     transformed,
 )
 from jaxcensor.model.layout import Layout
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
-
-
-class Rows(NamedTuple):
-    """A sample as a model's kernels see it. What it does not use is absent, and costs nothing."""
-
-    time: Array
-    failed: Array
-    removed: Array
-    group: Array | None = None
-    upper: Array | None = None
-    entry: Array | None = None
-    stresses: tuple[Array, ...] = ()  # the transformed covariates
 
 
 @jax.tree_util.register_static
@@ -135,12 +124,7 @@ class Model:
 
     def rows(self, sample: Sample, check: bool = True) -> Rows:
         """Return the rows of `sample`, after checking that this model can describe them."""
-        if not isinstance(sample, Sample):
-            raise DataError(
-                f"expected a Sample, not {type(sample).__name__}: make one with jc.Sample(times), "
-                "jc.Sample.from_frame(frame) or jc.read(path)"
-            )
-        columns, traced = to_numpy(sample.columns), has_tracers(sample)
+        columns, traced = to_numpy(as_sample(sample).columns), has_tracers(sample)
         rows = Rows(
             *columns[:3],
             group=columns.group if len(sample.groups) > 1 else None,

@@ -1,1 +1,1 @@
-"""Survival curves that assume no family."""
+"""Private. Survival curves that assume no family."""

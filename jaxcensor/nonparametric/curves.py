@@ -14,7 +14,7 @@ from jaxcensor.families.domains import PROBABILITY
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.nonparametric.product_limit import METHODS, confidence_limits
 from jaxcensor.nonparametric.steps import Steps
-from jaxcensor.numerics.precision import Array, as_floats
+from jaxcensor.numerics.precision import Array, as_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,9 +44,7 @@ class Curves(Tabular):
         return self._steps[0][0].variance is not None
 
     def _at(self, t: Any, values: Callable[[Steps], Array]) -> Array:
-        t = as_floats("t", t)
-        if np.isnan(t).any():
-            raise DataError("t must be a time, not NaN")
+        t = as_numbers("t", t)
         found = np.array([[steps.at(t, values(steps)) for steps in one] for one in self._steps])
         found = np.moveaxis(found, 1, -1) if len(self.groups) > 1 else found[:, 0]
         return found if self.sample.replicates else found[0]

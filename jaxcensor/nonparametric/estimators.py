@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxcensor.data.sample import Sample
+from jaxcensor.data.sample import Sample, as_sample
 from jaxcensor.errors import DataError, warn
 from jaxcensor.nonparametric.curves import Curves
 from jaxcensor.nonparametric.interval_censored import maximum_likelihood
@@ -45,12 +45,7 @@ def turnbull(sample: Sample) -> Curves:
 
 
 def _concrete(sample: Sample) -> Sample:
-    if not isinstance(sample, Sample):
-        raise DataError(
-            f"expected a Sample, not {type(sample).__name__}: make one with jc.Sample(times), "
-            "jc.Sample.intervals(lower, upper) or jc.read(path)"
-        )
-    if has_tracers(sample):
+    if has_tracers(as_sample(sample)):
         raise DataError("nonparametric estimates are computed outside jit, vmap and grad")
     return to_numpy(sample)
 

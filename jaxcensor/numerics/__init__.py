@@ -1,1 +1,1 @@
-"""Numerical tools that know no statistics."""
+"""Private. Numerical tools that know no statistics."""

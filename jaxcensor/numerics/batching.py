@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_co
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.numerics.precision import Array, is_traced, to_numpy
@@ -39,7 +40,7 @@ def cores() -> int:
 
 
 def _threads() -> int:
-    """Return how many threads to start. XLA gives a small kernel one core, so they fill the rest."""
+    """Return how many threads to start, given that XLA runs a small kernel on one core."""
     busy = max(cores(), jax.local_device_count())
     # With two for each, one prepares a chunk while the other's runs. A worker starts none.
     return 2 * busy if busy > 1 and not hasattr(_worker, "abandoned") else 0
@@ -126,6 +127,11 @@ def in_chunks(work: Callable[[Array], T], count: int, size: int) -> T:
 def take(tree: T, index: Any) -> T:
     """Return `tree` with every array indexed along its leading axis."""
     return jax.tree.map(lambda x: x[index], tree)
+
+
+def choose(condition: Array, chosen: T, other: T) -> T:
+    """Return one tree or the other, under a traced condition."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

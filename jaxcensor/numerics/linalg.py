@@ -7,11 +7,13 @@ unrolled. Large ones use the library, or compile time would explode.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, namespace
 
 _UNROLL_UP_TO = 6
 _ROUNDING = 1e-12  # a pivot this small a part of its diagonal entry is indistinguishable from 0
+_SINGULAR = 1e-11  # the least eigenvalue of a correlation matrix that is more than rounding
 
 
 class Direction(NamedTuple):
@@ -76,3 +78,17 @@ def inverse(matrix: Array) -> Array:
             entry[i, j] = swept
     rows = [[-entry[max(i, j), min(i, j)] for j in range(size)] for i in range(size)]
     return jnp.stack([jnp.stack(row) for row in rows])
+
+
+def covariance(information: Array) -> Array:
+    """Return the inverse of each matrix; NaN where it is singular or not finite."""
+    xp, identity = namespace(information), np.eye(information.shape[-1])
+    diagonal = xp.diagonal(information, 0, -2, -1)
+    usable = (xp.isfinite(information).all((-2, -1)) & (diagonal > 0).all(-1))[..., None, None]
+    information = xp.where(usable, information, identity)
+    scale = xp.diagonal(information, 0, -2, -1) ** -0.5
+    scale = scale[..., None] * scale[..., None, :]
+    usable &= xp.linalg.eigvalsh(information * scale)[..., :1, None] > _SINGULAR
+    return xp.where(
+        usable, xp.linalg.inv(xp.where(usable, information * scale, identity)) * scale, np.nan
+    )

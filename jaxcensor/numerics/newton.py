@@ -7,15 +7,14 @@ logarithm of a parameter.
 import enum
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
-
-T = TypeVar("T")
 
 MOST_STEPS = 400
 _STEPS_ON_RESTART, _REACH_ON_RESTART = 15, 1.0
@@ -181,11 +180,7 @@ def _advance(
         ),
         steps=steps,
     )
-    return _choose(accepted, taken, shortened)
-
-
-def _choose(condition: Array, chosen: T, other: T) -> T:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+    return choose(accepted, taken, shortened)
 
 
 def maximize(
@@ -231,7 +226,7 @@ def maximize(
         return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
 
     def advance(state: _State) -> _State:
-        return _choose(running(state), _advance(expansion, start, longest, state), state)
+        return choose(running(state), _advance(expansion, start, longest, state), state)
 
     def keep_going(state: _State) -> Array:
         count = running(state).astype(jnp.int32)
@@ -275,7 +270,7 @@ def first_maximum(
             lanes=lanes,
             stragglers=(turn == 0) * stragglers,
         )
-        kept = _choose((turn == 0) | (ascent.ending == Ending.MAXIMUM), ascent, best)
+        kept = choose((turn == 0) | (ascent.ending == Ending.MAXIMUM), ascent, best)
         return turn + 1, kept._replace(steps=best.steps + ascent.steps)
 
     size, undefined = len(starts[0]), jnp.int32(Ending.UNDEFINED)

@@ -86,3 +86,11 @@ def as_floats(name: str, value: Any) -> Array:
         return np.asarray(value, float)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{name} must be a number or an array of numbers ({error})") from None
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """Return `as_floats(name, value)`, refusing a concrete NaN."""
+    values = as_floats(name, value)
+    if not has_tracers(values) and np.isnan(values).any():
+        raise DataError(f"{name} must be a number, not NaN")
+    return values

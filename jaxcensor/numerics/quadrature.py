@@ -15,11 +15,11 @@ def gauss_legendre(order: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-def panels(edges: Array, order: int) -> tuple[Array, Array]:
-    """Return the nodes and weights of a Gauss-Legendre rule between each pair of `edges`."""
+def panels(low: Array, high: Array, order: int) -> tuple[Array, Array]:
+    """Return a Gauss-Legendre rule between each `low` and `high`, on a new last axis."""
     nodes, weights = gauss_legendre(order)
-    widths = np.diff(edges)[:, None]
-    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+    width = (high - low)[..., None]
+    return low[..., None] + width * nodes, width * weights
 
 
 @functools.cache
@@ -29,7 +29,8 @@ def exponential_rule(end: float) -> tuple[Array, Array]:
     The rule is dense enough for a g with a power or a logarithm at 0, or with a bump or a step.
     """
     edges = np.concatenate([np.linspace(-40, -4, 9, endpoint=False), np.linspace(-4, 0, 9)[:-1]])
-    log_h, weights = panels(np.concatenate([edges, np.linspace(0, math.log(end), 22)]), 8)
+    edges = np.append(edges, np.linspace(0, math.log(end), 22))
+    log_h, weights = map(np.ravel, panels(edges[:-1], edges[1:], 8))
     return log_h, np.log(weights) + log_h - np.exp(log_h)
 
 

@@ -91,3 +91,9 @@ class Plan(Rules):
             1   3.0       1        2     A
         """
         return censor(self, sample, seed)
+
+
+def as_plan(plan: Any) -> Plan:
+    if not isinstance(plan, Plan):
+        raise DataError(f"plan must be one of jc.plans, such as TypeII(20, 10), not {plan!r}")
+    return plan

@@ -3,7 +3,7 @@
 from jaxcensor.plots.curves import cdf, density, hazard, survival
 from jaxcensor.plots.experiments import study, timeline
 from jaxcensor.plots.likelihood import contour, path, profile, surface
-from jaxcensor.plots.papers import pp, probability
+from jaxcensor.plots.linearized import pp, probability
 from jaxcensor.plots.uncertainty import autocorrelation, histogram, intervals, trace
 
 __all__ = [

@@ -113,7 +113,7 @@ def _fitted(kind: str, result: Any, t: Array, at: At, level: float) -> Iterator[
         yield (1 - curve, None if band is None else 1 - band) if kind == "cdf" else (curve, band)
 
 
-def _draw_data(ax: Axes, kind: str, steps: observed.Steps, low: float, colour: Any) -> float:
+def _draw_data(ax: Axes, kind: str, steps: observed.Falls, low: float, colour: Any) -> float:
     """Draw one group's estimate, and return its greatest height."""
     style = {"color": colour, "linewidth": 0.9}
     if kind in ("survival", "cdf"):

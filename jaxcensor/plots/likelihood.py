@@ -7,7 +7,8 @@ import numpy as np
 from jaxcensor.errors import DataError, choice
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.likelihood import loglik
-from jaxcensor.model.quantities import QuantityLike, labels
+from jaxcensor.model.reporting import labels
+from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plots.canvas import Axes, axes, finish, single, text
 

@@ -8,11 +8,12 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.model import quantities
 from jaxcensor.model.covariates import column_for
+from jaxcensor.model.target import use_condition
 from jaxcensor.nonparametric.estimators import kaplan_meier, turnbull
 from jaxcensor.numerics.precision import Array, float64
 
 
-class Steps(NamedTuple):
+class Falls(NamedTuple):
     """One group's survival, which falls to `after` between `start` and `time`."""
 
     start: Array
@@ -51,7 +52,7 @@ def at_condition(result: Any, at: Mapping[str, float] | None) -> Sample:
     if not model.covariates:
         return result.sample
     stresses = model.rows(result.sample).stresses
-    terms = zip(model.covariates, quantities.use_condition(model, at), stresses, strict=True)
+    terms = zip(model.covariates, use_condition(model, at), stresses, strict=True)
     factor = np.exp(sum(result.estimate(name) * (use - x) for name, use, x in terms))
     ages = {name: getattr(columns, name) for name in ("time", "upper", "entry")}
     scaled = {name: age * factor for name, age in ages.items() if age is not None}
@@ -65,7 +66,7 @@ def span(sample: Sample) -> tuple[float, float]:
     return times.min(), times.max()
 
 
-def steps(result: Any, at: Mapping[str, float] | None) -> Iterator[Steps]:
+def steps(result: Any, at: Mapping[str, float] | None) -> Iterator[Falls]:
     """Yield Kaplan-Meier's estimate for each group, or Turnbull's for inspection data."""
     sample = at_condition(result, at)
     frame = (turnbull if sample.has_intervals else kaplan_meier)(sample).to_frame()
@@ -84,4 +85,4 @@ def steps(result: Any, at: Mapping[str, float] | None) -> Iterator[Steps]:
             first = quantities.reliability(sample.entry[member].min(), at)
             reached = np.ravel(result.estimate(first))[g]
         falls, end = after < before, np.max(np.append(time, sample.time[member]))
-        yield Steps(start[falls], time[falls], reached * before[falls], reached * after[falls], end)
+        yield Falls(start[falls], time[falls], reached * before[falls], reached * after[falls], end)

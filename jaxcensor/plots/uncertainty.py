@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.model.quantities import QuantityLike, labels
+from jaxcensor.model.reporting import labels
+from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plots.canvas import Axes, axes, finish, joined, named, next_colour, single, text
 

@@ -1,1 +1,1 @@
-"""Drawing samples from a model under a plan."""
+"""Private. Drawing samples from a model under a plan."""

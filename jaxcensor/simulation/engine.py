@@ -14,8 +14,7 @@ import jax.numpy as jnp
 
 from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
-from jaxcensor.model.likelihood import accelerated
-from jaxcensor.model.quantities import stretched
+from jaxcensor.model.acceleration import accelerated, stretched
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log
@@ -54,8 +53,7 @@ def run(
         draws = streams.branch(stream, step)
         waits = -log(streams.uniform(draws, arms + 2))
         hazard = state.hazard + waits / (jnp.maximum(state.survivors, 1) * rules.set_size)
-        due = formulas.invert(log(hazard), *params)
-        due = due if log_factor is None else stretched(family, due, log_factor)
+        due = stretched(formulas, formulas.invert(log(hazard), *params), log_factor)
         due = jnp.where(state.survivors > 0, due, jnp.inf)
         soonest, arm = _soonest(due, state.survivors > 0)
         time = formulas.axis.constrain(soonest)

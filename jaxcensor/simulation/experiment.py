@@ -16,7 +16,8 @@ from jaxcensor.errors import DataError, whole_number
 from jaxcensor.model.covariates import column_for
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import at_rows
-from jaxcensor.model.model import Model, ModelLike, Rows, as_model
+from jaxcensor.model.model import Model, ModelLike, as_model
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks
 from jaxcensor.numerics.precision import (
     Array,
@@ -29,6 +30,7 @@ from jaxcensor.numerics.precision import (
 )
 from jaxcensor.numerics.streams import Seed, replicate_streams
 from jaxcensor.plans import Plan
+from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import MOST_FAILURES
 from jaxcensor.simulation import engine
 
@@ -63,11 +65,9 @@ class Experiment:
         covariates: Mapping[str, Any] | None = None,
     ) -> "Experiment":
         """Return the experiment that `jc.simulate` runs for these arguments."""
-        if not isinstance(plan, Plan):
-            raise DataError(f"plan must be one of jc.plans, such as TypeII(20, 10), not {plan!r}")
         if covariates is not None and not isinstance(covariates, Mapping):
             raise DataError('covariates must map names to levels, as in {"celsius": [40, 60]}')
-        arms = len(plan.sizes)
+        arms = len(as_plan(plan).sizes)
         levels = {name: as_floats(name, x).reshape(-1) for name, x in (covariates or {}).items()}
         for name, values in levels.items():
             if len(values) != arms:

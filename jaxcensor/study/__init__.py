@@ -1,1 +1,1 @@
-"""Simulation studies: a spec in, tables out."""
+"""Private. Simulation studies: a spec in, tables out."""

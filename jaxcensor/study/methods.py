@@ -1,29 +1,26 @@
-"""The methods of a study: reading each from its table, and applying it to a batch."""
+"""The methods of a study, each of which turns a batch into estimates and limits."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import DataError, choice, whole_number
-from jaxcensor.mle import iterative, resampling
+from jaxcensor.errors import DataError
+from jaxcensor.methods import BOOTSTRAP_INTERVALS
+from jaxcensor.mle.bootstrap import bootstrap
 from jaxcensor.mle.delta import delta
 from jaxcensor.mle.fitting import fit
-from jaxcensor.mle.result import INTERVALS, Fit
+from jaxcensor.mle.result import Fit
 from jaxcensor.model.model import Model
-from jaxcensor.model.quantities import Target
+from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import bucket, per_replicate
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plans import Plan
-from jaxcensor.study.keys import listed, table, under
+from jaxcensor.study.keys import under
 
-_POSTERIORS = ("nuts", "gibbs", "importance", "lindley", "conjugate")
-_EXPECTED = ("wald-expected", "transformed-expected")
-_BOOTSTRAP = tuple(f"bootstrap-{name}" for name in resampling.METHODS)
-_COMMON = ("estimator", "fixed", "truths")
 _LARGEST_CHUNK = 2**15
 
 
@@ -91,7 +88,7 @@ class Likelihood(Method):
 
     @property
     def _resamples(self) -> bool:
-        return any(kind in _BOOTSTRAP for kind in self.intervals)
+        return any(kind in BOOTSTRAP_INTERVALS for kind in self.intervals)
 
     @property
     def chunk_size(self) -> int:
@@ -118,10 +115,10 @@ class Likelihood(Method):
             start = {name: x for name, x in trial.truth.items() if name not in self.model.fixed}
         place: dict[str, Any] = {"seed": trial.seed, "first": trial.first}
         fits = fit(self.model, trial.batch, self.estimator, start, **place, **self.options)
-        boot = resampling.bootstrap(fits, self.resamples, **place) if self._resamples else None
+        boot = bootstrap(fits, self.resamples, **place) if self._resamples else None
 
         def interval(kind: str, target: Target) -> Any:
-            if boot and kind in _BOOTSTRAP:
+            if boot and kind in BOOTSTRAP_INTERVALS:
                 return boot.interval(target, kind.removeprefix("bootstrap-"), trial.level)
             method, _, information = kind.partition("-")
             return fits.interval(target, method, trial.level, information=information or "observed")
@@ -206,77 +203,3 @@ class UsersEstimator(Method):
             for target in trial.targets
         ]
         return _outcome([values], False, [])
-
-
-def read_method(given: Any, model: Model) -> Method:
-    """Return the method that a table of the spec describes."""
-    keys = table({"estimator": given} if callable(given) else given)
-    estimator = keys.get("estimator")
-    if "fixed" in keys:
-        with under("fixed"):
-            fixed = dict(model.fixed) | table(keys["fixed"])
-            model = Model(model.family, model.shared, fixed, model.covariates)
-    if estimator is None:
-        table(keys, (*_COMMON, *(k for k in keys if not k.startswith("e"))), ["estimator"])
-    if callable(estimator):
-        table(keys, _COMMON)
-        return UsersEstimator(model, estimator)
-    if not hasattr(estimator, "update"):
-        choice("estimator", estimator, ("newton", "em", "sem", *_POSTERIORS))
-    return (_read_bayes if estimator in _POSTERIORS else _read_likelihood)(keys, model)
-
-
-def _intervals(keys: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]:
-    kinds = listed("intervals", keys.get("intervals", []))
-    with under("intervals"):
-        return tuple(dict.fromkeys(choice("interval", kind, known) for kind in kinds))
-
-
-def _read_likelihood(keys: dict[str, Any], model: Model) -> Method:
-    name = iterative.name_of(keys["estimator"])
-    table(keys, (*_COMMON, "intervals", "resamples", "start", *iterative.OPTIONS[name]))
-    options = {key: keys[key] for key in iterative.OPTIONS[name] if key in keys}
-    iterative.settings(name, options)
-    kinds = [k for k in (*INTERVALS, *_EXPECTED, *_BOOTSTRAP) if (name, k) != ("sem", "profile")]
-    resamples = whole_number("resamples", keys.get("resamples", 1000), 2, 10**7)
-    intervals = _intervals(keys, kinds)
-    return Likelihood(model, keys["estimator"], intervals, options, keys.get("start"), resamples)
-
-
-def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
-    from jaxcensor.bayes import inference, priors
-
-    estimator = keys["estimator"]
-    own = ("draws", *inference.METHODS[estimator])
-    table(keys, (*_COMMON, "intervals", "losses", "prior", *own), ["prior"])
-    if estimator == "lindley" and keys.get("intervals"):
-        raise DataError('intervals: "lindley" gives none; use "importance"')
-    with under("prior"):
-        prior = table(keys["prior"])
-    for name, law in prior.items():
-        with under(f"prior.{name}"):
-            if isinstance(law, str):
-                prior[name] = priors.from_text(law)
-            elif isinstance(law, Mapping):
-                prior[name] = priors.from_spec(law)
-    with under("losses"):
-        losses = dict(map(_read_loss, listed("losses", keys.get("losses") or ["squared"])))
-    options = {key: keys[key] for key in own if key in keys}
-    return Bayes(
-        model, estimator, _intervals(keys, ("equal-tailed", "hpd")), options, prior, losses
-    )
-
-
-def _read_loss(given: Any) -> tuple[str, Any]:
-    from jaxcensor.bayes.losses import Entropy, Linex
-
-    kinds: dict[str, Callable[[float], Any]] = {"linex": Linex, "entropy": Entropy}
-    if isinstance(given, str) and given == "squared":
-        return "squared", None
-    if isinstance(given, Linex | Entropy):
-        given = {type(given).__name__.lower(): dataclasses.astuple(given)[0]}
-    if not isinstance(given, Mapping) or len(given) != 1:
-        raise DataError(f'a loss is "squared", {{ linex = h }} or {{ entropy = c }}, not {given!r}')
-    ((kind, constant),) = table(given, kinds).items()
-    loss = kinds[kind](constant)
-    return f"{kind}({constant:g})", loss

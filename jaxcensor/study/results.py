@@ -34,9 +34,10 @@ def _with_error(figure: Figure) -> str:
     if not (math.isfinite(value) and math.isfinite(error) and error > 1e-12 * abs(value)):
         return number(value, 4)
     decimals = -math.floor(math.log10(error) - 0.3)
-    if decimals > 7 or abs(value) >= 1e6:
+    if decimals > 7 or max(abs(value), error) >= 1e6:
         return f"{value:.3g} ({error:.1g})"
-    return f"{value:.{max(decimals, 0)}f} ({error:.{max(decimals, 0)}f})"
+    shown = (f"{round(x, decimals) + 0:.{max(decimals, 0)}f}" for x in (value, error))
+    return "{} ({})".format(*shown)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -14,11 +14,14 @@ from jaxcensor.errors import DataError, choice, probability, whole_number
 from jaxcensor.mle.delta import delta
 from jaxcensor.model import quantities
 from jaxcensor.model.model import Model
-from jaxcensor.model.quantities import Quantity, Target
+from jaxcensor.model.quantities import Quantity
+from jaxcensor.model.reporting import labels
+from jaxcensor.model.target import Target, resolve
 from jaxcensor.numerics.precision import Array
 from jaxcensor.simulation.experiment import Experiment
 from jaxcensor.study.keys import listed, recorded, table, under
-from jaxcensor.study.methods import Method, read_method
+from jaxcensor.study.method_spec import read_method
+from jaxcensor.study.methods import Method
 
 _REQUIRED = ("family", "replicates", "truths", "plans", "methods")
 _KEYS = (*_REQUIRED, "title", "seed", "level", "shared", "fixed", "covariates", "quantities")
@@ -199,7 +202,7 @@ def _estimands(
     targets, names, values = [], [], []
     for name, wanted in ({name: name for name in layout.shapes} | dict(derived)).items():
         with under(f"quantities.{name}"):
-            targets.append(quantities.resolve(wanted, experiment.model, groups))
+            targets.append(resolve(wanted, experiment.model, groups))
             values.append(delta(layout, targets[-1], free, np.eye(layout.size)).value)
-        names += quantities.labels(name, np.shape(values[-1]), groups)
+        names += labels(name, np.shape(values[-1]), groups)
     return targets, names, np.concatenate([np.ravel(value) for value in values])

@@ -1,27 +1,20 @@
-"""Comparing models: the likelihood-ratio test, and a ranking by information criteria."""
+"""The likelihood-ratio test, and whether one model is nested in another."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
 from jaxcensor.mle import completion
 from jaxcensor.mle.result import Fit
 from jaxcensor.mle.solver import solve
-from jaxcensor.mle.status import Status
 from jaxcensor.model.likelihood import over_replicates, total
-from jaxcensor.model.model import Model, ModelLike, as_model
+from jaxcensor.model.model import Model
 from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.precision import Array, float64, to_numpy
 from jaxcensor.numerics.quadrature import tanh_sinh
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -130,58 +123,3 @@ def _reproduces(small: Fit, large: Fit) -> bool:
     stresses = jax.tree.map(lambda x: np.tile(x[chosen], len(log_u)), others.stresses)
     best = solve(large.layout, law._replace(stresses=stresses)).loglik
     return abs(best - over_replicates(total, small.layout, free, law)) < 1e-7 * len(chosen)
-
-
-@float64
-def compare(
-    models: Iterable[ModelLike] | Mapping[str, ModelLike], sample: Sample
-) -> "pd.DataFrame":
-    """Return a table of models ranked by AIC. One that fails comes last, with its reason.
-
-    Args:
-        models: Models, families or their names; a dict gives them labels of your own.
-        sample: The data. A batch is ranked within each replicate.
-
-    Examples:
-        >>> table = jc.compare(["lognormal", "weibull"], jc.datasets.load("carbon"))
-        >>> table[["model", "aic"]].round(1)
-               model    aic
-        0    weibull  287.1
-        1  lognormal  300.8
-    """
-    import pandas as pd
-
-    if isinstance(models, str) or not isinstance(models, Iterable):
-        raise DataError('models must be a list, such as ["weibull", "lognormal"]')
-    if not isinstance(sample, Sample):
-        raise DataError(f"expected a Sample, not {type(sample).__name__}")
-    if not isinstance(models, Mapping):
-        models = {str(model): model for model in map(as_model, models)}
-    if not models:
-        raise DataError("there are no models to compare")
-    replicate = np.arange(sample.replicates or 1)
-    table = pd.concat(
-        pd.DataFrame({"replicate": replicate, "model": label} | _figures(as_model(model), sample))
-        for label, model in models.items()
-    )
-    table = table.sort_values(["replicate", "aic"], ignore_index=True)
-    table.insert(6, "delta_aic", table.aic - table.groupby("replicate").aic.transform("min"))
-    return table if sample.replicates else table.drop(columns="replicate")
-
-
-def _figures(model: Model, sample: Sample) -> dict[str, Any]:
-    layout = model.layout(len(sample.groups))
-    figures: dict[str, Any] = {"parameters": layout.size}
-    try:
-        rows = model.rows(sample)
-        model.check_identified(layout, rows)
-    except DataError as error:
-        absent = dict.fromkeys(("loglik", "aic", "bic"), np.nan)
-        return figures | absent | {"status": "invalid", "reason": str(error)}
-    fit = Fit(model, "newton", sample, solve(layout, rows))
-    fits = [fit[i] for i in np.flatnonzero(~fit.converged)] if fit.replicates else [fit]
-    reason = np.full(fit.replicates or 1, "", object)
-    reason[~np.atleast_1d(fit.converged)] = [one.message for one in fits if not one.converged]
-    status = np.array([s.name.lower() for s in Status])[np.atleast_1d(fit.status)]
-    criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
-    return figures | criteria | {"status": status, "reason": reason}

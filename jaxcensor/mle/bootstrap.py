@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import choice, warn
+from jaxcensor.methods import BOOTSTRAP_METHODS
 from jaxcensor.mle.delta import Delta, delta, where_found
 from jaxcensor.mle.resampler import Resampler
 from jaxcensor.mle.result import Fit
@@ -16,13 +17,12 @@ from jaxcensor.mle.solver import solve
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, total
-from jaxcensor.model.model import Rows
-from jaxcensor.model.quantities import QuantityLike, Target, labels
+from jaxcensor.model.reporting import entries, limit_headers
+from jaxcensor.model.rows import Rows
+from jaxcensor.model.target import QuantityLike, Target
 from jaxcensor.numerics.batching import per_replicate
 from jaxcensor.numerics.precision import Array, float64, to_numpy
 from jaxcensor.numerics.streams import Seed
-
-METHODS = ("percentile", "t", "bca")
 
 _MANY_FAILURES = 0.05
 
@@ -100,7 +100,7 @@ class Bootstrap(Tabular):
 
         The t interval is taken on the quantity's own scale, and so can leave its range.
         """
-        choice("bootstrap interval", method, METHODS)
+        choice("bootstrap interval", method, BOOTSTRAP_METHODS)
         target, tail = self.fit.target(quantity), tail_area(level, side)
         refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
         chances = np.array([tail, 1 - tail])
@@ -154,7 +154,8 @@ class Bootstrap(Tabular):
 
         return self._resampler.map(scores, np.full(layout.size, np.nan))
 
-    def describe(self) -> str:
+    @property
+    def _description(self) -> str:
         how = f"replaying {self.fit.sample.describe_plan()}"
         how = how if self.kind == "parametric" else "with random weights, as no plan is known"
         failed = f"{np.sum(self.failed):,} had no maximum"
@@ -168,18 +169,19 @@ class Bootstrap(Tabular):
         side: str = "both",
     ) -> Table:
         """Return what `print` shows, with further `quantities`."""
-        fit, rows = self.fit, list[tuple[str | float, ...]]()
+        fit, rows = self.fit, []
         if fit.replicates:
-            return Table(
-                f"{fit.model}: {counted(fit.replicates, 'fit')}", (), (), [self.describe()]
+            title = f"{fit.model}: {counted(fit.replicates, 'fit')}"
+            return Table(title, (), (), [self._description])
+        for wanted in (*fit.layout.shapes, *quantities):
+            point = fit.estimate(wanted), self.standard_error(wanted)
+            rows += entries(
+                wanted, fit.groups, (*point, *self.interval(wanted, method, level, side))
             )
-        for quantity in (*fit.layout.shapes, *quantities):
-            figures = fit.estimate(quantity), self.standard_error(quantity)
-            columns = map(np.ravel, (*figures, *self.interval(quantity, method, level, side)))
-            rows += zip(labels(quantity, np.shape(figures[0]), fit.groups), *columns, strict=True)
-        ends = [f"{end} {100 * level:g}%" for end in ("lower", "upper")]
-        header = ["", "estimate", "bootstrap s.e.", *ends]
-        return Table(f"{fit.model}: bootstrap {method} intervals", header, rows, [self.describe()])
+        header = ["", "estimate", "bootstrap s.e.", *limit_headers(level)]
+        return Table(
+            f"{fit.model}: bootstrap {method} intervals", header, rows, [self._description]
+        )
 
 
 def _score(layout: Layout, free: Array, rows: Rows) -> Array:

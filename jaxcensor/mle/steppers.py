@@ -10,7 +10,7 @@ from jaxcensor.mle import completion
 from jaxcensor.mle.objective import Objective
 from jaxcensor.mle.status import Cause
 from jaxcensor.model.likelihood import total
-from jaxcensor.model.model import Rows
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics import newton, streams
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.newton import Ending
@@ -165,4 +165,4 @@ class Optimizer(_Climber):
         return State(point, reached.value, done, own)
 
 
-Method = ExpectationMaximization | StochasticEM | Optimizer
+Stepper = ExpectationMaximization | StochasticEM | Optimizer

@@ -1,0 +1,13 @@
+"""The names of the methods and of their intervals. The first of each is the default.
+
+Nothing is imported, so that `--help` can list them at once.
+"""
+
+FIT_METHODS = ("newton", "em", "sem")
+FIT_INTERVALS = ("transformed", "wald", "profile", "exact")
+
+BOOTSTRAP_METHODS = ("percentile", "t", "bca")
+BOOTSTRAP_INTERVALS = tuple(f"bootstrap-{name}" for name in BOOTSTRAP_METHODS)
+
+POSTERIOR_METHODS = ("nuts", "gibbs", "importance", "lindley", "conjugate")
+POSTERIOR_INTERVALS = ("equal-tailed", "hpd")

@@ -3,6 +3,7 @@ import errno
 import json
 import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -19,6 +20,8 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.study import methods, running, store
+from jaxcensor.study.measures import Figure
+from jaxcensor.study.results import _with_error
 
 SPEC = {
     "family": "exponential",
@@ -226,6 +229,35 @@ def test_names_stay_text_in_every_output(tmp_path):
     )
     assert r"=cmd\|50%\_&lt;b&gt;\\input{x}" in results.to_markdown()
     assert "<b>\\" not in results._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (3.5537, 0.0213, "3.55 (0.02)"),
+        (-0.0004, 0.03, "0.00 (0.03)"),
+        (153507.0, 80038.0, "150000 (80000)"),
+        (2.28e34, 2.1e34, "2.28e+34 (2e+34)"),
+        (1.0, 0.0, "1"),
+    ],
+)
+def test_figures_show_the_digits_that_their_errors_support(value, error, text):
+    figure = Figure("mean", "", "", "mean", value, error, 9, 0)
+    assert _with_error(figure) == text
+
+
+@pytest.mark.parametrize(("plan", "tables"), [("short", 2), ("long" * 20, 4)])
+def test_parameters_stand_side_by_side_only_where_they_fit_the_page(plan, tables):
+    results = jc.Study(SPEC, plans={plan: jc.plans.Complete(5)}).run()
+    assert results.to_latex().count(r"\toprule") == tables
+
+
+def test_a_terminal_gets_a_bar_with_the_time_remaining(capsys, monkeypatch, computed):
+    jc.Study(SPEC).run()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    jc.Study(SPEC).run()
+    assert re.search(r"6/6 \[\d\d:\d\d<00:00", capsys.readouterr().err)
 
 
 def test_an_executor_gives_the_local_results(computed):

@@ -148,8 +148,12 @@ class Posterior(Estimated):
 
         That is where the mean that the loss needs may not exist, or Lindley's is out of range.
         """
-        marks = self._law.estimate(self.layout, self.target(quantity), as_loss(loss)).unreliable
-        return self._shaped(marks & ~self._failed.reshape(-1, *[1] * (marks.ndim - 1)))
+        return self.assessed(quantity, loss)[1]
+
+    @float64
+    def assessed(self, quantity: QuantityLike, loss: Loss) -> tuple[Array, Array]:
+        value, marks, _ = self._law.estimate(self.layout, self.target(quantity), as_loss(loss))
+        return self._shaped((value, marks & ~self._failed.reshape(-1, *[1] * (marks.ndim - 1))))
 
     @float64
     def sd(self, quantity: QuantityLike) -> Array:

@@ -12,6 +12,10 @@ _LATEX = {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
     "*": "{*}", **{character: "\\" + character for character in "&%$#_{}"},
 }  # fmt: skip
+_WITHIN_THE_PAGE = (
+    r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
+    r"\makebox[\linewidth]{\usebox0}"
+)
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -51,9 +55,13 @@ class Table:
             for row in (self.header, *self.rows)
         ]
 
+    @property
+    def widths(self) -> list[int]:
+        """The characters in each column."""
+        return [max(map(len, column)) for column in zip(*self._cells(), strict=True)]
+
     def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells, widths = self._cells(), self.widths
         lines = [
             "  ".join(
                 cell.ljust(width) if column < self.labels else cell.rjust(width)
@@ -87,15 +95,15 @@ class Table:
         return "\n\n".join([f"**{title}**", table, *notes]) + "\n"
 
     def to_latex(self) -> str:
-        """Return a float that needs the booktabs package."""
+        """Return a float that needs booktabs. If it is too wide, graphicx lets it shrink."""
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._cells())
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
         title, *notes = (_latex(printable(text)) for text in (self.title, *self.notes))
         lines = [
-            r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{title}}}",
-            rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows,
-            r"\bottomrule", r"\end{tabular}", *(rf"\par\smallskip {note}" for note in notes),
-            r"\end{table}",
+            r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{title}}}", r"\sbox0{%", rf"\begin{{tabular}}{{{columns}}}", r"\toprule",
+            header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}", _WITHIN_THE_PAGE,
+            *(rf"\par\smallskip {note}" for note in notes), r"\end{table}",
         ]  # fmt: skip
         return "\n".join(lines) + "\n"
 

@@ -155,11 +155,10 @@ class Bayes(Method):
         found = posterior(
             self.model, trial.batch, self.prior, self.estimator, **place, **self.options
         )
-        losses = self.losses.values()
-        doubts = [_across([found.unreliable(t, loss) for t in trial.targets]) for loss in losses]
+        judged = [[found.assessed(t, loss) for t in trial.targets] for loss in self.losses.values()]
         return _outcome(
-            [[found.estimate(target, loss) for target in trial.targets] for loss in losses],
-            np.stack(doubts) | found.flagged,
+            [[estimate for estimate, _ in pairs] for pairs in judged],
+            np.stack([_across([doubt for _, doubt in pairs]) for pairs in judged]) | found.flagged,
             [
                 [found.interval(t, kind, trial.level) for t in trial.targets]
                 for kind in self.intervals

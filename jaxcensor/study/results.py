@@ -18,6 +18,7 @@ COLUMNS = ("truth", "plan", "method", *Figure._fields)
 
 _ROWS_A_PAGE = 44
 _QUANTITIES_A_PAGE = 3
+_CHARACTERS_A_LINE = 115
 
 
 def _inert(cell: Any) -> Any:
@@ -123,11 +124,15 @@ class Results:
         return "".join(table._repr_html_() for table in [self._heading, *self.tables()])
 
     def _pages(self) -> Iterator[Table]:
-        """Yield tables in the papers' layout, with the parameters side by side."""
+        """Yield tables in the papers' layout, with as many parameters side by side as fit."""
         count = len({figure.quantity for *_, figure in self._figures})
-        across = math.ceil(count / math.ceil(count / _QUANTITIES_A_PAGE))
+        for most in range(_QUANTITIES_A_PAGE, 0, -1):
+            across = math.ceil(count / math.ceil(count / most))
+            tables = self.tables(("mean", "mse"), ("length", "coverage"), across)
+            if all(sum(table.widths) <= _CHARACTERS_A_LINE for table in tables):
+                break
         note = f"{self._heading.title}. {self._heading.notes[0]}"
-        for table in self.tables(("mean", "mse"), ("length", "coverage"), across):
+        for table in tables:
             for start in range(0, len(table.rows), _ROWS_A_PAGE):
                 title = table.title + (" (continued)" if start else "")
                 rows = table.rows[start : start + _ROWS_A_PAGE]

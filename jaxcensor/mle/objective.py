@@ -7,7 +7,6 @@ solver moves, is in standard coordinates, straightened if the family knows how.
 """
 
 import copy
-import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +17,7 @@ from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.mle.sums import RowSums
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik
-from jaxcensor.model.rows import Row, Rows, is_valid, prepare
+from jaxcensor.model.rows import Row, Rows, is_valid
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.newton import Expansion, pulled_back
 from jaxcensor.numerics.precision import Array
@@ -58,8 +57,8 @@ class Objective:
 
     def on(self, rows: Rows) -> "Objective":
         """Return the log-likelihood of other rows, in these same coordinates."""
-        other, prepared = copy.copy(self), prepare(self.layout.family, rows)
-        other.sums = dataclasses.replace(self.sums, rows=prepared, count=len(rows.time))
+        other = copy.copy(self)
+        other.sums = RowSums.of(self.layout, rows, self.sums.block, len(rows.time))
         return other
 
     def _scales(self) -> tuple[Array, list[Array]]:

@@ -45,7 +45,7 @@ class Solution(NamedTuple):
 def objective_of(
     layout: Layout, rows: Rows, block: int | None = None, count: Any = None
 ) -> Objective:
-    return Objective(layout, RowSums(prepare(layout.family, rows), layout.groups, block, count))
+    return Objective(layout, RowSums.of(layout, rows, block, count))
 
 
 def obstacle(objective: Objective) -> Array:

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.model.rows import Row
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.rows import Row, Rows, prepare
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.simplify import without_repeats
 
@@ -29,6 +30,14 @@ class RowSums:
     groups: int
     block: int | None = None
     count: Array | None = None
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Rows, block: int | None, count: Array | None) -> "RowSums":
+        prepared = prepare(layout.family, rows)
+        if block == 1:
+            # Under `vmap` a loop's results have the replicates last, and so side by side.
+            prepared = jax.lax.map(lambda row: jax.tree.map(jnp.copy, row), prepared)
+        return cls(prepared, layout.groups, block, count)
 
     def total(self, terms: Terms, *per_group: Array) -> tuple[list[Array], list[Array]]:
         """Return the sums of `terms(row, *values)`: overall for one list, by group for the other.

@@ -157,7 +157,7 @@ def across_cores(first: int, second: int) -> None:
         rounds = [(rate(on_first), rate(on_both), rate(on_first, on_second)) for _ in range(9)]
     one, both, apart = np.max(rounds, 0)
     report("speed on two cores over one", f"{both / one:.2f}×", "≥ 1.7", both >= 1.7 * one)
-    report("  the hardware's limit: two separate processes over one", f"{apart / one:.2f}×")
+    report("  for comparison, two separate processes over one", f"{apart / one:.2f}×")
 
 
 def run() -> None:

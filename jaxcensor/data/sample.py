@@ -42,6 +42,11 @@ class Sample(Tabular):
         covariates: Columns such as a stress level, by name.
         plan: The plan that produced the sample. Complete data implies its own.
 
+    Attributes:
+        groups: The sorted labels, in the order of every group axis.
+        upper: The upper ends of inspection data, or None. Every argument is an attribute too.
+        plan_is_implied: Whether the plan was inferred from the data.
+
     Examples:
         >>> sample = jc.Sample([2.0, 3.5, 6.0], failed=[1, 1, 0], removed=[0, 0, 8])
         >>> print(sample.units, sample.failures)

@@ -16,15 +16,14 @@ from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, as_numbers, has_tracers
 from jaxcensor.numerics.quadrature import exponential_rule
 
-# From the family, the argument, the parameters and the log acceleration factor: a free form.
-Formula = Callable[[Family, Array, Sequence[Value], Array], Array]
-
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Quantity:
     """Something to estimate. Made by `jc.reliability`, `jc.quantile`, `jc.quantity` and others."""
 
     name: str
+    # A user's function, or one that takes the family, the argument, the parameters and the log
+    # acceleration factor, and gives a free form.
     formula: Any
     domain: Domain | None  # None for a time, whose range is the family's
     argument: Array | None = None

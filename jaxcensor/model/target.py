@@ -31,7 +31,7 @@ from jaxcensor.numerics.precision import Array, as_floats
 class Target:
     """A quantity made ready for a model's kernels, as a function of the free vector."""
 
-    # A Formula, a user's function or a parameter's name.
+    # A quantity's formula, or a parameter's name.
     formula: Any = dataclasses.field(metadata=STATIC)
     domain: Domain = dataclasses.field(metadata=STATIC)
     member: int | None = dataclasses.field(metadata=STATIC)  # for one group's entry of a parameter

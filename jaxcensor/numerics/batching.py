@@ -114,7 +114,7 @@ def in_chunks(work: Callable[[Array], T], count: int, size: int) -> T:
     pieces, structure = jax.tree.flatten(compute(next(_until_abandoned(starts))))
     wholes = [np.empty((count, *piece.shape[1:]), piece.dtype) for piece in pieces]
     keep(0, pieces)  # type: ignore[arg-type]
-    # Each thread takes its next chunk itself: waking the caller for each would cost a tenth more.
+    # Each thread takes its next chunk itself, which saves waking the caller for each.
     if count > size and (threads := _threads()):
         with _pool(threads) as submit:
             for finished in as_completed([submit(drain) for _ in range(threads)]):

@@ -20,6 +20,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.study import methods, running, store
+from jaxcensor.study.keys import recorded
 from jaxcensor.study.measures import Figure
 from jaxcensor.study.results import _with_error
 
@@ -215,6 +216,20 @@ def test_format_1_keeps_opening(tmp_path, computed):
     (tmp_path / "study.json").write_text(json.dumps(record | {"format": 2}))
     with pytest.raises(jc.DataError, match="newer jaxcensor"):
         study.run(tmp_path)
+
+
+def test_format_1_keeps_its_names_for_quantities_given_as_objects():
+    """The record takes them from private functions and classes, which a rename would change."""
+    formulas = {
+        "reliability": jc.reliability(1),
+        "hazard": jc.hazard(1),
+        "quantile": jc.quantile(0.1),
+        "mean_life": jc.mean_life(),
+        "log_odds_of_outliving": jc.stress_strength(),
+    }
+    for name, quantity in formulas.items():
+        assert recorded(quantity)["Quantity"]["formula"] == name
+    assert list(recorded(jc.quantity(lambda p: 1))["Quantity"]["formula"]) == ["UsersFunction"]
 
 
 def test_names_stay_text_in_every_output(tmp_path):

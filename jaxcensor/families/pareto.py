@@ -40,7 +40,7 @@ def _cumulative_hazard(order: int) -> Callable[[Array, Array], Array]:
     """Return a derivative, in the shape, of log(1 + shape · y) / shape.
 
     Each follows from the one before. Autodiff through the quotient, and through the series that
-    replaces it near 0, would cost several times as much.
+    replaces it near 0, would be slower.
     """
     series = [(-1) ** k * math.perm(k, order) / (k + 1) for k in range(order, _SERIES_TERMS)]
 

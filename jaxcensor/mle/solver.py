@@ -106,7 +106,8 @@ def _solve_lanes(
         objective = Objective(layout, RowSums(rows, layout.groups, 1, count))
         return _solve(objective, start, lanes="lanes", stragglers=leave)
 
-    # Prepared under `vmap`, some columns would turn, and a row's replicates lie far apart.
+    # The rows arrive with their replicates adjacent. Prepared out here they stay so, without the
+    # copy that `RowSums.of` makes.
     return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(prepare(layout.family, rows), start)
 
 

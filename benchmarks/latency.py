@@ -11,7 +11,7 @@ import numpy as np
 from harness import WEIBULL_PLAN, WEIBULL_TRUTH, for_r, in_r, report, side_by_side
 
 import jaxcensor as jc
-from jaxcensor.mle import solver
+from jaxcensor.mle.maximum import solver
 
 SURVREG = """
 one <- function() survreg(Surv(time, status) ~ 1, d, weights = weight)

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcensor as jc
-from jaxcensor.mle import solver
+from jaxcensor.mle.maximum import solver
 from jaxcensor.numerics import batching
 
 
@@ -90,7 +90,7 @@ def test_kernels_lower_for_cuda():
 def test_a_batch_is_spread_over_devices():
     program = """
 import numpy as np, jaxcensor as jc
-from jaxcensor.mle import solver
+from jaxcensor.mle.maximum import solver
 used, kernel = set(), solver._solve_lanes
 def spy(*arguments):
     solution = kernel(*arguments)

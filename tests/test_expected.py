@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxcensor as jc
-from jaxcensor.mle.ranks import rank_chances
+from jaxcensor.mle.information.ranks import rank_chances
 from jaxcensor.plans import (
     AdaptiveProgressive,
     BinomialRemovals,

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import TYPICAL, frozen, hessian, lomax, rate_weibull, scipy_loglik
 
 import jaxcensor as jc
-from jaxcensor.mle import solver
+from jaxcensor.mle.maximum import solver
 
 FLUID = jc.datasets.load("fluid_progressive")
 

@@ -13,7 +13,7 @@ from oracles import scipy_loglik
 from scipy import optimize
 
 import jaxcensor as jc
-from jaxcensor.mle import solver
+from jaxcensor.mle.maximum import solver
 from jaxcensor.plans.notation import format_removals, parse_removals
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)

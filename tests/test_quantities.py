@@ -6,7 +6,7 @@ from oracles import TYPICAL, frozen, lomax
 from scipy import integrate, stats
 
 import jaxcensor as jc
-from jaxcensor.mle.delta import delta
+from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.model.target import resolve
 from jaxcensor.numerics.precision import float64
 

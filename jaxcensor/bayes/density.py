@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.bayes.joint import Joint
-from jaxcensor.mle.sums import RowSums
+from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik, total
 from jaxcensor.model.rows import Row, Rows, prepare

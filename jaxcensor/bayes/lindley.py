@@ -16,8 +16,8 @@ from jaxcensor.bayes.losses import Loss
 from jaxcensor.bayes.mode import spiky_ends
 from jaxcensor.bayes.sampling import Diagnostics, located
 from jaxcensor.errors import DataError
-from jaxcensor.mle.delta import where_found
-from jaxcensor.mle.solver import solve
+from jaxcensor.mle.intervals.delta import where_found
+from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import at_rows, row_loglik
 from jaxcensor.model.rows import Rows, padded, prepare

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcensor.bayes.density import Density, Problem, changed
 from jaxcensor.bayes.joint import Joint
-from jaxcensor.mle.solver import objective_of
-from jaxcensor.mle.start import starting_points
+from jaxcensor.mle.maximum.solver import objective_of
+from jaxcensor.mle.maximum.start import starting_points
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array, to_numpy

@@ -11,12 +11,12 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, Tabular, counted, number
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle import expected
-from jaxcensor.mle.delta import delta
-from jaxcensor.mle.order_statistics import Moments, grid_of, is_affordable, moments
-from jaxcensor.mle.ranks import Phase, phases, weighted_sum
-from jaxcensor.mle.solver import solve
-from jaxcensor.mle.status import STATUS_OF_CAUSE, Status
+from jaxcensor.mle.information import expected
+from jaxcensor.mle.information.order_statistics import Moments, grid_of, is_affordable, moments
+from jaxcensor.mle.information.ranks import Phase, phases, weighted_sum
+from jaxcensor.mle.intervals.delta import delta
+from jaxcensor.mle.maximum.solver import solve
+from jaxcensor.mle.maximum.status import STATUS_OF_CAUSE, Status
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.model.reporting import Entry, entries
 from jaxcensor.model.target import QuantityLike, resolve

@@ -12,9 +12,9 @@ from jaxcensor.design.evaluation import UNDETERMINED, Evaluation, planning_value
 from jaxcensor.design.search import count_plans, enumerate_plans, search_plans
 from jaxcensor.display.tables import counted, number
 from jaxcensor.errors import DataError, choice, real_number
-from jaxcensor.mle.expected import NO_INFORMATION
-from jaxcensor.mle.order_statistics import Moments, is_affordable
-from jaxcensor.mle.ranks import rank_chances, weighted_sum
+from jaxcensor.mle.information.expected import NO_INFORMATION
+from jaxcensor.mle.information.order_statistics import Moments, is_affordable
+from jaxcensor.mle.information.ranks import rank_chances, weighted_sum
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import ModelLike
 from jaxcensor.model.quantities import quantity

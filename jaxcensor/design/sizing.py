@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcensor.design.evaluation import UNDETERMINED, Evaluation, planning_values, value_and_error
 from jaxcensor.errors import DataError, real_number
-from jaxcensor.mle.expected import NO_INFORMATION, free_information
+from jaxcensor.mle.information.expected import NO_INFORMATION, free_information
 from jaxcensor.model.model import ModelLike
 from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.linalg import covariance

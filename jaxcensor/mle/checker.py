@@ -11,8 +11,8 @@ from jaxcensor.data.columns import letters
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, Tabular
 from jaxcensor.errors import DataError, probability
-from jaxcensor.mle.expected import expected_information
-from jaxcensor.mle.information import natural_expansion
+from jaxcensor.mle.information.expected import expected_information
+from jaxcensor.mle.information.observed import natural_expansion
 from jaxcensor.model.likelihood import over_replicates
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.numerics.precision import Array, as_floats, float64

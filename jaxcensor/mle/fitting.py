@@ -5,9 +5,9 @@ from typing import Any
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle import iterative
+from jaxcensor.mle.maximum import iterative
+from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
-from jaxcensor.mle.solver import solve
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.numerics.precision import float64, has_tracers
 from jaxcensor.numerics.streams import Seed

@@ -12,10 +12,10 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.methods import FIT_INTERVALS
-from jaxcensor.mle.delta import Delta, delta, where_found
-from jaxcensor.mle.iterative import Trace
-from jaxcensor.mle.solver import Solution
-from jaxcensor.mle.status import STATUS_NAMES, STATUS_OF_CAUSE, Status, explain
+from jaxcensor.mle.intervals.delta import Delta, delta, where_found
+from jaxcensor.mle.maximum.iterative import Trace
+from jaxcensor.mle.maximum.solver import Solution
+from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_CAUSE, Status, explain
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import STATIC
 from jaxcensor.model.model import Model
@@ -148,7 +148,7 @@ class Fit(Estimated):
     def _delta(self, target: Target, information: str = "observed") -> Delta:
         free, cov = self._solution[:2]
         if choice("information", information, ("observed", "expected")) == "expected":
-            from jaxcensor.mle.expected import expected_cov
+            from jaxcensor.mle.information.expected import expected_cov
 
             cov = expected_cov(self.model, self.sample, free)
         return delta(self.layout, target, free, cov)
@@ -197,7 +197,7 @@ class Fit(Estimated):
         if method in ("profile", "exact") and information != "observed":
             raise DataError(f'a {method} interval uses no information; that is for "wald"')
         if method == "profile":
-            from jaxcensor.mle.profile import profile_limits
+            from jaxcensor.mle.intervals.profile import profile_limits
 
             if self.method == "sem":
                 raise DataError('a profile starts at the maximum: fit with "newton", not "sem"')

@@ -12,7 +12,7 @@ from jaxcensor.methods import (
     POSTERIOR_INTERVALS,
     POSTERIOR_METHODS,
 )
-from jaxcensor.mle import iterative
+from jaxcensor.mle.maximum import iterative
 from jaxcensor.model.model import Model
 from jaxcensor.study.keys import listed, table, under
 from jaxcensor.study.methods import Bayes, Likelihood, Method, UsersEstimator

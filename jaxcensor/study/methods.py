@@ -10,9 +10,9 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
 from jaxcensor.methods import BOOTSTRAP_INTERVALS
-from jaxcensor.mle.bootstrap import bootstrap
-from jaxcensor.mle.delta import delta
 from jaxcensor.mle.fitting import fit
+from jaxcensor.mle.intervals.bootstrap import bootstrap
+from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.model import Model
 from jaxcensor.model.target import Target

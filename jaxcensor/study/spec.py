@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcensor import families, plans
 from jaxcensor.errors import DataError, choice, probability, whole_number
-from jaxcensor.mle.delta import delta
+from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.model import quantities
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import Quantity

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.mle import completion
-from jaxcensor.mle.objective import Objective
-from jaxcensor.mle.status import Cause
+from jaxcensor.mle.maximum import completion
+from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.status import Cause
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics import newton, streams

@@ -12,9 +12,15 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
-from jaxcensor.mle import order_statistics
-from jaxcensor.mle.order_statistics import Grid, grid_of, hazard_scores, is_affordable, moments
-from jaxcensor.mle.ranks import Phase, phases
+from jaxcensor.mle.information import order_statistics
+from jaxcensor.mle.information.order_statistics import (
+    Grid,
+    grid_of,
+    hazard_scores,
+    is_affordable,
+    moments,
+)
+from jaxcensor.mle.information.ranks import Phase, phases
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates
 from jaxcensor.model.model import Model, ModelLike, as_model

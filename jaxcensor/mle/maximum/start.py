@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.families.domains import Value
-from jaxcensor.mle.objective import Objective, typical_time, weighted
+from jaxcensor.mle.maximum.objective import Objective, typical_time, weighted
 from jaxcensor.model.acceleration import accelerated
 from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array

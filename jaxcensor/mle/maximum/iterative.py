@@ -11,11 +11,11 @@ import numpy as np
 
 from jaxcensor.errors import DataError, unknown, whole_number
 from jaxcensor.methods import FIT_METHODS
-from jaxcensor.mle import completion, steppers
-from jaxcensor.mle.solver import Solution, conclude, objective_of, obstacle, solve
-from jaxcensor.mle.start import starting_points
-from jaxcensor.mle.status import STATUS_OF_CAUSE, Status
-from jaxcensor.mle.steppers import Problem, State, Stepper
+from jaxcensor.mle.maximum import completion, steppers
+from jaxcensor.mle.maximum.solver import Solution, conclude, objective_of, obstacle, solve
+from jaxcensor.mle.maximum.start import starting_points
+from jaxcensor.mle.maximum.status import STATUS_OF_CAUSE, Status
+from jaxcensor.mle.maximum.steppers import Problem, State, Stepper
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take

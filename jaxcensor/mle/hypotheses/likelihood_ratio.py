@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle import completion
+from jaxcensor.mle.maximum import completion
+from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
-from jaxcensor.mle.solver import solve
 from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.model import Model
 from jaxcensor.numerics.batching import per_replicate, take

@@ -10,10 +10,10 @@ import numpy as np
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import choice, warn
 from jaxcensor.methods import BOOTSTRAP_METHODS
-from jaxcensor.mle.delta import Delta, delta, where_found
-from jaxcensor.mle.resampler import Resampler
+from jaxcensor.mle.intervals.delta import Delta, delta, where_found
+from jaxcensor.mle.intervals.resampler import Resampler
+from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
-from jaxcensor.mle.solver import solve
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, total

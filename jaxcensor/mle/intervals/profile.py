@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle.delta import delta
-from jaxcensor.mle.objective import Objective
-from jaxcensor.mle.solver import Solution, objective_of
+from jaxcensor.mle.intervals.delta import delta
+from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.solver import Solution, objective_of
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.model.target import Target

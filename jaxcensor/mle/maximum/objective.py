@@ -14,7 +14,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import POSITIVE, Value
-from jaxcensor.mle.sums import RowSums
+from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows, is_valid

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxcensor.data.sample import Sample, as_sample
 from jaxcensor.errors import DataError
+from jaxcensor.mle.maximum.solver import solve
+from jaxcensor.mle.maximum.status import STATUS_NAMES
 from jaxcensor.mle.result import Fit
-from jaxcensor.mle.solver import solve
-from jaxcensor.mle.status import STATUS_NAMES
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.numerics.precision import float64
 

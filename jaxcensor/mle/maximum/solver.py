@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.mle.objective import Objective
-from jaxcensor.mle.start import starting_points
-from jaxcensor.mle.status import Cause
-from jaxcensor.mle.sums import RowSums
+from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.start import starting_points
+from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, choice, warn
-from jaxcensor.mle import completion
+from jaxcensor.mle.maximum import completion
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, row_terms, total
 from jaxcensor.model.model import ModelLike, as_model

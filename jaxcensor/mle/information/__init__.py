@@ -1,0 +1,1 @@
+"""Information: observed in a sample, and expected under a plan."""

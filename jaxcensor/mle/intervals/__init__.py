@@ -1,0 +1,1 @@
+"""Intervals around a fit: the delta method, the profile and the bootstrap."""

@@ -48,6 +48,6 @@ plugins:
               - "!^_"
               - "!^(arms|arms_under|columns|describe_.*|from_table|tree_.*|unchecked)$"
               - "!^(check_identified|experiment|free|layout|rows|solution|streams|stresses|target)$"
-              - "!^(assessed|at|formulas|is_users|rescale|time_at|token|numbers|with_numbers)$"
+              - "!^(assessed|at|formulas|is_users|rescale|time_at|token|fingerprint|numbers|with_numbers)$"
             docstring_options:
               warn_unknown_params: false

@@ -13,6 +13,7 @@ from .data.reading import read as read
 from .data.sample import Sample as Sample
 from .design.prediction import predict as predict
 from .errors import DataError as DataError
+from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .families.custom import family as family
 from .mle.checker import check_derivatives as check_derivatives

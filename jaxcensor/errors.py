@@ -1,4 +1,4 @@
-"""The library's error and warning, and the checks of arguments that raise them."""
+"""The library's error and warnings, and the checks of arguments that raise them."""
 
 import difflib
 import importlib
@@ -20,13 +20,17 @@ class FitWarning(UserWarning):
     """A result is missing or should not be trusted. The message gives the cause."""
 
 
-def warn(message: str) -> None:
-    """Issue a `FitWarning` that points at the caller's line, however deep the library is."""
+class DataWarning(UserWarning):
+    """Data may have been misread. The message gives the reading taken and how to settle it."""
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Issue a warning that points at the caller's line, however deep the library is."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def optional(module: str, extra: str) -> Any:

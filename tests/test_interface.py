@@ -11,7 +11,8 @@ import jaxcensor as jc
 from jaxcensor.cli.main import run
 
 NAMES = {
-    jc: """Bootstrap DataError Entropy Fit FitWarning Interval Linex Model Posterior Sample Status
+    jc: """Bootstrap DataError DataWarning Entropy Fit FitWarning Interval Linex Model Posterior
+        Sample Status
         Study bootstrap check_derivatives compare datasets design exact expected_information factor
         families family fit goodness_of_fit hazard information kaplan_meier loglik lr_test mean_life
         plans plots posterior predict quantile quantity read reliability simulate stress_strength

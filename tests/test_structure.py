@@ -9,8 +9,8 @@ import jaxcensor as jc
 ROOT = Path(jc.__file__).parent
 LAYERS = [
     {"errors", "methods"},
-    {"numerics", "display"},
-    {"families", "plans", "data", "datasets"},
+    {"numerics", "display", "user_code"},
+    {"families", "plans", "data", "reading", "datasets"},
     {"model", "simulation"},
     {"mle", "bayes", "exact", "nonparametric"},
     {"study", "design"},

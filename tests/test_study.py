@@ -20,9 +20,9 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.study import methods, running, store
-from jaxcensor.study.keys import recorded
 from jaxcensor.study.measures import Figure
 from jaxcensor.study.results import _with_error
+from jaxcensor.user_code.fingerprints import recorded
 
 SPEC = {
     "family": "exponential",

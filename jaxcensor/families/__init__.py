@@ -1,7 +1,5 @@
 """Lifetime distributions. Wherever a family is expected, its name will do."""
 
-import importlib
-import sys
 from pathlib import Path
 
 from jaxcensor.errors import DataError, unknown
@@ -23,6 +21,7 @@ from jaxcensor.families.location_scale import (
     Weibull,
 )
 from jaxcensor.families.pareto import GeneralizedPareto
+from jaxcensor.user_code.importing import imported
 
 __all__ = [
     "Exponential",
@@ -75,16 +74,7 @@ def load(family: Family | str, folder: Path | None = None) -> Family:
     if not isinstance(family, str) or ":" not in family:
         return get(family)
     module, _, name = family.partition(":")
-    places = [str(place.absolute()) for place in (folder, Path()) if place]
-    sys.path[:0] = places
-    try:
-        importlib.invalidate_caches()
-        found = getattr(importlib.import_module(module.removesuffix(".py")), name, None)
-    except Exception as error:
-        raise DataError(f"cannot import {module!r}: {type(error).__name__}: {error}") from error
-    finally:
-        for place in places:
-            sys.path.remove(place)
+    found = imported(family, folder)
     if not isinstance(found, Family):
         raise DataError(f"{module} has no family named {name!r}; make one with @jc.family")
     return found

@@ -17,6 +17,7 @@ from jaxcensor.families.domains import POSITIVE, Dimension, Domain, Value
 from jaxcensor.families.formulas import Formulas
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
+from jaxcensor.user_code.fingerprints import recorded
 
 
 @jax.tree_util.register_static
@@ -50,6 +51,12 @@ class Family:
     @property
     def is_users(self) -> bool:
         return hasattr(self.formulas, "given")
+
+    @property
+    def fingerprint(self) -> Any:
+        """The family as study format 1 records it."""
+        given = getattr(self.formulas, "given", None)
+        return {self.name: recorded([given, self.parameters, self.support])} if given else self.name
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle

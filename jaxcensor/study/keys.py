@@ -1,17 +1,10 @@
 """Reading the tables of a spec, so that every error names its key."""
 
 import contextlib
-import dataclasses
-import hashlib
-import inspect
-import tokenize
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxcensor.errors import DataError, unknown
-from jaxcensor.families import Family
 
 
 @contextlib.contextmanager
@@ -43,53 +36,3 @@ def listed(key: str, value: Any) -> list[Any]:
     if not isinstance(value, list | tuple):
         raise DataError(f"{key} must be a list, not {value!r}")
     return list(value)
-
-
-def recorded(value: Any) -> Any:
-    """Return plain JSON data that is equal for equal definitions, whatever objects they hold."""
-    if value is None or isinstance(value, str | bool):
-        return value
-    if isinstance(value, int | float):
-        return (
-            int(value) if float(value).is_integer() else value if np.isfinite(value) else str(value)
-        )
-    if isinstance(value, Mapping):
-        return {key: recorded(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [recorded(item) for item in value]
-    if hasattr(value, "tolist"):
-        return recorded(np.asarray(value).tolist())
-    if isinstance(value, Family):
-        given = getattr(value.formulas, "given", None)
-        return (
-            {value.name: recorded([given, value.parameters, value.support])}
-            if given
-            else value.name
-        )
-    if hasattr(value, "arg_constraints"):  # a numpyro distribution
-        numbers = {name: getattr(value, name, None) for name in value.arg_constraints}
-        return {
-            type(value).__name__: recorded(numbers | {"base": getattr(value, "base_dist", None)})
-        }
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {type(value).__name__: recorded(fields)}
-    return _fingerprint(value)
-
-
-def _fingerprint(function: Any, depth: int = 6) -> Any:
-    if hasattr(function, "keywords"):  # functools.partial
-        return recorded([function.func, function.args, function.keywords])
-    name = getattr(function, "__qualname__", type(function).__qualname__)
-    if str(getattr(function, "__module__", "")).startswith("jaxcensor."):
-        return name.strip("_")
-    try:
-        source = inspect.getsource(function)
-    except (OSError, TypeError, SyntaxError, tokenize.TokenError):
-        code = getattr(function, "__code__", None)
-        source = str(code and (code.co_code, [c for c in code.co_consts if not inspect.iscode(c)]))
-    cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    cells = [x for cell in cells for x in (cell if isinstance(cell, tuple) else [cell])]
-    source += str([value for value in cells if isinstance(value, int | float | str)])
-    source += str([_fingerprint(f, depth - 1) for f in cells if depth and inspect.isfunction(f)])
-    return f"{name}#{hashlib.sha256(source.encode()).hexdigest()[:16]}"

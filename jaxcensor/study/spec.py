@@ -19,9 +19,10 @@ from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import Target, resolve
 from jaxcensor.numerics.precision import Array
 from jaxcensor.simulation.experiment import Experiment
-from jaxcensor.study.keys import listed, recorded, table, under
+from jaxcensor.study.keys import listed, table, under
 from jaxcensor.study.method_spec import read_method
 from jaxcensor.study.methods import Method
+from jaxcensor.user_code.fingerprints import recorded
 
 _REQUIRED = ("family", "replicates", "truths", "plans", "methods")
 _KEYS = (*_REQUIRED, "title", "seed", "level", "shared", "fixed", "covariates", "quantities")

@@ -1,0 +1,1 @@
+"""Private. Finding the code that a user names, and recording it."""

@@ -4,7 +4,7 @@ Nothing is imported, so that `--help` can list them at once.
 """
 
 FIT_METHODS = ("newton", "em", "sem")
-FIT_INTERVALS = ("transformed", "wald", "profile", "exact")
+FIT_INTERVALS = ("transformed", "wald", "profile", "exact", "calibrated")
 
 BOOTSTRAP_METHODS = ("percentile", "t", "bca")
 BOOTSTRAP_INTERVALS = tuple(f"bootstrap-{name}" for name in BOOTSTRAP_METHODS)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import jaxcensor as jc
-from jaxcensor.data import grids, sources
-from jaxcensor.data.options import OPTIONS
+from jaxcensor.reading import sources
+from jaxcensor.reading.cells import grids
+from jaxcensor.reading.options import OPTIONS
 
 CLEAN = "time,status\n12.5,1\n1300,0\n40,1\n"
 TIME, FAILED = [12.5, 1300, 40], [1, 0, 1]
@@ -309,7 +310,7 @@ def test_size_limits(tmp_path, monkeypatch):
 
 def test_options_and_text_files_load_nothing_needless():
     script = (
-        "import sys, jaxcensor.data.options; assert not {'numpy', 'jax'} & set(sys.modules)\n"
+        "import sys, jaxcensor.reading.options; assert not {'numpy', 'jax'} & set(sys.modules)\n"
         "import jaxcensor as jc; jc.datasets.load('coating')\n"
         "assert not {'pandas', 'openpyxl'} & set(sys.modules)"
     )

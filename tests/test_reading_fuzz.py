@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jaxcensor as jc
-from jaxcensor.data.options import OPTIONS, ROLES
+from jaxcensor.reading.options import OPTIONS, ROLES
 
 quick = settings(
     max_examples=300,

@@ -7,8 +7,8 @@ import sys
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor.data.options import OPTIONS
 from jaxcensor.display.tables import printable
+from jaxcensor.reading.options import OPTIONS
 
 
 def say(message: str) -> None:
@@ -154,7 +154,7 @@ def add_file(parser: argparse.ArgumentParser) -> None:
 
 def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
     """Return the file's sample, under the plan in the options, and say what was understood."""
-    from jaxcensor.data.reading import read_with_notes
+    from jaxcensor.reading.files import read_with_notes
 
     given = {name: getattr(options, f"read_{name}") for name in OPTIONS}
     given["covariates"] = given["covariates"] or list(covariates_of(options)) or None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxcensor.data import frames, layouts
+from jaxcensor.data import frames
 from jaxcensor.data.arms import Arms, arms_of, has_stress_levels
 from jaxcensor.data.assembly import Columns, frozen_copy, gather, in_order, stacked, validated
 from jaxcensor.data.columns import RowError, aligned, counts, label_order, refuse
@@ -20,6 +20,7 @@ from jaxcensor.plans import Complete, Plan, Progressive
 from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import parse_removals
 from jaxcensor.plans.verify import verify
+from jaxcensor.reading.sample import layouts
 
 if TYPE_CHECKING:
     import pandas as pd

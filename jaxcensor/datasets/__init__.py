@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from jaxcensor.data.reading import read
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import choice
+from jaxcensor.reading.files import read
 
 __all__ = ["load", "names", "path", "source"]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data import status
-from jaxcensor.data.cells import MISSING, Column, tidy
-from jaxcensor.data.headers import TIME_UNITS, key, may_be_time, role_of, suspected_role
-from jaxcensor.data.options import ROLES, as_list, quoted, spelled
 from jaxcensor.errors import DataError, unknown
+from jaxcensor.reading.cells.column import MISSING, Column, tidy
+from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
+from jaxcensor.reading.roles import status
+from jaxcensor.reading.roles.headers import TIME_UNITS, key, may_be_time, role_of, suspected_role
 
 _ALWAYS = ("group", "entry", "replicate")
 _LAYOUTS = {

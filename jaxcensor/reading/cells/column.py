@@ -11,9 +11,9 @@ from decimal import Decimal
 import numpy as np
 
 from jaxcensor.data.columns import label
-from jaxcensor.data.options import quoted, spelled
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
+from jaxcensor.reading.options import quoted, spelled
 
 Cell = str | float  # workbooks and frames know which cells are numbers
 

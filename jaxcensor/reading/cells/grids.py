@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.cells import Cell, Column, is_number, tidy
 from jaxcensor.data.columns import label
-from jaxcensor.data.headers import TIME_UNITS, may_be_time, role_of
-from jaxcensor.data.options import ROLES, as_list, quoted, spelled
 from jaxcensor.display.tables import counted
 from jaxcensor.errors import DataError
+from jaxcensor.reading.cells.column import Cell, Column, is_number, tidy
+from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
+from jaxcensor.reading.roles.headers import TIME_UNITS, may_be_time, role_of
 
 Cells = Sequence[Cell]
 

@@ -4,7 +4,7 @@ import functools
 import re
 import unicodedata
 
-from jaxcensor.data.options import ROLES
+from jaxcensor.reading.options import ROLES
 
 # Marks a covariate whose name alone would give it a role.
 COVARIATE = " (covariate)"

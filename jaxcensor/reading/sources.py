@@ -6,8 +6,8 @@ import re
 import sys
 from typing import Any
 
-from jaxcensor.data.options import spelled
 from jaxcensor.errors import DataError
+from jaxcensor.reading.options import spelled
 
 MOST_BYTES = 256 * 2**20
 

@@ -7,11 +7,11 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from jaxcensor.data.cells import Cell, as_cell
-from jaxcensor.data.grids import HEAD, Cells, Grid, check_cells, is_data, line_numbers
-from jaxcensor.data.options import quoted, spelled
-from jaxcensor.data.sources import check_size
 from jaxcensor.errors import DataError, optional, unknown
+from jaxcensor.reading.cells.column import Cell, as_cell
+from jaxcensor.reading.cells.grids import HEAD, Cells, Grid, check_cells, is_data, line_numbers
+from jaxcensor.reading.options import quoted, spelled
+from jaxcensor.reading.sources import check_size
 
 SIGNATURE = b"PK\x03\x04"
 _LAST_ROW = 2**20

@@ -7,14 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor.data import frames, roles, status
-from jaxcensor.data.cells import Column, decimal_mark
 from jaxcensor.data.columns import RowError, counts, label_order
-from jaxcensor.data.grids import MOST_CELLS
-from jaxcensor.data.headers import COVARIATE
-from jaxcensor.data.options import FILE_OPTIONS, OPTIONS, quoted, spelled
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.numerics.precision import Array
+from jaxcensor.reading.cells import frames
+from jaxcensor.reading.cells.column import Column, decimal_mark
+from jaxcensor.reading.cells.grids import MOST_CELLS
+from jaxcensor.reading.options import FILE_OPTIONS, OPTIONS, quoted, spelled
+from jaxcensor.reading.roles import assignment as roles
+from jaxcensor.reading.roles import status
+from jaxcensor.reading.roles.headers import COVARIATE
 
 MOST_GROUPS = 1_000
 

@@ -8,7 +8,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxcensor.data.grids import (
+from jaxcensor.errors import DataError
+from jaxcensor.reading.cells.grids import (
     HEAD,
     Cells,
     Grid,
@@ -19,8 +20,7 @@ from jaxcensor.data.grids import (
     line_numbers,
     roles_in,
 )
-from jaxcensor.data.options import as_list, spelled
-from jaxcensor.errors import DataError
+from jaxcensor.reading.options import as_list, spelled
 
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _ALIGNED = "  "  # two spaces or more, so that a cell can hold one

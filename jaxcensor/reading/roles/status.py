@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.cells import MISSING, Cell, Column, parse, tidy
-from jaxcensor.data.headers import key, role_of
-from jaxcensor.data.options import as_list, quoted, spelled
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
+from jaxcensor.reading.cells.column import MISSING, Cell, Column, parse, tidy
+from jaxcensor.reading.options import as_list, quoted, spelled
+from jaxcensor.reading.roles.headers import key, role_of
 
 
 def _coding(true: str, false: str) -> dict[str, bool]:

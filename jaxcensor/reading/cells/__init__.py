@@ -1,0 +1,1 @@
+"""The second stage: the columns of a table, and the numbers and dates in their cells."""

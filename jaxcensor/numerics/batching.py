@@ -4,7 +4,6 @@ import collections
 import contextlib
 import functools
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
@@ -14,6 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.numerics.compiling import kernel
+from jaxcensor.numerics.cores import cores
 from jaxcensor.numerics.precision import Array, is_traced, to_numpy
 
 T = TypeVar("T")
@@ -30,18 +31,22 @@ def bucket(size: int, least: int, growth: int = 2) -> int:
     return least
 
 
+def _devices() -> list[Any]:
+    """Return the device that the caller has chosen, or else all of this machine's."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[:1]
+    return jax.local_devices() if chosen is None else [chosen]
+
+
 def chunk_size(on_cpu: int) -> int:
     """Return a chunk size: small enough for a CPU's cache, large enough to fill a GPU."""
-    return on_cpu if jax.default_backend() == "cpu" else on_cpu * _ACCELERATOR_FACTOR
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return on_cpu if _devices()[0].platform == "cpu" else on_cpu * _ACCELERATOR_FACTOR
 
 
 def _threads() -> int:
     """Return how many threads to start, given that XLA runs a small kernel on one core."""
-    busy = max(cores(), jax.local_device_count())
+    busy = max(cores(), len(_devices()))
     # With two for each, one prepares a chunk while the other's runs. A worker starts none.
     return 2 * busy if busy > 1 and not hasattr(_worker, "abandoned") else 0
 
@@ -56,9 +61,11 @@ def _until_abandoned(items: Iterable[T]) -> Iterator[T]:
 
 @contextlib.contextmanager
 def _pool(threads: int) -> Iterator[Callable[..., Future[Any]]]:
-    """Yield a function that submits work, to each local device in turn."""
-    abandoned, devices = threading.Event(), jax.local_devices()
-    places = itertools.cycle(devices if len(devices) > 1 else [None])
+    """Yield a function that submits work, to each device in turn."""
+    abandoned, devices = threading.Event(), _devices()
+    # A thread inherits none of its caller's settings, and one that differs would compile again.
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    places = itertools.cycle(devices if len(devices) > 1 else [chosen])
 
     def run(device: Any, work: Callable[..., T], *arguments: Any) -> T:
         _worker.abandoned = abandoned
@@ -134,7 +141,7 @@ def choose(condition: Array, chosen: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@kernel(static=2)
 def _compiled(function: Callable[..., T], mapped: bool, shared: Any, each: Any) -> T:
     bound = functools.partial(function, *shared)
     return (jax.vmap(bound) if mapped else bound)(*each)

@@ -133,6 +133,6 @@ def quantity(function: Callable[[Mapping[str, Array]], Array], range: Any = "rea
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class UsersFunction:
-    """Hashed by identity: a plain function is traced anew, so a changed global is never stale."""
+    """A function of the parameters. Each use traces it anew, so no global is ever stale."""
 
     function: Callable[[Mapping[str, Array]], Array]

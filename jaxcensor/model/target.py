@@ -1,6 +1,7 @@
 """A quantity made ready for one model, as a function of its free vector."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ from jaxcensor.model.quantities import (
 )
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats
+from jaxcensor.user_code.tracing import Traced, trace
 
 
 @jax.tree_util.register_dataclass
@@ -31,19 +33,20 @@ from jaxcensor.numerics.precision import Array, as_floats
 class Target:
     """A quantity made ready for a model's kernels, as a function of the free vector."""
 
-    # A quantity's formula, or a parameter's name.
+    # A quantity's formula or a parameter's name; None for a user's function.
     formula: Any = dataclasses.field(metadata=STATIC)
     domain: Domain = dataclasses.field(metadata=STATIC)
     member: int | None = dataclasses.field(metadata=STATIC)  # for one group's entry of a parameter
     argument: Array | None = None
     stresses: tuple[Array, ...] = ()
+    function: Traced | None = None
 
     def value(self, layout: Layout, free: Array) -> Array:
         if isinstance(self.formula, str):
             value = layout.params(free)[self.formula]
             return value if self.member is None else value[..., self.member][()]
-        if isinstance(self.formula, UsersFunction):
-            return _call(self.formula.function, layout.params(free))
+        if self.function is not None:
+            return self.function(layout.params(free))
         return self.domain.constrain(self.free(layout, free))
 
     def free(self, layout: Layout, free: Array) -> Array:
@@ -51,7 +54,7 @@ class Target:
         if isinstance(self.formula, str) and self.formula in layout.shapes:
             part = layout.split(free)[self.formula]
             return part if self.member is None else part[..., self.member][()]
-        if isinstance(self.formula, str | UsersFunction):
+        if isinstance(self.formula, str) or self.function is not None:
             return self.domain.release(self.value(layout, free))
 
         values = layout.values(free)
@@ -86,6 +89,11 @@ def _call(function: Callable[[Mapping[str, Array]], Array], params: dict[str, Ar
         ) from error
 
 
+def _traced(function: Callable[[Mapping[str, Array]], Array], layout: Layout) -> Traced:
+    shapes = layout.shapes | {name: value.shape for name, value in layout.fixed.items()}
+    return trace(functools.partial(_call, function), {n: shapes[n] for n in layout.domains})
+
+
 def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target:
     """Return the target for a parameter's name, a function of the parameters or a `Quantity`."""
     layout = model.layout(len(groups))
@@ -109,7 +117,9 @@ def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target
     domain = wanted.domain or model.family.formulas.axis
     if wanted.formula is log_odds_of_outliving and len(groups) < 2:
         raise DataError("stress_strength compares two groups, but there is only one")
-    if wanted.formula is log_odds_of_outliving or isinstance(wanted.formula, UsersFunction):
+    if isinstance(wanted.formula, UsersFunction):
+        return Target(None, domain, None, function=_traced(wanted.formula.function, layout))
+    if wanted.formula is log_odds_of_outliving:
         return Target(wanted.formula, domain, None)
     return Target(wanted.formula, domain, None, wanted.argument, use_condition(model, wanted.at))
 

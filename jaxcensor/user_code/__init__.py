@@ -1,1 +1,1 @@
-"""Private. Finding the code that a user names, and recording it."""
+"""Private. Finding the code that a user names, tracing it, recording it and sending it away."""

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, ExpandedDistribution
 
+from jaxcensor.bayes.support import ends
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.domains import Domain
 from jaxcensor.model.layout import STATIC, Layout
@@ -117,15 +118,6 @@ def in_64_bits(distribution: Distribution) -> Distribution:
         return leaf if np.asarray(leaf).dtype == bool else np.asarray(leaf, float)
 
     return jax.tree.map(widen, distribution)
-
-
-def ends(distribution: Distribution) -> tuple[Array, Array]:
-    """Return the lower and upper ends of a distribution's support."""
-    support = distribution.support
-    while hasattr(support, "base_constraint"):
-        support = support.base_constraint
-    low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
-    return np.asarray(low, float), np.asarray(high, float)
 
 
 def _parts(what: str, given: Any, shape: tuple[int, ...]) -> tuple[Distribution, ...]:

@@ -4,16 +4,17 @@ The commands import the library only when they run, so that `--help` answers at 
 """
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jaxcensor
 from jaxcensor.cli import compare, demo, design, fit, study
 from jaxcensor.cli.arguments import say
+from jaxcensor.cli.cache import kept_compilations
 
 _COMMANDS: dict[str, Any] = {
     "fit": fit,
@@ -28,7 +29,8 @@ _EPILOG = """examples:
   jaxcensor compare failures.csv
   jaxcensor study spec.toml --out results
 
-exit codes: 0 done, 1 no estimate exists or none was found, 2 bad input, 130 interrupted"""
+exit codes: 0 done, 1 no estimate exists or none was found, 2 bad input, or a disk or cluster
+that failed, 130 interrupted"""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,33 +51,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _keep_compilations() -> None:
-    """Let later runs reuse compiled code, from a folder that only this user can write."""
-    import jax
-
-    if os.environ.get("JAXCENSOR_NO_CACHE") or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcensor"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = folder.stat()
-    except (OSError, RuntimeError):
-        return
-    if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def run(words: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
     """Return the exit code of the command in `words`."""
     options = _parser().parse_args(words)
     try:
-        if owns_process:
-            _keep_compilations()
         with warnings.catch_warnings():
             warnings.simplefilter("default", jaxcensor.FitWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            return _COMMANDS[options.command].run(options)
+            with kept_compilations() if owns_process else contextlib.nullcontext():
+                return _COMMANDS[options.command].run(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -9,7 +9,6 @@ from .bayes.inference import posterior as posterior
 from .bayes.losses import Entropy as Entropy
 from .bayes.losses import Linex as Linex
 from .bayes.result import Posterior as Posterior
-from .data.reading import read as read
 from .data.sample import Sample as Sample
 from .design.prediction import predict as predict
 from .errors import DataError as DataError
@@ -38,6 +37,7 @@ from .model.quantities import reliability as reliability
 from .model.quantities import stress_strength as stress_strength
 from .nonparametric.estimators import kaplan_meier as kaplan_meier
 from .nonparametric.estimators import turnbull as turnbull
+from .reading.files import read as read
 from .simulation.experiment import simulate as simulate
 from .study.study import Study as Study
 

@@ -1,5 +1,6 @@
 """64-bit arithmetic for the duration of a call, and telling concrete calls from traced ones."""
 
+import datetime
 import functools
 from collections.abc import Callable
 from types import ModuleType
@@ -17,6 +18,7 @@ T = TypeVar("T")
 # NumPy or JAX, concrete or traced: most of the library's arithmetic serves all of them.
 Array = Any
 
+_NOT_PLAIN = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, np.complexfloating
 _NEEDS_X64 = (
     "jaxcensor computes in 64 bits, and cannot switch inside your jit, vmap or grad. Call that "
     "under `with jax.enable_x64(True):`, or run jax.config.update('jax_enable_x64', True) first."
@@ -81,7 +83,10 @@ def as_floats(name: str, value: Any) -> Array:
             raise RuntimeError(_NEEDS_X64)
         return jnp.asarray(value, float)
     try:
-        if value is None or np.asarray(value).dtype.kind in "mMc":
+        # NumPy sees dates with a time zone as objects, and pandas would make numbers of them.
+        values = np.asarray(value)
+        types = set(map(type, values.flat)) if values.dtype == object else {values.dtype.type}
+        if value is None or any(issubclass(kind, _NOT_PLAIN) for kind in types):
             raise TypeError("dates, durations, complex numbers and None have no plain value")
         return np.asarray(value, float)
     except (TypeError, ValueError, OverflowError) as error:

@@ -7,11 +7,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "*": "{*}", **{character: "\\" + character for character in "&%$#_{}"},
-}  # fmt: skip
+from jaxcensor.display.latex import escaped
+
 _WITHIN_THE_PAGE = (
     r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
     r"\makebox[\linewidth]{\usebox0}"
@@ -33,10 +30,6 @@ def printable(text: str) -> str:
 
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|~$#!])", r"\\\1", html.escape(text, quote=False))
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
 
 
 @dataclass(frozen=True)
@@ -96,9 +89,9 @@ class Table:
 
     def to_latex(self) -> str:
         """Return a float that needs booktabs. If it is too wide, graphicx lets it shrink."""
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._cells())
+        header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in self._cells())
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
-        title, *notes = (_latex(printable(text)) for text in (self.title, *self.notes))
+        title, *notes = (escaped(printable(text)) for text in (self.title, *self.notes))
         lines = [
             r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption{{{title}}}", r"\sbox0{%", rf"\begin{{tabular}}{{{columns}}}", r"\toprule",

@@ -1,3 +1,4 @@
+import functools
 import itertools
 import json
 
@@ -227,3 +228,20 @@ def test_an_accelerated_test():
     assert searched.plan == enumerated.plan
     with pytest.raises(jc.DataError, match="singular"):
         optimize(*given, covariates={"volts": [3, 3]})
+
+
+def test_the_best_of_a_list_of_plans():
+    # An exponential mean has the variance mean² / (expected failures), whatever the plan.
+    plans = jc.plans
+    listed = [plans.TypeII(10, 4), plans.TypeI(10, 70), plans.Progressive(10, "4, 0*5")]
+    failures = [4, 10 * -np.expm1(-0.7), 6]
+    choose = functools.partial(jc.design.optimize, "exponential", {"mean": 100}, criterion="mean")
+    best = choose(plans=listed)
+    assert [one.plan for one in best.ranking] == listed[::-1]
+    assert [one.value for one in best.ranking] == pytest.approx(1e4 / np.array(failures[::-1]))
+    assert (best.plan, best.evaluated, best.gain) == (listed[2], 3, pytest.approx(1))
+    assert choose(plans=listed, max_duration=100).plan == listed[1]
+    with pytest.raises(jc.DataError, match=r"the shortest is expected to last 47\.89"):
+        choose(plans=listed, max_duration=10)
+    with pytest.raises(jc.DataError, match="leave out n"):
+        choose(n=10, plans=listed)

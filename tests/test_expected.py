@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxcensor as jc
+from jaxcensor import plans
 from jaxcensor.mle.information.ranks import rank_chances
 from jaxcensor.plans import (
     AdaptiveProgressive,
@@ -228,3 +229,54 @@ def test_a_sample_without_a_plan_names_the_alternative():
     fit = jc.fit("exponential", jc.Sample([1, 2, 3], [1, 0, 1], [0, 1, 0]))
     with pytest.raises(jc.DataError, match='information="observed"'):
         fit.interval("mean", information="expected")
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        plans.UnifiedHybrid(20, 8, 11, 1.3, 1.6),
+        plans.GeneralizedProgressiveHybridI(20, "1*7, 5", 5, 1.2),
+        plans.GeneralizedProgressiveHybridII(20, "1*7, 5", 1.3, 1.8),
+        plans.ImprovedAdaptiveProgressive(20, "1*7, 5", 0.7, 1.5),
+        plans.ProgressiveInterval(20, [0.5, 1, 2.5], [0.25, 0.5, 1]),
+    ],
+    ids=lambda plan: plan.kind,
+)
+def test_further_plans_have_the_information_and_course_of_their_simulations(plan):
+    assert_is_the_variance_of_the_score("weibull", WEIBULL, plan)
+    found = jc.design.evaluate("weibull", WEIBULL, plan)
+    batch = jc.simulate("weibull", WEIBULL, plan, 9, 20_000)
+    ends = np.where(batch.failed + batch.removed > 0, batch.time, 0).max(1)
+    assert abs(found.failures - batch.failures.mean()) < 6 * batch.failures.std() / np.sqrt(20_000)
+    if batch.upper is None:
+        assert abs(found.duration - ends.mean()) < 6 * ends.std() / np.sqrt(20_000)
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        plans.BalancedJointProgressive((9, 11), 4, [2, 0, 1]),
+        plans.ProgressiveInterval((9, 11), [0.5, 1, 2.5], [0.25, 0.5, 1]),
+        plans.Separate([TypeII(9, 4), plans.ProgressiveInterval(11, [0.5, 1, 2.5], [0.3, 0, 1])]),
+    ],
+    ids=lambda plan: plan.kind,
+)
+def test_further_plans_of_two_groups(plan):
+    assert_is_the_variance_of_the_score("exponential", {"mean": np.array([1.0, 3.0])}, plan)
+
+
+def test_inspections_without_withdrawals_are_multinomial_and_differentiable():
+    times, plan = np.array([1.0, 3.0]), plans.ProgressiveInterval(10**6, [1, 3], [0, 1])
+
+    def multinomial(mean):
+        survival = np.exp(-times / mean)
+        chances = -np.diff([1, *survival, 0])
+        return 10**6 * np.sum(np.diff([0, *(survival * times / mean**2), 0]) ** 2 / chances)
+
+    def ours(mean):
+        return jc.expected_information("exponential", {"mean": mean}, plan)[0, 0]
+
+    np.testing.assert_allclose(ours(2.0), multinomial(2.0), rtol=1e-12)
+    with jax.enable_x64(True):
+        slope = jax.grad(ours)(2.0)
+    np.testing.assert_allclose(slope, (multinomial(2.00001) - multinomial(1.99999)) / 2e-5, 1e-7)

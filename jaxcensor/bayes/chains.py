@@ -14,6 +14,7 @@ from numpyro.infer.hmc import hmc
 
 from jaxcensor.bayes.density import Density, Problem
 from jaxcensor.bayes.randomness import key_of
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log
 
@@ -100,7 +101,7 @@ class Lanes(NamedTuple):
     chain: Array
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@kernel(static=2)
 def run_chains(
     sampler: Callable[..., Chain], settings: tuple[Any, ...], problem: Problem, lanes: Lanes
 ) -> Chain:

@@ -24,6 +24,7 @@ from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_chunks
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, float64
 
 _FEW_FAILURES = "is infinite: there are too few failures for this prior"
@@ -38,7 +39,7 @@ def hyperparameters(prior: Joint) -> tuple[Array, Array]:
     return found
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@kernel(static=1)
 def _log_draws(count: int, concentration: Array, rate: Array, stream: Array) -> Array:
     shape = (count, len(rate))
     return jnp.log(rate) - jax.random.loggamma(key_of(stream, 0), concentration, shape)

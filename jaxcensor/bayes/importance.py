@@ -18,6 +18,7 @@ from jaxcensor.bayes.tails import smoothed
 from jaxcensor.errors import DataError, choice
 from jaxcensor.families import InvertedExponentiatedRayleigh
 from jaxcensor.model.rows import Row
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, to_numpy
 from jaxcensor.numerics.special import log, log1mexp_exp
 
@@ -26,7 +27,7 @@ _BLOCK = 1024  # draws a call: whatever their number, one compilation serves
 _NEGLIGIBLE = 1e-30
 
 
-@jax.jit
+@kernel()
 def _student(
     problem: Problem, centre: Array, root: Array, stream: Array, position: Array
 ) -> tuple[Array, Array, Array]:
@@ -131,7 +132,7 @@ def as_proposal(given: Any, prior: Joint) -> Proposal:
     return proposal
 
 
-@jax.jit
+@kernel()
 def _proposed(
     problem: Problem, proposal: Any, stream: Array, position: Array
 ) -> tuple[Array, Array]:

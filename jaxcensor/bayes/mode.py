@@ -11,6 +11,7 @@ from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.maximum.solver import objective_of
 from jaxcensor.mle.maximum.start import starting_points
 from jaxcensor.numerics import newton
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array, to_numpy
 
@@ -42,7 +43,7 @@ def spiky_ends(prior: Joint, coordinates: Array) -> Array:
     return (decay < _SLOW_DECAY) & (jnp.isfinite(prior.low) | jnp.isfinite(prior.high))
 
 
-@jax.jit
+@kernel()
 def _starts(problem: Problem) -> tuple[Array, Array, Array]:
     """Return the points to climb from, the size of a sensible step, and the time unit."""
     prior = problem.prior
@@ -61,7 +62,7 @@ def _starts(problem: Problem) -> tuple[Array, Array, Array]:
     return jnp.where(objective.valid, starts, jnp.nan), scale, objective.log_unit
 
 
-@jax.jit
+@kernel()
 def _climb(problem: Problem, start: Array, scale: Array, moving: Array, steps: Array) -> _Climb:
     """Maximize over the `moving` coordinates, holding the others."""
     density = Density(problem, straight=False)
@@ -122,7 +123,7 @@ def _bent_peak(problem: Problem) -> Peak:
     return Peak(fallback, np.diag(0.3 * scale), log_unit, np.bool_(is_kink), hidden)
 
 
-@jax.jit
+@kernel()
 def _straightened(prior: Joint, point: Array, root: Array) -> tuple[Array, Array]:
     image, push = jax.linearize(lambda x: changed("straighten", prior, x)[0], point)
     return image, jax.vmap(push, 1, 1)(root)

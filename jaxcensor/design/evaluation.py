@@ -75,7 +75,8 @@ def rank_moments(
 
 
 def _end_of(batch: Sample) -> Array:
-    return np.where(batch.failed + batch.removed > 0, batch.time, -np.inf).max(1)
+    seen = batch.time if batch.upper is None else np.where(batch.failed, batch.upper, batch.time)
+    return np.where(batch.failed + batch.removed > 0, seen, -np.inf).max(1)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -161,10 +162,10 @@ class Evaluation(Tabular):
         between = functools.partial(rank_moments, self.experiment, self.free, phase.ranks)
         within = between(phase.start, phase.end)
         duration = float(weighted_sum(last, within.time))
-        if phase.start > -math.inf:  # the time until then belongs to the phase before
-            duration -= phase.start * (last @ within.chance)
+        begun = phase.start if phase.start > -math.inf else 0.0  # earlier phases count until then
+        duration -= begun * (last @ within.chance)
         if phase.end < math.inf:
-            duration += phase.end * (last @ between(phase.end, math.inf).chance)
+            duration += (phase.end - begun) * (last @ between(phase.end, math.inf).chance)
         is_whole = math.isinf(phase.start) and math.isinf(phase.end)
         return duration, phase.failures if is_whole else seen @ within.chance
 

@@ -58,8 +58,8 @@ def _scheme(model: Model, plan: Plan | None) -> Scheme | None:
 
 def _plan_by_group(sample: Sample) -> Plan | None:
     """Return the sample's plan with one size a group; it may list a total or stress levels."""
-    if sample.plan is None:
-        return None
+    if sample.plan is None or not sample.plan.pools_groups:
+        return sample.plan
     sizes = np.atleast_2d(sample.by_group(sample.failed + sample.removed))
     if (sizes != sizes[0]).any() or not sizes.all():
         raise unsupported("the groups must have units, and the same number in every replicate")

@@ -10,8 +10,10 @@ from jaxcensor.errors import DataError, real_number, whole_number
 from jaxcensor.numerics.precision import Array, float64
 from jaxcensor.numerics.streams import Seed
 from jaxcensor.plans.notation import format_removals, parse_removals
+from jaxcensor.plans.observing import censor
 from jaxcensor.plans.rules import Rules
-from jaxcensor.plans.units import censor
+from jaxcensor.plans.units import Exits, run
+from jaxcensor.plans.verify import Seen, departure
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -65,6 +67,16 @@ class Plan(Rules):
         """The size of all groups together."""
         return sum(self.sizes)
 
+    @property
+    def independent_tests(self) -> tuple["Plan", ...]:
+        """The tests that make up this plan: itself alone, unless it is `Separate`."""
+        return (self,)
+
+    def as_table(self) -> dict[str, Any]:
+        """Return the plan as a spec writes it, and as `make` takes it."""
+        numbers = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"kind": self.kind, **numbers}
+
     def numbers(self, length: int | None = None) -> dict[str, Array]:
         arrays = {f.name: np.asarray(getattr(self, f.name)) for f in dataclasses.fields(self)}
         padded = {
@@ -91,6 +103,14 @@ class Plan(Rules):
             1   3.0       1        2     A
         """
         return censor(self, sample, seed)
+
+    def _exits(self, lifetimes: Array, group: Array, rng: np.random.Generator) -> Exits:
+        """Return what the test learns of units with these lifetimes."""
+        return run(self.with_numbers(self.numbers()), lifetimes, group, rng)
+
+    def _departure(self, seen: Seen) -> str | None:
+        """Return how these rows depart from the plan, if they do."""
+        return departure(self, seen)
 
 
 def as_plan(plan: Any) -> Plan:

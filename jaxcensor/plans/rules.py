@@ -40,6 +40,18 @@ class Rules:
         """Return when the test stops, should `failures` be all that it has seen by then."""
         return NEVER
 
+    def withdrawals_by_group(self, failure: Failure, struck: Array) -> Array:
+        """Return how `withdrawals` divide among the groups, unless the plan pools them.
+
+        `struck` says whether each group, on the leading axis, is the one that failed.
+        """
+        raise NotImplementedError
+
+    @property
+    def pools_groups(self) -> bool:
+        """Whether withdrawals are drawn at random from the survivors of all groups."""
+        return True
+
     @property
     def set_size(self) -> int:
         """How many units stand or fall as one: all leave when the first of them fails."""

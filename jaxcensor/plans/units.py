@@ -1,74 +1,50 @@
-"""Running a plan on units whose lifetimes are known."""
+"""Running a plan's rules on units whose lifetimes are known."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.streams import Seed, as_key, open_streams
 from jaxcensor.plans.rules import Failure, Rules
 
 
-def censor(plan: Rules, sample: Any, seed: Seed) -> Any:
-    """Return a complete sample, or each of a batch, as `plan` would have observed it."""
-    if not hasattr(sample, "is_complete"):
-        raise DataError("apply takes a Sample of lifetimes, such as jc.Sample([5.0, 1.2, 3.4])")
-    if not sample.is_complete:
-        raise DataError("apply needs every unit's lifetime, but this sample is already censored")
-    count = sample.replicates
-    streams = jax.device_get(open_streams(as_key(seed), np.arange(count or 1)))
-    if count is None:
-        return _censor_one(plan, sample, streams[0])
-    return sample.stack([_censor_one(plan, sample[i], streams[i]) for i in range(count)])
+class Exits(NamedTuple):
+    """What a test learns of each unit: that it fails from `time` to `upper`, inf if it survives."""
+
+    time: Array
+    upper: Array
 
 
-def _censor_one(plan: Rules, sample: Any, stream: Array) -> Any:
-    rng = np.random.default_rng(stream)
-    arms, arm_of_row = sample.arms_under(plan)
-    # Shuffling breaks ties fairly; sorting first makes the order of the rows irrelevant.
-    order = np.lexsort((sample.time, arm_of_row))
-    row = rng.permutation(np.repeat(order, sample.failed[order]))
-    if (arms.sizes % plan.set_size).any():
-        raise DataError(f"each group must divide into sets of {plan.set_size} units")
-    sets = row[np.argsort(arm_of_row[row], kind="stable")].reshape(-1, plan.set_size)
-    sets = rng.permutation(sets)
-    lifetimes = sample.time[sets].min(axis=1)
+def run(rules: Rules, lifetimes: Array, group: Array, rng: np.random.Generator) -> Exits:
+    """Return how each unit left the test. `group` matters only to rules that do not pool groups."""
+    exit_time, upper = np.full(len(lifetimes), np.nan), np.full(len(lifetimes), np.inf)
+    alive, shuffled = np.ones(len(lifetimes), bool), rng.permutation(len(lifetimes))
 
-    exit_time, failed = _run(type(plan).with_numbers(plan.numbers()), lifetimes, rng)
-    keys = np.column_stack([exit_time, arm_of_row[sets[:, 0]]])
-    keys, merged, leaving = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    failures = np.bincount(merged.ravel(), failed).astype(int)
-    arm = keys[:, 1].astype(int)
-    return type(sample)(
-        keys[:, 0],
-        failures,
-        leaving * plan.set_size - failures,
-        group=np.array(sample.groups)[arms.group[arm]],
-        covariates={name: levels[arm] for name, levels in arms.covariates.items()},
-        plan=plan,
-    )
+    def survivors(units: Array) -> Iterator[int]:
+        return (unit for unit in units if alive[unit])
 
-
-def _run(rules: Rules, lifetimes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return when each unit left the test, and whether it failed."""
-    exit_time, failed = np.full(len(lifetimes), np.nan), np.zeros(len(lifetimes), bool)
-    alive = np.ones(len(lifetimes), bool)
-    queue = (unit for unit in rng.permutation(len(lifetimes)) if alive[unit])
-    failures = withdrawn = 0
-    for unit in np.argsort(lifetimes, kind="stable"):
-        if not alive[unit]:
-            continue
-        time, deadline = lifetimes[unit], rules.deadline(failures)
+    pools = np.arange(1 if rules.pools_groups else len(rules.sizes))
+    pool_of = 0 * group if rules.pools_groups else group
+    queues = [survivors(shuffled[pool_of[shuffled] == pool]) for pool in pools]
+    left = np.bincount(pool_of)
+    withdrawn = 0
+    for number, unit in enumerate(survivors(np.argsort(lifetimes, kind="stable")), 1):
+        time, deadline = lifetimes[unit], rules.deadline(number - 1)
         if time > deadline:
             exit_time[alive] = deadline
             break
-        failures += 1
-        exit_time[unit], failed[unit], alive[unit] = time, True, False
-        wanted = rules.withdrawals(Failure(failures, time, withdrawn, rng.binomial))
-        for _ in range(int(min(wanted, len(lifetimes) - failures - withdrawn))):
-            leaver = next(queue)
-            exit_time[leaver], alive[leaver] = time, False
-            withdrawn += 1
-    return exit_time, failed
+        exit_time[unit], upper[unit], alive[unit] = time, time, False
+        left[pool_of[unit]] -= 1
+        failure = Failure(number, time, withdrawn, rng.binomial)
+        if rules.pools_groups:
+            wanted = [rules.withdrawals(failure)]
+        else:
+            wanted = rules.withdrawals_by_group(failure, pools == pool_of[unit])
+        for pool, count in enumerate(wanted):
+            for _ in range(int(min(count, left[pool]))):
+                leaver = next(queues[pool])
+                exit_time[leaver], alive[leaver] = time, False
+                left[pool] -= 1
+                withdrawn += 1
+    return Exits(exit_time, upper)

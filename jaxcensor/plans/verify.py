@@ -1,4 +1,6 @@
-"""Checking that a plan could have produced a sample."""
+"""Checking that a plan's rules could have produced a sample."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,13 +9,27 @@ from jaxcensor.numerics.precision import Array
 from jaxcensor.plans.rules import Failure, Rules
 
 
+class Seen(NamedTuple):
+    """The occupied rows of one test. `place` says which of the plan's sizes each belongs to."""
+
+    time: Array
+    upper: Array
+    failed: Array
+    removed: Array
+    place: Array
+
+
 def verify(plan: Rules, time: Array, failed: Array, removed: Array) -> None:
     """Raise `DataError` unless the withdrawals are those that `plan` makes at these failures."""
-    if problem := _departure(plan, time, failed, removed):
+    if problem := departure(plan, Seen(time, time, failed, removed, 0 * failed)):
         raise DataError(f"{plan!r} could not have produced this sample: {problem}")
 
 
-def _departure(plan: Rules, time: Array, failed: Array, removed: Array) -> str | None:
+def departure(plan: Rules, rows: Seen) -> str | None:
+    """Return how the withdrawals differ from those that `plan` makes at these failures, if so."""
+    time, upper, failed, removed, _ = rows
+    if ((upper > time) & (failed > 0)).any():
+        return "it sees when each unit fails, and so makes no inspection intervals"
     times, index = np.unique(time, return_inverse=True)
     failures, removals = (np.bincount(index, c).astype(np.int64) for c in (failed, removed))
     count, size = int(failures.sum()), plan.set_size
@@ -46,4 +62,25 @@ def _departure(plan: Rules, time: Array, failed: Array, removed: Array) -> str |
     if (differs := expected != removals).any():
         i = first(differs)
         return f"it withdraws {expected[i]:.0f} at time {times[i]:g}, the sample {removals[i]}"
+    return None if plan.pools_groups else _misallotted(rules, rows)
+
+
+def _misallotted(rules: Rules, rows: Seen) -> str | None:
+    """Return where a group lost other units than its due, given that the totals are right."""
+    times, index = np.unique(rows.time, return_inverse=True)
+    order = np.argsort(index, kind="stable")
+    row = np.repeat(order, rows.failed[order])
+    withdrawn = np.append(0, np.cumsum(np.bincount(index, rows.removed)))[index[row]]
+    failure = Failure(np.arange(1, len(row) + 1), rows.time[row], withdrawn, np.multiply)
+    groups = np.arange(len(rules.sizes))[:, None]
+    wanted = rules.withdrawals_by_group(failure, groups == rows.place[row])
+    for place, own in enumerate(wanted):
+        expected = np.bincount(index[row], own, len(times))
+        found = np.bincount(index, rows.removed * (rows.place == place))
+        if (differs := expected[:-1] != found[:-1]).any():  # at the end all leave
+            i = first(differs)
+            return (
+                f"it withdraws {expected[i]:.0f} from group number {place + 1} at time "
+                f"{times[i]:g}, the sample {found[i]:.0f}"
+            )
     return None

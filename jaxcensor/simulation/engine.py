@@ -63,9 +63,13 @@ def run(
         struck = failed & (arms == arm)
         survivors = state.survivors - struck
         binomial = functools.partial(streams.binomial, streams.branch(draws, 0))
-        wanted = rules.withdrawals(Failure(step + 1, time, state.withdrawn, binomial))
-        wanted = jnp.minimum(jnp.where(failed, wanted, jnp.inf), sum(survivors)).astype(jnp.int32)
-        leaving = streams.draw_from_urn(streams.branch(draws, 1), survivors, wanted)
+        failure = Failure(step + 1, time, state.withdrawn, binomial)
+        if rules.pools_groups:
+            wanted = _capped(rules.withdrawals(failure), sum(survivors), failed)
+            leaving = streams.draw_from_urn(streams.branch(draws, 1), survivors, wanted)
+        else:
+            leaving = _capped(rules.withdrawals_by_group(failure, struck), survivors, failed)
+            wanted = sum(leaving)
 
         if len(sizes) > 1:
             now = accelerated(formulas, Value(time, soonest), log_factor)
@@ -85,6 +89,11 @@ def run(
         jnp.zeros(len(stream)), jnp.zeros(survivors.shape), survivors, 0 * survivors[0]
     )
     return jax.lax.scan(step, initial, jnp.arange(steps))[1]
+
+
+def _capped(wanted: Array, survivors: Array, failed: Array) -> Array:
+    """Return how many leave: as many as are wanted at a failure, and all at a deadline."""
+    return jnp.minimum(jnp.where(failed, wanted, jnp.inf), survivors).astype(jnp.int32)
 
 
 def _soonest(due: Array, occupied: Array) -> tuple[Array, Array]:

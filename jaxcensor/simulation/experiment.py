@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from jaxcensor.model.likelihood import at_rows
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import (
     Array,
     as_floats,
@@ -28,13 +30,16 @@ from jaxcensor.numerics.precision import (
     namespace,
     to_numpy,
 )
-from jaxcensor.numerics.streams import Seed, replicate_streams
-from jaxcensor.plans import Plan
+from jaxcensor.numerics.streams import Seed, branch, replicate_streams
+from jaxcensor.plans import Plan, ProgressiveInterval, Separate
 from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import MOST_FAILURES
-from jaxcensor.simulation import engine
+from jaxcensor.plans.observing import places, tests_of, unit_counts
+from jaxcensor.plans.unified import for_kernels
+from jaxcensor.simulation import engine, inspections
 
 _MOST_ARMS = 200
+_LATER_TESTS = 2**40  # a position in a stream that no step of a test reaches
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,10 +54,12 @@ class Experiment:
 
     def __post_init__(self) -> None:
         plan = self.plan
-        if plan.most_failures > MOST_FAILURES or plan.total * plan.set_size >= 2**31:
+        if plan.most_failures > MOST_FAILURES or sum(unit_counts(plan)) >= 2**31:
             raise DataError(f"a simulated test is limited to {MOST_FAILURES:,} failures, 2³¹ units")
-        if plan.deadline(0) <= 0 and self.model.family.support == "positive":
-            raise DataError(f"{plan!r} needs a positive time, as the family's lifetimes are")
+        for test in plan.independent_tests:
+            soonest = test.times[0] if isinstance(test, ProgressiveInterval) else test.deadline(0)
+            if soonest <= 0 and self.model.family.support == "positive":
+                raise DataError(f"{test!r} needs a positive time, as the family's lifetimes are")
         if len(plan.sizes) > _MOST_ARMS:
             raise DataError(f"a simulated test is limited to {_MOST_ARMS} groups or stress levels")
 
@@ -88,14 +95,49 @@ class Experiment:
         if sample.plan is None or (sample.plan_is_implied and model.covariates):
             return None
         columns = [column_for(name, sample.covariates) for name in model.covariates]
-        arms, _ = (sample[0] if sample.replicates else sample).arms(columns)
-        used = arms.sizes > 0
-        # Arms that the plan does not list may differ between the replicates of a batch.
-        if used.sum() > (len(sample.plan.sizes) if sample.replicates else _MOST_ARMS):
+        one = sample[0] if sample.replicates else sample
+        if (place := places(sample.plan, one)) is None:
             return None
-        plan = dataclasses.replace(sample.plan, n=arms.sizes[used] // sample.plan.set_size)
-        levels = {name: x[used] for name, x in arms.covariates.items()}
-        return cls(model, plan, sample.groups, arms.group[used], levels)
+        arms, arm_of_row = one.arms(columns)
+        units = one.failed + one.removed
+        keys = np.column_stack([place, arm_of_row])[units > 0]
+        keys, index = np.unique(keys, axis=0, return_inverse=True)
+        (place, arm), sizes = keys.T, np.bincount(index.ravel(), units[units > 0]).astype(int)
+        # Arms that the plan does not list may differ between the replicates of a batch.
+        if len(arm) > (len(sample.plan.sizes) if sample.replicates else _MOST_ARMS):
+            return None
+        tests = []
+        for test, own in tests_of(sample.plan):
+            n = sizes[(place >= own.start) & (place < own.stop)]
+            if not test.pools_groups and len(n) != len(test.sizes):
+                return None
+            tests.append(dataclasses.replace(test, n=n // test.set_size))
+        plan = Separate(tests) if isinstance(sample.plan, Separate) else tests[0]
+        levels = {name: x[arm] for name, x in arms.covariates.items()}
+        return cls(model, plan, sample.groups, arms.group[arm], levels)
+
+    @functools.cached_property
+    def tests(self) -> tuple["Experiment", ...]:
+        """The independent tests that make up this one, each with its own arms."""
+
+        def part(plan: Plan, own: slice) -> Experiment:
+            levels = {name: x[own] for name, x in self.covariates.items()}
+            return Experiment(self.model, plan, self.groups, self.arm_group[own], levels)
+
+        return tuple(itertools.starmap(part, tests_of(self.plan)))
+
+    @functools.cached_property
+    def _plan_of_samples(self) -> Plan | None:
+        """The plan with its sizes as a sample finds them: stress levels in increasing order."""
+        plan, levels = self.plan, [self.covariates[name] for name in sorted(self.covariates)]
+        if plan.pools_groups or len(self.groups) == len(plan.sizes) or has_tracers(levels):
+            return plan
+        order = np.lexsort([*levels[::-1], self.arm_group])
+        if (np.diff(order) > 0).all():
+            return plan
+        if not isinstance(plan, Separate):
+            return dataclasses.replace(plan, n=[plan.sizes[i] for i in order])
+        return Separate([plan.plans[i] for i in order]) if len(plan.plans) == len(order) else None
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -104,7 +146,8 @@ class Experiment:
     @functools.cached_property
     def _arguments(self) -> tuple[Any, ...]:
         steps = bucket(self.plan.most_failures, 32)
-        return type(self.plan), steps, self.layout, self.plan.numbers(steps), self.arms
+        kind, numbers = for_kernels(self.plan, steps)
+        return kind, steps, self.layout, numbers, self.arms
 
     @functools.cached_property
     def stresses(self) -> tuple[Array, ...]:
@@ -124,23 +167,18 @@ class Experiment:
 
     def draw(self, free: Array, streams: Array) -> Sample:
         """Return a batch with one replicate for each stream, at one free vector or one each."""
-        count = len(streams)
-        free = namespace(free).broadcast_to(free, (count, free.shape[-1]))
+        free = namespace(free).broadcast_to(free, (len(streams), free.shape[-1]))
+        # The first test takes the streams themselves, and so draws what it would draw alone.
+        parts = [
+            test._columns(free, branch(streams, _LATER_TESTS + i) if i else streams)
+            for i, test in enumerate(self.tests)
+        ]
+        return Sample.unchecked(_side_by_side(parts), self.groups, self._plan_of_samples)
 
-        def chunk(index: Any) -> tuple[Array, ...]:
-            events = to_numpy(_events(*self._arguments, free[index], streams[index]))
-            rows = _to_rows(self.plan, events)
-            return rows if has_tracers(rows) else _packed(*rows)
-
-        if is_traced(free, streams, self.layout, self.covariates):
-            time, failed, removed, arm = chunk(slice(None))
-        else:
-            rows = in_chunks(chunk, count, 1 if count == 1 else self.lanes)
-            # A plan with random withdrawals or a deadline leaves many possible rows unused.
-            length = rows[0].shape[1]
-            while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):
-                length -= 1
-            time, failed, removed, arm = (x[:, :length] for x in rows)
+    def _columns(self, free: Array, streams: Array) -> Columns:
+        inspects = isinstance(self.plan, ProgressiveInterval)
+        draw = self._inspected if inspects else self._watched
+        time, failed, removed, arm, upper = draw(free, streams)
 
         def spread(per_arm: Array) -> Array:
             return namespace(arm, per_arm).asarray(per_arm)[arm]
@@ -148,11 +186,86 @@ class Experiment:
         in_order = np.array_equal(self.arm_group, np.arange(len(self.arm_group)))
         group = arm if in_order else spread(self.arm_group)
         covariates = {name: spread(levels) for name, levels in self.covariates.items()}
-        columns = Columns(time, failed, removed, group, None, None, covariates)
-        return Sample.unchecked(columns, self.groups, self.plan)
+        return Columns(time, failed, removed, group, upper, None, covariates)
+
+    def _inspected(self, free: Array, streams: Array) -> tuple[Array, ...]:
+        """Return a row for each inspection and arm: first those of failures, then of survivors."""
+        plan: Any = self.plan
+
+        def chunk(index: Any) -> tuple[Array, ...]:
+            return to_numpy(
+                _inspections(self.layout, plan.numbers(), self.arms, free[index], streams[index])
+            )
+
+        count, arms = len(streams), len(plan.sizes)
+        if is_traced(free, streams, self.layout, self.covariates):
+            found, withdrawn, sound = chunk(slice(None))
+        else:
+            found, withdrawn, sound = in_chunks(chunk, count, 1 if count == 1 else chunk_size(512))
+        xp = namespace(found)
+        lower = np.repeat([*plan.lower_ends, *plan.times], arms)
+        upper = np.repeat([*plan.times, *np.full(len(plan.times), np.inf)], arms)
+        time = xp.where(sound[:, None], lower, np.nan)
+        arm = np.broadcast_to(np.arange(len(lower), dtype=np.int32) % arms, time.shape)
+        failed, removed = xp.hstack([found, 0 * found]), xp.hstack([0 * found, withdrawn])
+        return time, failed, removed, arm, np.broadcast_to(upper, time.shape)
+
+    def _watched(self, free: Array, streams: Array) -> tuple[Array, ...]:
+        count = len(streams)
+
+        def chunk(index: Any) -> tuple[Array, ...]:
+            events = to_numpy(_events(*self._arguments, free[index], streams[index]))
+            rows = _to_rows(self.plan, events)
+            return rows if has_tracers(rows) else _packed(*rows)
+
+        if is_traced(free, streams, self.layout, self.covariates):
+            return *chunk(slice(None)), None
+        rows = in_chunks(chunk, count, 1 if count == 1 else self.lanes)
+        # A plan with random withdrawals or a deadline leaves many possible rows unused.
+        length = rows[0].shape[1]
+        while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):
+            length -= 1
+        return *(x[:, :length] for x in rows), None
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+def _side_by_side(parts: list[Columns]) -> Columns:
+    """Return the rows of several tests as one batch."""
+    if len(parts) == 1:
+        return parts[0]
+    if any(part.upper is not None for part in parts):
+        parts = [_as_intervals(part) if part.upper is None else part for part in parts]
+    return jax.tree.map(lambda *x: namespace(x).concatenate(x, -1), *parts)
+
+
+def _as_intervals(exact: Columns) -> Columns:
+    """Return exact times as inspection data, whose rows hold either failures or survivors."""
+    xp = namespace(exact)
+    failures = exact._replace(removed=0 * exact.removed, upper=exact.time)
+    survivors = exact._replace(failed=0 * exact.failed, upper=xp.full_like(exact.time, np.inf))
+    return _side_by_side([failures, survivors])
+
+
+def _by_arm(layout: Layout, arms: Rows, free: Array) -> Any:
+    """Return the parameters and the log of the acceleration factor, by arm and replicate."""
+    found = jax.vmap(lambda free: at_rows(layout, free, arms))(free)
+    # A parameter common to all arms keeps one row, so that what depends on it is computed once.
+    return jax.tree.map(lambda x: jnp.atleast_2d(x.T), found)
+
+
+@kernel()
+def _inspections(
+    layout: Layout, numbers: dict[str, Array], arms: Rows, free: Array, streams: Array
+) -> tuple[Array, Array, Array]:
+    """Return the failures, the withdrawals, and whether the family's formulas held."""
+    times = numbers["times"][:, None, None]
+    params, log_factor = _by_arm(layout, arms, free)
+    chances = inspections.log_survivals(layout.family.formulas, params, log_factor, times)
+    counts = inspections.run(chances, numbers["n"], numbers["shares"], streams)
+    found, withdrawn = (x.reshape(-1, len(streams)).T for x in counts)
+    return found, withdrawn, ~jnp.isnan(chances).any((0, 1))
+
+
+@kernel(static=2)
 def _events(
     kind: type[Plan],
     steps: int,
@@ -162,11 +275,7 @@ def _events(
     free: Array,
     streams: Array,
 ) -> engine.Events:
-    def by_arm(free: Array) -> Any:
-        return at_rows(layout, free, arms)
-
-    # A parameter common to all arms keeps one row, so that what depends on it is computed once.
-    params, log_factor = jax.tree.map(lambda x: jnp.atleast_2d(x.T), jax.vmap(by_arm)(free))
+    params, log_factor = _by_arm(layout, arms, free)
     return engine.run(layout.family, params, log_factor, kind.with_numbers(numbers), streams, steps)
 
 

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
-from jaxcensor.mle.information import order_statistics
+from jaxcensor.mle.information import inspections, order_statistics
 from jaxcensor.mle.information.order_statistics import (
     Grid,
     grid_of,
@@ -29,7 +29,7 @@ from jaxcensor.numerics.batching import in_chunks, per_replicate
 from jaxcensor.numerics.linalg import covariance
 from jaxcensor.numerics.precision import Array, float64, has_tracers, is_traced, namespace
 from jaxcensor.numerics.streams import Seed, as_key, replicate_streams
-from jaxcensor.plans import HybridI, Plan, TypeII
+from jaxcensor.plans import HybridI, Plan, ProgressiveInterval, Separate, TypeII
 from jaxcensor.simulation.experiment import Experiment
 
 NO_INFORMATION = (
@@ -53,15 +53,30 @@ def _in_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], Ar
     return wrapped
 
 
-def _traced(grid: Grid, seen: Array, layout: Layout, free: Array) -> Array:
-    flat, unflatten = ravel_pytree((layout, grid.arms.stresses, free))
+def _traced(kernel: Callable[..., Array], common: tuple[Any, ...], free: Array) -> Array:
+    """Return `kernel(*common, free)`, differentiable in either mode in all that is traced."""
+    leaves, structure = jax.tree.flatten((*common, free))
+    flat, unflatten = ravel_pytree({i: x for i, x in enumerate(leaves) if has_tracers(x)})
 
     def information(flat: Array) -> Array:
-        layout, stresses, free = unflatten(flat)
-        arms = grid.arms._replace(stresses=stresses)
-        return per_replicate(_contracted, (layout, grid._replace(arms=arms), seen), (free,), None)
+        moving = unflatten(flat)
+        *common, free = jax.tree.unflatten(
+            structure, [moving.get(*pair) for pair in enumerate(leaves)]
+        )
+        return per_replicate(kernel, tuple(common), (free,), None)
 
     return _in_forward_mode(information)(flat)
+
+
+def _at_each(
+    kernel: Callable[..., Array], common: tuple[Any, ...], free: Array, cells: int
+) -> Array:
+    """Return the information at one free vector or a batch, by a kernel that holds `cells`."""
+    if has_tracers(common, free):
+        one = functools.partial(_traced, kernel, common)
+        return jax.lax.map(one, free) if free.ndim == 2 else one(free)
+    replicates = len(free) if free.ndim == 2 else None
+    return per_replicate(kernel, common, (free,), replicates, max(1, min(16, 2**19 // cells)))
 
 
 def _in_phase(experiment: Experiment, phase: Phase, free: Array) -> Array:
@@ -70,17 +85,19 @@ def _in_phase(experiment: Experiment, phase: Phase, free: Array) -> Array:
     grid, seen = grid_of(experiment, ranks, phase.start, phase.end), np.ones(1)
     if grid.ranks is not None:
         seen = np.pad(phase.chances(plan.total)[0], (0, len(grid.ranks) - phase.ranks))
-    if has_tracers(layout, grid, free):
-        one = functools.partial(_traced, grid, seen, layout)
-        return jax.lax.map(one, free) if free.ndim == 2 else one(free)
-    size = max(1, min(16, 2**19 // order_statistics.cells(plan.sizes, ranks)))
-    replicates = len(free) if free.ndim == 2 else None
-    return per_replicate(_contracted, (layout, grid, seen), (free,), replicates, size)
+    cells = order_statistics.cells(plan.sizes, ranks)
+    return _at_each(_contracted, (layout, grid, seen), free, cells)
 
 
 def integrated(experiment: Experiment, free: Array) -> Array | None:
     """Return the information in free coordinates by quadrature, or None if that cannot be done."""
     plan = experiment.plan
+    if isinstance(plan, ProgressiveInterval):
+        if not inspections.is_exact(plan):
+            return None
+        stay = inspections.staying(plan)
+        common = experiment.layout, experiment.arms, np.array(plan.times), stay
+        return _at_each(inspections.exact, common, free, stay.shape[1] ** 2)
     parts = phases(plan)
     if parts is None or not all(
         phase.failures == plan.total or is_affordable(plan.sizes, phase.ranks) for phase in parts
@@ -110,6 +127,18 @@ def _at_failures(layout: Layout, free: Array, rows: Rows) -> Array:
     scores = hazard_scores(layout, free, layout.family.formulas.axis.release(rows.time), rows)
     scores = jnp.where(rows.failed[:, None] > 0, scores, 0.0)
     return (scores[..., None] * scores[..., None, :]).sum(0)
+
+
+def _inspected(
+    experiment: Experiment, free: Array, seed: Seed, replicates: int
+) -> tuple[Array, Array]:
+    """Return the mean information of simulated inspections, and its standard error."""
+    plan: Any = experiment.plan
+    common = experiment.layout, experiment.arms, np.array(plan.times)
+    unit = per_replicate(inspections.of_one_unit, common, (free,), None)
+    batches = simulated_batches(experiment, free, seed, replicates)
+    every = np.concatenate([np.tensordot(inspections.on_test(b, plan), unit) for b in batches])
+    return every.mean(0), every.std(0, ddof=1) / np.sqrt(replicates)
 
 
 def _simulated(
@@ -145,7 +174,13 @@ def free_information(
     experiment: Experiment, free: Array, seed: Seed = 0, replicates: int | None = None
 ) -> tuple[Array, Array]:
     """Return the information in free coordinates and its Monte Carlo error, for one or a batch."""
-    count, _ = default_replicates(experiment.plan, replicates), as_key(seed)
+    count, key = default_replicates(experiment.plan, replicates), as_key(seed)
+    if isinstance(experiment.plan, Separate):
+        parts = [
+            free_information(test, free, jax.random.fold_in(key, i) if i else key, replicates)
+            for i, test in enumerate(experiment.tests)
+        ]
+        return sum(matrix for matrix, _ in parts), np.sqrt(sum(error**2 for _, error in parts))
     if (matrix := integrated(experiment, free)) is not None:
         return matrix, np.zeros(matrix.shape)
     if is_traced(free, experiment.layout, experiment.stresses):
@@ -153,11 +188,12 @@ def free_information(
             f"the expected information of this {experiment.plan.kind} plan is simulated, which "
             "cannot be done inside jit, vmap or grad; a smaller plan with fixed removals can"
         )
+    simulated = _inspected if isinstance(experiment.plan, ProgressiveInterval) else _simulated
     if free.ndim == 1:
-        return _simulated(experiment, free, seed, count)
+        return simulated(experiment, free, seed, count)
 
     def one(index: Array) -> tuple[Array, ...]:
-        return tuple(x[None] for x in _simulated(experiment, free[index[0]], seed, count))
+        return tuple(x[None] for x in simulated(experiment, free[index[0]], seed, count))
 
     matrix, error = in_chunks(one, len(free), 1)
     return matrix, error
@@ -203,8 +239,9 @@ def expected_information(
     """Return the Fisher information of a test, as a matrix in the order of `fit.names`.
 
     With fixed removals and deadlines it is a quadrature, for one group or many, and can be
-    differentiated in `params`. Adaptive plans, random removals and tests with many thousands of
-    failures are simulated. Entries that do not exist are infinite, with a warning.
+    differentiated in `params`. Adaptive and balanced plans, random removals, tests with many
+    thousands of failures, and joint or large inspection plans with withdrawals are simulated.
+    Entries that do not exist are infinite, with a warning.
 
     Args:
         model: A model, a family or a family's name.

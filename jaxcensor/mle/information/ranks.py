@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcensor import plans
 from jaxcensor.numerics.precision import Array
+from jaxcensor.plans.unified import rule_of
 
 
 class Phase(NamedTuple):
@@ -38,17 +38,21 @@ class Phase(NamedTuple):
 
 def phases(plan: Any) -> list[Phase] | None:
     """Return a plan's phases, or None if its removals depend on chance or on the failure times."""
-    kind, total = type(plan), plan.total  # the exact type: a subclass may change the rules
-    start, end = -math.inf, getattr(plan, "time", math.inf)
-    if kind in (plans.Complete, plans.TypeI):
-        return [Phase(start, end, total)]
-    if kind in (plans.TypeII, plans.HybridI):
-        return [Phase(start, end, plan.failures)]
-    if kind is plans.HybridII:
-        return [Phase(start, end, total), Phase(end, math.inf, plan.failures)]
-    if kind in (plans.Progressive, plans.ProgressiveFirstFailure, plans.ProgressiveHybridI):
-        return [Phase(start, end, len(plan.removals), plan.removals[:-1])]
-    return None
+    rule = rule_of(plan)
+    if rule is None or (rule.pause < rule.latest and any(rule.interim)):
+        return None
+
+    def phase(start: float, end: float, failures: int) -> Phase:
+        interim = rule.interim[: failures - 1]
+        padding = (0,) * (failures - 1 - len(interim)) if any(interim) else ()
+        return Phase(start, end, failures, interim + padding)
+
+    spans = [
+        (-math.inf, rule.earliest, plan.total - sum(rule.interim)),
+        (rule.earliest, rule.latest, rule.failures),
+        (rule.latest, math.inf, rule.least),
+    ]
+    return [phase(start, end, count) for start, end, count in spans if start < end and count]
 
 
 def rank_chances(total: int, removals: Array) -> tuple[Array, Array]:

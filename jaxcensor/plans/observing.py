@@ -1,0 +1,121 @@
+"""Plans and samples: which rows belong to which of a plan's sizes, censoring, and checking.
+
+A sample holds its plan, so this module takes samples as they come and does not import them.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcensor.errors import DataError
+from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.streams import Seed, as_key, open_streams
+from jaxcensor.plans.verify import Seen
+
+
+def tests_of(plan: Any) -> Iterator[tuple[Any, slice]]:
+    """Yield each of a plan's independent tests, with its place among the plan's sizes."""
+    start = 0
+    for test in plan.independent_tests:
+        yield test, slice(start, start := start + len(test.sizes))
+
+
+def unit_counts(plan: Any) -> list[int]:
+    """Return the plan's sizes in units, where it counts sets."""
+    return [size * test.set_size for test in plan.independent_tests for size in test.sizes]
+
+
+def places(plan: Any, sample: Any) -> Array | None:
+    """Return which of the plan's sizes each row belongs to, or None if the sizes do not match.
+
+    They are the groups in order, or else the stress levels in increasing order. A plan that pools
+    its groups need not tell them apart, and has all rows in its first place.
+    """
+    if plan.pools_groups:
+        return np.zeros(len(sample.time), int)
+    names = sorted(sample.covariates)
+    for split in [], names, *([name] for name in names):
+        arms, arm_of_row = sample.arms(split)
+        if arms.sizes[arms.sizes > 0].tolist() == unit_counts(plan):
+            return np.maximum(np.cumsum(arms.sizes > 0) - 1, 0)[arm_of_row]
+    return None
+
+
+def _rows_by_test(plan: Any, sample: Any) -> Iterator[tuple[Any, Array, Array]]:
+    """Yield each independent test, its occupied rows, and every row's place among its sizes."""
+    if (place := places(plan, sample)) is None:
+        raise DataError(
+            f"{plan!r} does not match the sample: its groups in order, or else its stress levels "
+            f"in increasing order, must hold {', '.join(map(str, unit_counts(plan)))} units"
+        )
+    if plan.pools_groups:
+        sample.arms_under(plan)
+    occupied = sample.failed + sample.removed > 0
+    for test, own in tests_of(plan):
+        rows = np.flatnonzero(occupied & (place >= own.start) & (place < own.stop))
+        yield test, rows, place - own.start
+
+
+def check(plan: Any, sample: Any) -> None:
+    """Raise `DataError` unless `plan` could have produced this one sample."""
+    if sample.entry is not None:
+        raise DataError(f"{plan!r} produces no delayed entry")
+    upper = sample.time if sample.upper is None else sample.upper
+    for test, rows, place in _rows_by_test(plan, sample):
+        seen = Seen(*(x[rows] for x in (sample.time, upper, sample.failed, sample.removed, place)))
+        if problem := test._departure(seen):
+            raise DataError(f"{test!r} could not have produced this sample: {problem}")
+
+
+def censor(plan: Any, sample: Any, seed: Seed) -> Any:
+    """Return a complete sample, or each of a batch, as `plan` would have observed it."""
+    if not hasattr(sample, "is_complete"):
+        raise DataError("apply takes a Sample of lifetimes, such as jc.Sample([5.0, 1.2, 3.4])")
+    if not sample.is_complete:
+        raise DataError("apply needs every unit's lifetime, but this sample is already censored")
+    count = sample.replicates
+    streams = jax.device_get(open_streams(as_key(seed), np.arange(count or 1)))
+    if count is None:
+        return _censor_one(plan, sample, streams[0])
+    return sample.stack([_censor_one(plan, sample[i], streams[i]) for i in range(count)])
+
+
+def _sets(size: int, sample: Any, rows: Array, arm: Array, rng: np.random.Generator) -> Array:
+    """Return the units' rows, dealt at random into sets of `size` from one arm each."""
+    # Shuffling breaks ties fairly; sorting first makes the order of the rows irrelevant.
+    rows = rows[np.lexsort((sample.time[rows], arm[rows]))]
+    units = rng.permutation(np.repeat(rows, sample.failed[rows]))
+    if (np.bincount(arm[units]) % size).any():
+        raise DataError(f"each group must divide into sets of {size} units")
+    return rng.permutation(units[np.argsort(arm[units], kind="stable")].reshape(-1, size))
+
+
+def _censor_one(plan: Any, sample: Any, stream: Array) -> Any:
+    rng = np.random.default_rng(stream)
+    arms, arm_of_row = sample.arms(list(sample.covariates))
+    found = []
+    for test, rows, place in _rows_by_test(plan, sample):
+        sets = _sets(test.set_size, sample, rows, arm_of_row, rng)
+        time, upper = test._exits(sample.time[sets].min(axis=1), place[sets[:, 0]], rng)
+        failed = upper < np.inf
+        end = np.where(failed, upper, time)
+        found.append([time, arm_of_row[sets[:, 0]], end, failed, test.set_size - failed])
+    time, arm, upper, failed, removed = map(np.concatenate, zip(*found, strict=True))
+
+    keys, row = np.unique(np.column_stack([time, arm, upper]), axis=0, return_inverse=True)
+    time, arm, upper = keys[:, 0], keys[:, 1].astype(int), keys[:, 2]
+    failed, removed = (np.bincount(row.ravel(), x).astype(int) for x in (failed, removed))
+
+    def labels(arm: Array) -> dict[str, Any]:
+        levels = {name: x[arm] for name, x in arms.covariates.items()}
+        return {"group": np.array(sample.groups)[arms.group[arm]], "covariates": levels}
+
+    if not (upper > time).any():
+        return type(sample)(time, failed, removed, **labels(arm), plan=plan)
+    # A row of inspection data holds either failures or survivors.
+    counts = np.column_stack([failed, removed])
+    row, alive = np.nonzero(counts)
+    ends = time[row], np.where(alive, np.inf, upper[row])
+    return sample.intervals(*ends, counts[row, alive], **labels(arm[row])).with_plan(plan)

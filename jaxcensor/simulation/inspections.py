@@ -1,0 +1,42 @@
+"""Running an inspection plan on random lifetimes. Replicates are the last axis of every array."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+
+from jaxcensor.families.domains import Value
+from jaxcensor.families.formulas import Formulas
+from jaxcensor.model.acceleration import accelerated
+from jaxcensor.numerics import streams
+from jaxcensor.numerics.precision import Array
+from jaxcensor.plans.inspection import share_of
+
+
+def log_survivals(
+    formulas: Formulas, params: Sequence[Value], log_factor: Array | None, times: Array
+) -> Array:
+    """Return the log of the chance that a unit which survived each inspection survives the next."""
+    time = accelerated(formulas, formulas.axis.from_value(times), log_factor)
+    ever = jnp.where(times >= formulas.axis.high, -jnp.inf, formulas.log_survival(time, *params))
+    ever = jnp.where(times <= formulas.axis.low, 0.0, ever)
+    before = jnp.concatenate([jnp.zeros_like(ever[:1]), ever[:-1]])
+    return jnp.where(ever == -jnp.inf, -jnp.inf, ever - before)
+
+
+def run(log_survival: Array, sizes: Array, shares: Array, stream: Array) -> tuple[Array, Array]:
+    """Return the failures found and the units withdrawn, by inspection, arm and replicate."""
+    arms = jnp.arange(len(sizes))[:, None]
+
+    def inspect(survivors: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        number, chance, share = step
+        draws = streams.branch(stream, number)
+        failed = streams.binomial(streams.branch(draws, arms + 1), survivors, chance)
+        survivors -= failed
+        wanted = share_of(sum(survivors), share)
+        leaving = streams.draw_from_urn(streams.branch(draws, 0), survivors, wanted)
+        return survivors - leaving, (failed, leaving)
+
+    survivors = jnp.broadcast_to(sizes.astype(jnp.int32)[:, None], (len(sizes), len(stream)))
+    chances = jax.lax.stop_gradient(-jnp.expm1(log_survival))
+    return jax.lax.scan(inspect, survivors, (jnp.arange(len(shares)), chances, shares))[1]

@@ -21,7 +21,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 70rem; m
 h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem } p { margin: .4rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: .6rem }
 th, td { padding: .25rem .9rem; border-bottom: 1px solid #d8dee6 }
-.warning { background: #fff4dc; border-left: 4px solid #d98e04; padding: .5rem .9rem }
+.warning { background: #fff4dc; border-left: 4px solid #d98e04; padding: .5rem .9rem;
+           white-space: pre-line }
 .plots { display: grid; gap: 1.5rem;
          grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #566270; font-size: .9rem }

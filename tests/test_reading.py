@@ -12,6 +12,7 @@ from jaxcensor.reading import sources
 from jaxcensor.reading.cells import grids
 from jaxcensor.reading.options import OPTIONS
 
+pytestmark = pytest.mark.filterwarnings("error::jaxcensor.errors.DataWarning")
 CLEAN = "time,status\n12.5,1\n1300,0\n40,1\n"
 TIME, FAILED = [12.5, 1300, 40], [1, 0, 1]
 
@@ -130,7 +131,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(contents, offer, opt
 @pytest.mark.parametrize(
     ("contents", "point", "comma"),
     [
-        ('time,status\n"1,200",1\n950,1', 1200, 1.2),
+        ('time,status\n"1,200",1\n"2,950",1', 1200, 1.2),
         ("time;status\n1,200;1\n950;1", 1200, 1.2),
         ("time;status\n1.200;1\n2.500;1", 1.2, 1200),
         ("time\n1.200\n950", 1.2, 1200),

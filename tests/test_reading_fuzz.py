@@ -4,12 +4,14 @@ import contextlib
 import csv
 import io
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jaxcensor as jc
 from jaxcensor.reading.options import OPTIONS, ROLES
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcensor.errors.DataWarning")
 quick = settings(
     max_examples=300,
     derandomize=True,
@@ -25,6 +27,10 @@ LAYOUTS = [
     "time,censored,group,entry",
     "lower,upper,count",
     "w,z,s,r",
+    "time,failures,survivors",
+    "last inspected,time,status",
+    "start,end,status",
+    "month,shipped,a,b",
     "replicate,time,removed",
 ]
 ODD = [
@@ -43,6 +49,7 @@ ODD = [
         "-inf",
         "nan",
     ],
+    *["<3", "left", "interval", "2024-01-05", "01/02/2024", "2 days"],
     *["", " ", "F", "S", "TRUE", "failed", "n/a", '"', "\0", "\n", "１２", "²", "h", "9" * 5000],
 ]
 cells = st.sampled_from(["0", "1", "1", "2", "3.5"] * 12 + ODD)

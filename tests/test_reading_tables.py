@@ -2,15 +2,20 @@
 
 import datetime
 import io
+import re
+import warnings
+import zipfile
 
 import jax
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from tables import tally, units_in
 
 import jaxcensor as jc
 
+pytestmark = pytest.mark.filterwarnings("error::jaxcensor.errors.DataWarning")
 ROWS = [["Hours", "Failed"], [1.234, True], [950, False]]
 
 
@@ -82,7 +87,7 @@ def test_frames_of_every_dtype():
     [
         ({"Hours": [1, np.nan], "status": [1, 0]}, {}, "Hours in row 2 is missing"),
         ({"time": [1, 2], "cens": [1, 0]}, {}, "--failure"),
-        ({"time": pd.to_timedelta([1, 2], "D")}, {}, "hours elapsed"),
+        ({"time": pd.to_datetime(["2024-01-05"], utc=True)}, {}, "hours elapsed"),
         ({"time": [1, 2], "status": [1]}, {}, "frame or a dict"),
         ({"time": []}, {}, "empty"),
         ({"time": [1]}, {"sheet": 1}, "for files"),
@@ -136,8 +141,63 @@ def test_to_frame_round_trips_exactly(through):
         if through == "frame":
             again = jc.Sample.from_frame(frame)
         else:
-            again = jc.read(io.StringIO(frame.to_csv(index=False)))
+            with warnings.catch_warnings(action="ignore", category=jc.DataWarning):
+                again = jc.read(io.StringIO(frame.to_csv(index=False)))
         assert (again.groups, again.replicates) == (sample.groups, sample.replicates), name
         pairs = zip(again, sample, strict=True) if sample.replicates else [(again, sample)]
         for one, other in pairs:
             jax.tree.map(np.testing.assert_array_equal, one.columns, other.columns)
+
+
+def _with_stored_values(rows, value, flag):
+    """Return a workbook whose formulas store a value, as XlsxWriter's do."""
+    with (
+        zipfile.ZipFile(workbook(Data=rows)) as old,
+        zipfile.ZipFile(file := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            part = re.sub(rb"</f><v\s*(?:/>|></v>)", b"</f><v>%d</v>" % value, old.read(name))
+            new.writestr(name, part if flag else part.replace(b'fullCalcOnLoad="1"', b""))
+    return io.BytesIO(file.getvalue())
+
+
+def test_formulas_that_were_never_computed_are_refused():
+    rows = [["time", "status"], [5, 1], [9, "=IF(A3<10,1,0)"]]
+    with pytest.raises(jc.DataError, match="B3 has a formula that was never computed"):
+        jc.read(_with_stored_values(rows, 0, flag=True))
+    assert jc.read(_with_stored_values(rows, 0, flag=False)).failures == 1
+    assert jc.read(_with_stored_values(rows, 1, flag=True)).failures == 2
+
+
+def test_a_workbook_of_dates_and_one_of_returns():
+    months = [datetime.date(2024, month, 1) for month in (1, 2, 3)]
+    dated = workbook(About=[["Fleet"]], Data=[["Installed", "Failed"], months[:2], months[1:]])
+    assert jc.read(dated).time.tolist() == [31, 29]
+    chart = [
+        ["Returns"],
+        ["Month", "Sold", *months[1:]],
+        [months[0], 50, 1, 2],
+        [months[1], 9, None, 3],
+    ]
+    sample = jc.read(workbook(Data=chart), shipped="Sold")
+    assert units_in(sample) == tally([(0, 1, 4), (1, 2, 2), (2, None, 47), (1, None, 6)])
+
+
+LABELS = [2**53, 2**53 + 1]
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint64", "Int64", "category", object])
+def test_large_labels_stay_distinct(dtype):
+    frame = pd.DataFrame({"time": [1.0, 2.0], "group": pd.Series(LABELS, dtype=dtype)})
+    through_csv = jc.read(io.StringIO(frame.to_csv(index=False)))
+    for sample in jc.Sample.from_frame(frame), jc.Sample([1, 2], group=frame.group), through_csv:
+        assert sample.groups == tuple(map(str, LABELS))
+
+
+@pytest.mark.parametrize(("library", "maker"), [("polars", "DataFrame"), ("pyarrow", "table")])
+def test_other_frames_keep_their_names(library, maker):
+    columns = {"volts": [3, None], "status": [True, False], "hours": [5.0, 9.0], "group": LABELS}
+    sample = jc.Sample.from_frame(getattr(pytest.importorskip(library), maker)(columns))
+    assert units_in(sample) == tally([(5, 5, 1), (9, None, 1)])
+    assert sample.groups == tuple(map(str, LABELS))
+    np.testing.assert_equal(dict(sample.covariates), {"volts": [3, np.nan]})

@@ -1,19 +1,37 @@
 """Options that several commands share."""
 
 import argparse
+import contextlib
 import json
 import math
 import sys
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import jaxcensor as jc
 from jaxcensor.display.tables import printable
-from jaxcensor.reading.options import OPTIONS
+from jaxcensor.reading.options import BULLET, OPTIONS
 
 
 def say(message: str) -> None:
     """Write to standard error, which leaves standard output to the result."""
-    print(printable(message), file=sys.stderr)
+    print(BULLET.join(map(printable, message.split(BULLET))), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def collecting(messages: list[str]) -> Iterator[None]:
+    """Say each new warning as it arises, and add it to `messages`."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in messages:
+            messages.append(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", jc.DataWarning)
+        warnings.showwarning = show
+        yield
 
 
 def print_json(record: Any) -> None:
@@ -67,7 +85,7 @@ def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
         )
     add_list(group, "--shared", "NAME", "parameters common to all groups")
     add_list(group, "--fixed", "NAME=VALUE", "parameters to hold constant")
-    transforms = "identity (the default), log or arrhenius"
+    transforms = "identity (the default), log, arrhenius (°C) or arrhenius-kelvin"
     add_list(
         group, "--covariate", "COLUMN:TRANSFORM", f"a column that accelerates life: {transforms}"
     )
@@ -157,7 +175,7 @@ def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
     from jaxcensor.reading.files import read_with_notes
 
     given = {name: getattr(options, f"read_{name}") for name in OPTIONS}
-    given["covariates"] = given["covariates"] or list(covariates_of(options)) or None
+    given["covariates"] = [*filter(None, [given["covariates"]]), *covariates_of(options)] or None
     sample, notes = read_with_notes(
         options.file, **{k: v for k, v in given.items() if v is not None}
     )

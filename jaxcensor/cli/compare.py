@@ -37,11 +37,15 @@ def run(options: argparse.Namespace) -> int:
         )
         for family in families
     ]
-    ranking = jc.compare(models, arguments.sample_of(options)[0])
+    cautions: list[str] = []
+    with arguments.collecting(cautions):
+        sample, notes = arguments.sample_of(options)
+        ranking = jc.compare(models, sample)
     if (ranking.status == "invalid").all():
         raise jc.DataError(ranking.reason[0])
     if options.json:
-        arguments.print_json({"models": ranking.to_dict("records")})
+        record = {"models": ranking.to_dict("records"), "notes": notes, "warnings": cautions}
+        arguments.print_json(record)
     else:
         rows = [
             (row.model, row.parameters, *(number(x, 7) for x in row[2:5]), round(row.delta_aic, 2))

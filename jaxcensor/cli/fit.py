@@ -1,7 +1,6 @@
 """`jaxcensor fit`."""
 
 import argparse
-import warnings
 from typing import Any
 
 import jaxcensor as jc
@@ -29,8 +28,9 @@ EXAMPLES = """examples:
   jaxcensor fit failures.csv --family weibull --method nuts \\
       --prior "shape=Gamma(2, 1)" "scale=LogNormal(8, 2)"
 
-file layouts (all but the last may add group, entry and covariate columns):
-  time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]  |  w, z, s, r"""
+file layouts (all but the last may add group and covariate columns):
+  time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]
+  start, end (dates)  |  a warranty chart, with --shipped  |  w, z, s, r"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -137,18 +137,17 @@ def run(options: argparse.Namespace) -> int:
     model = arguments.model_of(options)
     if options.report:
         from jaxcensor import report
-    sample, notes = arguments.sample_of(options)
-    with warnings.catch_warnings(record=True) as caught:
+    cautions: list[str] = []
+    with arguments.collecting(cautions):
+        sample, notes = arguments.sample_of(options)
         result, table, record = _analysis(options, model, sample)
-    record["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))
-    for message in record["warnings"]:
-        say(f"warning: {message}")
+    record |= {"notes": notes, "warnings": cautions}
     if options.json:
         arguments.print_json(record)
     else:
         print(table)
     if options.report:
         at = arguments.assignments("--at", options.at) or None
-        report.write(options.report, options.file, result, table, notes, record["warnings"], at)
+        report.write(options.report, options.file, result, table, notes, cautions, at)
         say(f"Wrote {options.report}")
     return 0 if record["status"] == "converged" else 1

@@ -37,6 +37,7 @@ def to_frame(columns: Any, groups: Sequence[str]) -> "pd.DataFrame":
         frame.loc[mixed, "count"] = failed[mixed]
         survivors = frame[mixed].assign(upper=np.inf, count=removed[mixed])
         frame = pd.concat([frame, survivors]).sort_index(kind="stable").reset_index(drop=True)
+    frame.attrs["covariates"] = list(covariates)  # so that none is doubted when it is read back
     return frame
 
 

@@ -20,7 +20,10 @@ from jaxcensor.plans import Complete, Plan, Progressive
 from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import parse_removals
 from jaxcensor.plans.verify import verify
-from jaxcensor.reading.sample import layouts
+from jaxcensor.reading.cells.frames import columns_of
+from jaxcensor.reading.interpretation import Interpreter, checked
+from jaxcensor.reading.options import FILE_OPTIONS
+from jaxcensor.reading.sample.arguments import Arguments
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -195,11 +198,18 @@ class Sample(Tabular):
 
     @classmethod
     def from_frame(cls, frame: Any, *, plan: Plan | None = None, **options: Any) -> "Sample":
-        """Return the sample in a pandas frame. The layouts and `options` are those of `jc.read`."""
-        return cls.from_table(layouts.arguments_of_frame(frame, **options), plan)
+        """Return the sample in a pandas or polars frame, an Arrow table or a dict of columns.
+
+        The layouts and `options` are those of `jc.read`.
+        """
+        options = checked(options)
+        for name in options.keys() & FILE_OPTIONS.keys():
+            raise DataError(f"the option {name} is for files, and has no meaning for a frame")
+        table = Interpreter(columns_of(frame), ",", cls.from_table)
+        return table.read(options, plan, [])
 
     @classmethod
-    def from_table(cls, table: layouts.Arguments, plan: Plan | None) -> "Sample":
+    def from_table(cls, table: Arguments, plan: Plan | None) -> "Sample":
         """Return the sample in a table whose columns have been identified."""
         if table.replicate is not None:
             return cls.stack([cls.from_table(part, plan) for part in table.split()])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.columns import refuse
-from jaxcensor.errors import DataError, choice
+from jaxcensor.errors import DataError, DataWarning, choice, warn
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
 Transform = str | Callable[[Array], Array]
@@ -15,15 +15,22 @@ Transform = str | Callable[[Array], Array]
 _KELVIN_PER_ELECTRONVOLT = 11604.518
 
 
-def _arrhenius(celsius: Array) -> Array:
-    kelvin = namespace(celsius).where(celsius > -273.15, celsius + 273.15, np.nan)
-    return _KELVIN_PER_ELECTRONVOLT / kelvin
+def _arrhenius(kelvin: Array) -> Array:
+    return _KELVIN_PER_ELECTRONVOLT / namespace(kelvin).where(kelvin > 0, kelvin, np.nan)
 
 
+_TOO_COLD = "the Arrhenius transform needs a temperature above"
 _TRANSFORMS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "identity": (lambda x: x, "must be a finite number"),
     "log": (lambda x: namespace(x).log(x), "the log transform needs a positive number"),
-    "arrhenius": (_arrhenius, "the Arrhenius transform needs a temperature above -273.15 °C"),
+    "arrhenius": (lambda x: _arrhenius(x + 273.15), f"{_TOO_COLD} -273.15 °C"),
+    "arrhenius-kelvin": (_arrhenius, f"{_TOO_COLD} 0 K"),
+}
+_TRANSFORMS["arrhenius-celsius"] = _TRANSFORMS["arrhenius"]  # which is never doubted
+_SCALES = {
+    "degrees Celsius": r"celsius|centigrade|℃|\b(?:deg)?c\b",
+    "kelvins": r"kelvin|\b(?:deg)?k\b",
+    "degrees Fahrenheit": r"fahrenheit|℉|\b(?:deg)?f\b",
 }
 
 
@@ -62,6 +69,32 @@ def transformed(name: str, transform: Transform, values: Array) -> Array:
         raise DataError(f"{name} is {values:g}, but {rule}")
     refuse(~np.isfinite(result), name, values, rule)
     return result
+
+
+def check_temperatures(header: str, transform: Transform, values: Array) -> None:
+    """Warn of a column that is plainly on another scale than its Arrhenius transform takes."""
+    if transform not in ("arrhenius", "arrhenius-kelvin"):
+        return
+    words = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", header).casefold()
+    scale = next((scale for scale, form in _SCALES.items() if re.search(form, words)), None)
+    low, high = values.min(), values.max()
+    if scale is None and transform == "arrhenius":
+        # Few tests lie wholly above 273 °C, except those of creep, which are hotter still.
+        is_converted = np.allclose(values % 1, 0.15, atol=1e-6)
+        scale = "kelvins" if is_converted or 273 <= low < 480 else None
+    elif scale is None and high < 230:
+        scale = "degrees Celsius"
+    taken = "degrees Celsius" if transform == "arrhenius" else "kelvins"
+    if scale not in (None, taken):
+        settle = {
+            "kelvins": 'If so, use "arrhenius-kelvin"; if not, "arrhenius-celsius"',
+            "degrees Celsius": 'If so, use "arrhenius"; if not, put (K) in the column\'s name',
+        }.get(scale, "Convert it to degrees Celsius")
+        warn(
+            f'{header} ({low:g} to {high:g}) looks like {scale}, but "{transform}" read it as '
+            f"{taken}. {settle}",
+            DataWarning,
+        )
 
 
 def check_independent(columns: Mapping[str, Array], level: Array | None) -> None:

@@ -15,6 +15,7 @@ from jaxcensor.families.base import Family, checked
 from jaxcensor.model.covariates import (
     Transform,
     check_independent,
+    check_temperatures,
     checked_transform,
     column_for,
     transformed,
@@ -34,8 +35,8 @@ class Model:
         shared: The parameters that all groups have in common.
         fixed: Values to hold constant: one, or one for each group.
         covariates: A transform for each column that accelerates life: "identity", "log",
-            "arrhenius" or a function. Time is divided by exp(Σ coefficient · transform(column)),
-            and each coefficient takes its column's name.
+            "arrhenius" (of °C), "arrhenius-kelvin" or a function. Time is divided by
+            exp(Σ coefficient · transform(column)), and each coefficient takes its column's name.
 
     Examples:
         >>> jc.Model("weibull", shared=["shape"], covariates={"celsius": "arrhenius"})
@@ -134,6 +135,9 @@ class Model:
         )
         if check and not traced:
             self._check_signs(rows)
+            for name, transform in self.covariates.items():
+                header = column_for(name, columns.covariates)
+                check_temperatures(header, transform, columns.covariates[header])
         return rows
 
     def _check_signs(self, rows: Rows) -> None:

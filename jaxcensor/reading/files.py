@@ -7,15 +7,16 @@ from jaxcensor.display.tables import printable
 from jaxcensor.plans import Plan
 from jaxcensor.reading import sources
 from jaxcensor.reading.cells import delimited, grids, workbooks
-from jaxcensor.reading.sample import layouts
+from jaxcensor.reading.interpretation import Interpreter, checked
 
 
 def read(path: Any, *, plan: Plan | None = None, verbose: bool = False, **options: Any) -> Sample:
     """Return the sample in a CSV, text or xlsx file.
 
-    The layouts are `time[, status][, count]`, `time[, failed], removed`, `lower, upper[, count]`
-    and `w, z, s, r`. All but the last may add `group`, `entry` and covariates. Where a file can be
-    read in two ways, the `DataError` names the option that settles it.
+    The layouts are `time[, status][, count]`, `time[, failed], removed`, `lower, upper[, count]`,
+    `start, end` for dates, a warranty chart, and `w, z, s, r`. All but the last may add `group` and
+    covariates. An unused column that could change the answer draws a `DataWarning`, and a table
+    that has no safe reading a `DataError`. Both list the possible readings, each with its option.
 
     Args:
         path: A path, an open file, or "-" for standard input.
@@ -24,7 +25,7 @@ def read(path: Any, *, plan: Plan | None = None, verbose: bool = False, **option
         **options: A role such as `time="hours"` names its column. `failure` gives the status
             values that mean a failure, `covariates` and `ignore` list columns to keep or leave out,
             and `decimal`, `delimiter`, `encoding`, `sheet`, `header`, `names` and `skip` say how
-            the file is written.
+            the file is written. The manual's page on reading files has the rest.
 
     Examples:
         >>> import io
@@ -42,7 +43,7 @@ def read_with_notes(
     path: Any, *, plan: Plan | None = None, **options: Any
 ) -> tuple[Sample, list[str]]:
     """Return the sample in a file, and lines that say how the file was understood."""
-    options = layouts.checked(options)
+    options = checked(options)
     notes: list[str] = []
     contents = sources.load(path)
     if isinstance(contents, bytes) and contents.startswith(workbooks.SIGNATURE):
@@ -51,5 +52,4 @@ def read_with_notes(
         text = sources.decode(contents, options.get("encoding"), notes)
         grid = delimited.split(text, options, notes)
     columns = grids.columns_of(grid, options, notes)
-    table = layouts.arguments_of(columns, options, grid.delimiter, notes)
-    return Sample.from_table(table, plan), notes
+    return Interpreter(columns, grid.delimiter, Sample.from_table).read(options, plan, notes), notes

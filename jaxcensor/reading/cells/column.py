@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import datetime
 import functools
 import re
 import unicodedata
@@ -13,12 +14,13 @@ import numpy as np
 from jaxcensor.data.columns import label
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
+from jaxcensor.reading.advice import Question, Reading
 from jaxcensor.reading.options import quoted, spelled
 
 Cell = str | float  # workbooks and frames know which cells are numbers
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "<na>", "none", "null", "-", "--", "–", "—", ".", "*"]
+    ["", "na", "n/a", "n.a.", "nan", "<na>", "none", "null", "-", "--", "–", "—", ".", "•", "*"]
 )
 _WHOLE = r"\d+|[1-9]\d{0,2}(?:[T '’]\d{3})+|[1-9]\d?(?:[T]\d\d)+[T]\d{3}"  # T parts thousands
 _NUMBER = {
@@ -29,7 +31,7 @@ _NUMBER = {
     for mark, other in ((".", ","), (",", "."))
 }
 _SPELLINGS = str.maketrans({"−": "-", "∞": "inf", "\u200b": ""})
-_CENSORING_MARK = re.compile(r"\s*(?:>=?|≥)(.+)|(.*\d)\s*\+\s*")
+_CENSORING_MARK = re.compile(r"\s*(?:[<>]=?|[≤≥])(.+)|(.*\d)\s*\+\s*")
 
 
 def as_cell(value: object) -> Cell:
@@ -38,6 +40,8 @@ def as_cell(value: object) -> Cell:
         return float(value) if abs(int(value)) < 2**53 else str(value)  # a long serial number
     if isinstance(value, float | np.floating | Decimal):
         return float(value)
+    if isinstance(value, datetime.timedelta) and ":" in (text := str(value)) and "day" not in text:
+        return f"0 days {text}"  # not to be taken for a time of day
     return "" if value is None else label(value)
 
 
@@ -56,7 +60,7 @@ def parse(cell: Cell, mark: str) -> float:
 
 
 def without_mark(cell: Cell) -> Cell:
-    """Return a cell without the sign that censors it: "120+" and ">120" give "120"."""
+    """Return a cell without the sign that censors it: "120+", ">120" and "<120" give "120"."""
     match = isinstance(cell, str) and len(cell) < 400 and _CENSORING_MARK.fullmatch(cell)
     return match[1] or match[2] if match else cell
 
@@ -74,11 +78,25 @@ class Column:
     places: Array  # each row's number, as its author would count
     place: str  # what they count: "row" or "line"
     is_named: bool = True
+    is_covariate: bool = False  # in the sample that it came from
+    position: int = 0  # from the left
+
+    @property
+    def sketch(self) -> str:
+        """The column's name and first values, for a message."""
+        more = ", …" * (len(self.examples) > 3)
+        return f"the column {self.header!r} ({quoted(self.examples[:3])}{more})"
 
     def error(self, index: int, problem: str) -> DataError:
         """Return the error for one cell. `problem` continues a sentence that shows the cell."""
         cell = label(self.cells[index]).strip()
-        shown = "missing" if cell in ("", "nan") else cell if is_number(cell) else quoted([cell])
+        shown = (
+            "missing"
+            if cell.lower() in ("", "nan", "n/a")
+            else cell
+            if is_number(cell)
+            else quoted([cell])
+        )
         where = f"{self.header} in {self.place} {self.places[index]}"
         return DataError(f"{where} is {shown}, {problem}")
 
@@ -87,7 +105,9 @@ class Column:
         if is_number(cell) and without_mark(cell) is cell:
             return self.error(index, f"but the decimal mark of this column is {mark!r}")
         if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d days", str(cell)):
-            return self.error(index, "but must be a plain number, such as the hours elapsed")
+            return self.error(
+                index, "but must be the hours elapsed or the like; dates need a start and an end"
+            )
         skip = f"; if that line is not data, give {spelled('skip', self.places[index])}"
         return self.error(index, f"but must be a number{skip if self.place == 'line' else ''}")
 
@@ -121,7 +141,19 @@ class Column:
         cells = cells if len(cells) >= 200 else self.distinct[0]
         return [text for text in dict.fromkeys(map(tidy, cells[:200])) if text not in MISSING]
 
-    @property
+    @functools.cached_property
+    def blank(self) -> Array:
+        """Which cells are missing."""
+        blank = np.isnan(self.values)
+        cells, index = self.distinct if blank.any() else ([], None)
+        return np.array([tidy(cell) in MISSING for cell in cells])[index] if cells else blank
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """The numbers under the likelier decimal mark: enough to judge the column by."""
+        return self.numbers(self.evident_mark or ".")[0]
+
+    @functools.cached_property
     def is_numeric(self) -> bool:
         """Whether at least half of the values are numbers."""
         if isinstance(self.cells, np.ndarray):
@@ -130,6 +162,12 @@ class Column:
 
     def numbers(self, mark: str = ".") -> tuple[Array, Array]:
         """Return the numbers, NaN where there is none, and which cells hold something else."""
+        return self._with_commas if mark == "," else self._with_points
+
+    _with_commas = functools.cached_property(lambda self: self._numbers(","))
+    _with_points = functools.cached_property(lambda self: self._numbers("."))
+
+    def _numbers(self, mark: str) -> tuple[Array, Array]:
         clean = np.zeros(len(self.cells), bool)
         if "_" not in self.typed and (mark == "." or "." not in self.typed):
             cells = self.cells
@@ -144,12 +182,15 @@ class Column:
         return values[index], stray[index]
 
     def unmarked(self) -> tuple["Column", Array]:
-        """Return the column without censoring marks, and which cells had one."""
-        if not any(sign in self.typed.replace("e+", "") for sign in "+>≥"):
-            return self, np.zeros(len(self.cells), bool)
+        """Return the column without censoring marks, and signs: 1 for "120+", -1 for "<120"."""
+        if not any(sign in self.typed.replace("e+", "") for sign in "+<>≤≥"):
+            return self, np.zeros(len(self.cells), int)
         cells = [without_mark(cell) for cell in self.cells]
-        marked = np.array([new is not old for new, old in zip(cells, self.cells, strict=True)])
-        return dataclasses.replace(self, cells=cells), marked
+        signs = [
+            0 if new is old else -1 if str(old).lstrip()[0] in "<≤" else 1
+            for new, old in zip(cells, self.cells, strict=True)
+        ]
+        return dataclasses.replace(self, cells=cells), np.array(signs)
 
     def labels(self) -> tuple[list[str], Array]:
         """Return the different labels, and each row's index among them."""
@@ -184,12 +225,23 @@ def decimal_mark(column: Column, others: Sequence[Column], delimiter: str | None
             return "."
     elif evident == {"."} or (evident == {","} and delimiter != ","):
         return str(evident.pop())
+    elif not evident and delimiter == "," and column.place == "line" and _has_whole(column):
+        return "."  # a program that parts cells with commas does not mark decimals with them
     text = doubtful[0].strip()
-    raise column.error(
-        next((i for i, cell in enumerate(column.cells) if text in str(cell)), 0),
-        f"where {doubtful[1]!r} may mark decimals or thousands. Give the decimal mark: "
-        f"{spelled('decimal', '.')} or {spelled('decimal', ',')}",
+    row = next((i for i, cell in enumerate(column.cells) if text in str(cell)), 0)
+    raise Question(
+        column.error(row, f"where {doubtful[1]!r} may mark decimals or thousands"),
+        [
+            Reading(f"it is {parse(without_mark(text), mark):.12g}", {"decimal": mark})
+            for mark in ".,"
+        ],
     )
+
+
+def _has_whole(column: Column) -> bool:
+    """Return whether small numbers are whole and large ones all have marks, as in 450, "1,150"."""
+    plain = re.search(r"(?m)^[^\w\n]*+\d{1,3}[ +]*$", column.typed)
+    return bool(plain) and not re.search(r"\d{4}", column.typed)
 
 
 def _has_thousands(column: Column) -> bool:

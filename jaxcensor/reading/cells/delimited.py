@@ -8,19 +8,24 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from jaxcensor.data.columns import label
 from jaxcensor.errors import DataError
+from jaxcensor.reading.advice import Doubt, Reading
+from jaxcensor.reading.cells.column import tidy
 from jaxcensor.reading.cells.grids import (
     HEAD,
     Cells,
     Grid,
     check_cells,
     find_header,
+    has_dates,
     is_data,
     is_unit,
     line_numbers,
     roles_in,
 )
-from jaxcensor.reading.options import as_list, spelled
+from jaxcensor.reading.options import as_list
+from jaxcensor.reading.roles.headers import TIME_UNITS, is_harmless, role_of
 
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _ALIGNED = "  "  # two spaces or more, so that a cell can hold one
@@ -139,13 +144,23 @@ def _one_or_two(best: str, one: "_Trial", two: "_Trial", decimal: str | None) ->
     if best == _ONE_COLUMN:
         in_doubt = all(text.endswith((",0", ",1")) for text in numbers)
     else:  # no header, or one such as "Time, h"
-        in_doubt = not two.header or (two.roles < 2 and is_unit(two.header[-1]))
+        in_doubt = not two.header or (two.roles < 2 and _is_name_and_unit(two.header))
     if in_doubt and decimal is None:
-        raise DataError(
-            f"{numbers[0]!r} may be one number or two. Give {spelled('decimal', ',')} for one, "
-            f"or name the two, as in {spelled('names', 'time,status')}"
-        )
+        names = "time,status" if all(re.search(",[01]$", text) for text in numbers) else "NAME,NAME"
+        as_two = {"delimiter": ","} if two.header else {"names": names}
+        readings = [Reading("it is one", {"decimal": ","}), Reading("it is two", as_two)]
+        raise DataError(str(Doubt(f"{numbers[0]!r} may be one number or two", readings)))
     return _ONE_COLUMN if in_doubt and decimal == "," else best
+
+
+def _is_name_and_unit(header: Cells) -> bool:
+    """Return whether two cells are one header, like "Time, h" and unlike "volts,hours"."""
+    name, unit = label(header[0]), tidy(header[-1])
+    if not is_unit(unit) or is_unit(name):
+        return False
+    if unit in TIME_UNITS:
+        return role_of(name) == "time" or (not is_harmless(name) and len(unit) <= 3)
+    return role_of(name) != "time"
 
 
 class _Trial(NamedTuple):
@@ -161,7 +176,11 @@ class _Trial(NamedTuple):
         split = (row for line in lines for row in _rows([line], delimiter)[0])
         rows = [row for row in split if "".join(row).strip()]
         least = 1 if delimiter == _ONE_COLUMN else 2
-        data: list[Cells] = [row for row in rows if len(row) >= least and is_data(row)]
+        data: list[Cells] = [
+            row
+            for row in rows
+            if len(row) >= least and (is_data(row) or (least > 1 and has_dates(row)))
+        ]
         at = find_header(rows, options)
         header = () if at is None else rows[at]
         if len(header) < least or (delimiter in _SPACED_CELL and len(header) not in map(len, data)):

@@ -11,9 +11,10 @@ import numpy as np
 from jaxcensor.data.columns import label
 from jaxcensor.display.tables import counted
 from jaxcensor.errors import DataError
-from jaxcensor.reading.cells.column import Cell, Column, is_number, tidy
+from jaxcensor.reading.cells.column import Cell, Column, is_number, parse, tidy
+from jaxcensor.reading.cells.dates import is_date, is_duration
 from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
-from jaxcensor.reading.roles.headers import TIME_UNITS, may_be_time, role_of
+from jaxcensor.reading.roles.headers import TIME_UNITS, may_be_time, names_shipments, role_of
 
 Cells = Sequence[Cell]
 
@@ -25,6 +26,7 @@ _UNIT = re.compile(
     r"[(\[]\D.*[)\]]|°.*|deg.*|[kmg]?(?:pa|v|n|hz|g|w)|[ckfa%]|[cmμ]?m|psi|bar|rpm|pcs|units?|"
     + "|".join(sorted(TIME_UNITS))
 )
+_TIMES = {"time", "lower", "w", "end", "shipped"}
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.? ?dev)\W*")
 
 
@@ -55,13 +57,26 @@ def is_data(row: Cells) -> bool:
     return any(map(is_number, row[:MOST_COLUMNS]))
 
 
+def has_dates(row: Cells) -> bool:
+    return any(is_date(text) or is_duration(text) for text in filled(row))
+
+
 def filled(row: Cells) -> list[str]:
     return [text for cell in row[:MOST_COLUMNS] if (text := label(cell).strip())]
 
 
 def _names_times(row: Cells, options: Mapping[str, Any]) -> bool:
     """Return whether a row has the header of a column of times."""
-    return bool(roles_in(row, options) & {"time", "lower", "w"})
+    return bool(roles_in(row, options) & _TIMES)
+
+
+def _heads_chart(row: Cells, options: Mapping[str, Any]) -> bool:
+    """Return whether a row is the header of a warranty chart, whose periods may be numbers."""
+    if "shipped" in options:
+        return "shipped" in roles_in(row, options)
+    numbers = [parse(text, ".") for text in filled(row)]
+    counts_up = len(numbers) > 3 and numbers[-1] - numbers[-2] == 1
+    return counts_up and any(map(names_shipments, filled(row)[:2]))
 
 
 def roles_in(row: Cells, options: Mapping[str, Any]) -> set[str]:
@@ -73,13 +88,16 @@ def roles_in(row: Cells, options: Mapping[str, Any]) -> set[str]:
 
 def find_header(rows: Sequence[Cells], options: Mapping[str, Any]) -> int | None:
     """Return the index of the header, or None if the rows begin with data."""
-    data = [is_data(row) for row in rows[:HEAD]]
+    data = [is_data(row) and not _heads_chart(row, options) for row in rows[:HEAD]]
     start = data.index(True) if any(data) else len(data)
     # Export details above the table can hold numbers too, so a later row may be the header.
     later = [i for i in range(start, len(data)) if not data[i] and _names_times(rows[i], options)]
 
-    def merit(i: int) -> tuple[int, int]:
-        return len(roles_in(rows[i], options)), len(filled(rows[i]))
+    def merit(i: int) -> tuple[bool, int, int]:
+        # Only a warranty chart has dates in its header.
+        is_named = _names_times(rows[i], options) or any(map(names_shipments, filled(rows[i])))
+        is_header = is_named or not has_dates(rows[i])
+        return is_header, len(roles_in(rows[i], options)), len(filled(rows[i]))
 
     return max([*reversed(range(start)), *later], key=merit, default=None)
 
@@ -108,7 +126,7 @@ def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list
         if header or any(label(cell).strip() for cell in cells):
             name = header or f"column {j + 1}"
             columns.append(Column(name, cells, places, grid.place, bool(header)))
-    if not headers and len(columns) > 1 and not options.keys() & {"time", "lower", "w"}:
+    if not headers and len(columns) > 1 and not options.keys() & _TIMES:
         raise DataError(
             f"the file has {len(columns)} columns and no header. Name them, as in "
             f"{spelled('names', 'time,status')}"

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -9,7 +10,15 @@ from typing import Any
 
 from jaxcensor.errors import DataError, optional, unknown
 from jaxcensor.reading.cells.column import Cell, as_cell
-from jaxcensor.reading.cells.grids import HEAD, Cells, Grid, check_cells, is_data, line_numbers
+from jaxcensor.reading.cells.grids import (
+    HEAD,
+    Cells,
+    Grid,
+    check_cells,
+    has_dates,
+    is_data,
+    line_numbers,
+)
 from jaxcensor.reading.options import quoted, spelled
 from jaxcensor.reading.sources import check_size
 
@@ -25,6 +34,7 @@ def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(sum(member.file_size for member in archive.infolist()))
+            is_stale = _awaits_calculation(archive)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             formulas, values = (
@@ -32,6 +42,8 @@ def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
                 for computed in (False, True)
             )
             name = _choose(values, options.get("sheet"))
+            if is_stale:
+                _check_computed(values[name], formulas[name])
             for number, row in _rows(values[name], formulas[name]):
                 if number not in skip:
                     grid.rows.append(row)
@@ -45,6 +57,37 @@ def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
     return grid
 
 
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    # openpyxl reports this flag as set in a workbook that does not mention it.
+    parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    return any(re.search(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""", part) for part in parts)
+
+
+def _check_computed(values: Any, formulas: Any) -> None:
+    """Refuse a column whose formulas all hold 0, which writers store in place of a result."""
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    zeros: dict[int, str] = {}
+    computed, count = set(), 0
+    rows = zip(values.iter_rows(values_only=True), formulas.iter_rows(), strict=False)
+    for stored, written in itertools.islice(rows, _LAST_ROW):
+        check_cells(count := count + len(written))
+        for j, (value, cell) in enumerate(zip(stored, written, strict=False)):
+            if cell.data_type == "f" and value in (0, "0") and value is not False:
+                zeros.setdefault(j, cell.coordinate)
+            elif cell.data_type == "f":
+                computed.add(j)
+    for j in sorted(zeros.keys() - computed):
+        raise _never_computed(zeros[j])
+
+
+def _never_computed(coordinate: str) -> DataError:
+    return DataError(
+        f"cell {coordinate} has a formula that was never computed; open the workbook in a "
+        "spreadsheet program, let it recalculate, and save it again"
+    )
+
+
 def _choose(workbook: Any, wanted: Any) -> str:
     names = [sheet.title for sheet in workbook.worksheets]
     if wanted is not None:
@@ -54,11 +97,9 @@ def _choose(workbook: Any, wanted: Any) -> str:
             raise unknown("sheet", wanted, names)
         return known[str(wanted).casefold()]
     visible = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
-    with_data = [
-        sheet.title
-        for sheet in visible
-        if any(is_data(row) for _, row in itertools.islice(_rows(sheet), HEAD))
-    ]
+    tops = {s.title: [row for _, row in itertools.islice(_rows(s), HEAD)] for s in visible}
+    with_data = [name for name, rows in tops.items() if any(map(is_data, rows))]
+    with_data = with_data or [name for name, rows in tops.items() if any(map(has_dates, rows))]
     if len(with_data) > 1:
         raise DataError(
             f"the workbook has data in the sheets {quoted(with_data)}; choose one, as in "
@@ -84,10 +125,7 @@ def _rows(values: Any, formulas: Any = None) -> Iterator[tuple[int, Cells]]:
             source = next((source for i, source in written if i == number), ())
             for j in empty:
                 if source and source[j].data_type == "f":
-                    raise DataError(
-                        f"cell {source[j].coordinate} has a formula but no value; open the "
-                        "workbook in a spreadsheet program and save it again"
-                    )
+                    raise _never_computed(source[j].coordinate)
         while row and not str(row[-1]).strip():
             row.pop()
         if row:

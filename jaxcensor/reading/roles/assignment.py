@@ -1,100 +1,82 @@
 """Deciding which column plays which role, and asking where the headers leave doubt."""
 
 import dataclasses
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxcensor.errors import DataError, unknown
+from jaxcensor.reading.advice import Account, Doubt, Question, Reading, ignoring
+from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import MISSING, Column, tidy
 from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
-from jaxcensor.reading.roles import status
-from jaxcensor.reading.roles.headers import TIME_UNITS, key, may_be_time, role_of, suspected_role
+from jaxcensor.reading.roles import guesses, headers, status
+from jaxcensor.reading.roles.headers import TIME_UNITS, key, role_of
 
-_ALWAYS = ("group", "entry", "replicate")
+SURVIVOR_COUNTS = ("removed", "tested", "at_risk", "remaining")
+_LABELS = ("group", "replicate")
+_OUTCOMES = ("status", "censored", "count", "failed", *SURVIVOR_COUNTS, "entry", *_LABELS)
+# The roles that each layout needs, and the others that it allows.
 _LAYOUTS = {
-    "joint": ("w", "z", "s", "r", "replicate"),
-    "intervals": ("lower", "upper", "count", "status", "censored", *_ALWAYS),
-    "rows": ("time", "status", "censored", "count", "failed", "removed", *_ALWAYS),
+    "rows": (("time",), _OUTCOMES),
+    "intervals": (("lower", "upper"), _OUTCOMES),
+    "spans": (("start", "end"), ("closing", *_OUTCOMES)),
+    "warranty": (("shipped",), _LABELS),
+    "joint": (("w", "z", "s", "r"), ("replicate",)),
 }
+Claims = dict[str, list[Column]]
 
 
 @dataclasses.dataclass
 class Roles:
     """A table's columns, sorted by what they are for."""
 
-    kind: str
+    layout: str
     used: dict[str, Column]
     covariates: list[Column]  # those that the user asked for
     leftover: list[Column]
+    ends_at_time: bool = False  # whether the upper ends are the times at which rows were last seen
 
 
-def assign(columns: Sequence[Column], options: Mapping[str, Any]) -> Roles:
+def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Account) -> Roles:
     """Return the role of each column, from the options first and then from the headers."""
-    used = {role: _find(columns, options[role]) for role in ROLES if role in options}
+    used = {role: _named(columns, role, options[role]) for role in ROLES if role in options}
     ignored, kept = (_find_all(columns, options.get(name)) for name in ("ignore", "covariates"))
     taken = [*used.values(), *ignored, *kept]
     if twice := [column for column in taken if taken.count(column) > 1]:
         raise DataError(f"the column {twice[0].header!r} is named twice in the options")
     free = [column for column in columns if column not in taken]
-    claims: dict[str, list[Column]] = {}
+    claims: Claims = {}
     for column in free:
         if (role := role_of(column.header)) and role not in used and _can_play(role, column):
             claims.setdefault(role, []).append(column)
 
-    kind = _kind(used, claims)
+    layout = _layout(used, claims)
     for role, rivals in claims.items():
-        if role in ("w", "z", "s", "r") and kind != "joint":
-            continue
-        if role == "time" and kind != "rows":
-            if kind == "joint" and "w" not in used.keys() | claims.keys():
-                used["w"] = _best("w", rivals)
-        elif not (role in ("lower", "upper") and kind == "rows" and "time" in options):
+        if _is_heard(role, layout, used, claims):
             used[role] = _best(role, rivals)
-    free = [column for column in free if column not in used.values()]
-    if kind == "joint" and "w" not in used and "time" in used:
+    roles = Roles(layout, used, kept, [column for column in free if column not in used.values()])
+    if layout == "joint" and "w" not in used and "time" in used:
         used["w"] = used.pop("time")
-    if kind == "rows" and "time" not in used:
-        used["time"] = _unnamed_time(columns, free)
-        free.remove(used["time"])
-    _check_layout(kind, used, columns)
+    _claim_survivors(roles)
+    _find_times(roles, columns, account)
+    _check_layout(roles, columns)
     _check_units([used[role] for role in ("time", "lower", "upper", "entry") if role in used])
-    if "count" in used and "count" not in options:
+    is_minitab = roles.layout == "intervals" and "freq" in key(used.get("count", columns[0]).header)
+    if "count" in used and "count" not in options and not is_minitab:
         _check_count(used["count"])
-    return Roles(kind, used, kept, free)
+    return roles
 
 
-def check_leftovers(roles: Roles, has_status: bool) -> None:
-    """Refuse to pass over a column that would change the answer if it has the role it hints at."""
-    settled = set(roles.used) | ({"status"} if has_status else set())
-    if roles.kind != "rows" or {"failed", "removed"} <= settled:
-        settled |= {"status", "removed", "count"}
-    for column in roles.leftover:
-        role = suspected_role(column.header) if column.examples else None
-        if role != "status" and (role in settled or not column.is_numeric):
-            role = None
-        if "status" not in settled and status.looks_like_status(column):
-            role = role or "status"
-        if role and role not in settled:
-            raise undecided(column, role, f"may be the {role} column")
-        if len(column.examples) > 1 and set(column.examples) <= TIME_UNITS - {"s", "d", "h"}:
-            raise DataError(
-                f"{column.header} mixes the units {quoted(column.examples)}. Put all times in one "
-                f"unit, or give {spelled('ignore', column.header)}"
-            )
-
-
-def undecided(column: Column, role: str, doubt: str) -> DataError:
-    """Return the error that asks what a column is for."""
-    name = column.header
-    keep = f", keep it with {spelled('covariates', name)}" if column.is_numeric else ""
-    group = f", group by it with {spelled('group', name)}" if role == "status" else ""
-    return DataError(
-        f"the column {name!r} ({quoted(column.examples[:3])}) {doubt}. Use it so with "
-        f"{spelled(role, name)}{keep}{group}, or leave it out with {spelled('ignore', name)}"
-    )
+def _named(columns: Sequence[Column], role: str, name: Any) -> Column:
+    """Return the column that an option names. A date stands for a column that repeats it."""
+    if role in ("start", "closing") and dates.is_date(name):
+        places = columns[0].places
+        return Column(f"the {role} date", [str(name)] * len(places), places, columns[0].place)
+    return _find(columns, name)
 
 
 def _find(columns: Sequence[Column], name: Any) -> Column:
@@ -108,85 +90,228 @@ def _find(columns: Sequence[Column], name: Any) -> Column:
 
 
 def _find_all(columns: Sequence[Column], names: Any) -> list[Column]:
-    whole = isinstance(names, str) and any(column.header == names for column in columns)
-    found = [_find(columns, name) for name in ([names] if whole else as_list(names))]
+    found = []
+    for text in [names] if isinstance(names, str) else as_list(names):
+        for column in columns:  # a header's own commas do not part the list
+            if "," in column.header and f",{column.header}," in f",{text},":
+                text = f",{text},".replace(f",{column.header},", ",").strip(",")
+                found.append(column)
+        found += [_find(columns, name) for name in as_list(text)]
     return list(dict.fromkeys(found))
 
 
 def _can_play(role: str, column: Column) -> bool:
-    """Return whether the cells bear a synonym out: "units" may hold the word hours."""
+    """Return whether the cells bear a header out: "units" may hold the word hours."""
+    if role not in (*_LABELS, "entry") and dates.holds_dates(column):
+        return False
     if key(column.header) == role:
         return True
     return column.is_numeric if key(column.header) == "units" else bool(column.examples)
 
 
-def _kind(used: dict[str, Column], claims: dict[str, list[Column]]) -> str:
+def _layout(used: dict[str, Column], claims: Claims) -> str:
+    if "shipped" in used:
+        return "warranty"
+    if used.keys() & {"start", "end", "closing"}:
+        return "spans"
     present = used.keys() | claims.keys()
     lettered = present >= set("zsr") or ("time" not in present and len(present & set("wzsr")) > 2)
     if used.keys() & set("wzsr") or (lettered and not present & {"failed", "status", "lower"}):
         return "joint"
-    if "time" in used or not present & {"lower", "upper"}:
-        return "rows"
-    times = claims.get("time", [])
-    if "time" in present and not used.keys() & {"lower", "upper"}:
-        if not present >= {"lower", "upper"}:
-            return "rows"
-        if any(key(column.header) == "time" for column in times):
-            raise DataError(
-                "the table has both times and lower and upper ends; choose with "
-                f"{spelled('time', times[0].header)} or {spelled('ignore', times[0].header)}"
-            )
+    if used.keys() & {"lower", "upper"}:
+        return "intervals"
+    if "time" not in present:
+        return "intervals" if present & {"lower", "upper"} else "rows"
+    if "time" in used or not present >= {"lower", "upper"}:
+        inspected = any(headers.is_last_inspection(c.header) for c in claims.get("lower", []))
+        return "intervals" if inspected and "upper" not in present else "rows"
+    if times := [column.header for column in claims["time"] if key(column.header) == "time"]:
+        raise Question(
+            "the table has both times and lower and upper ends",
+            [
+                Reading("the times are exact", {"time": times[0]}),
+                ignoring(times[0], "each failure is known only to lie between its ends"),
+            ],
+        )
     return "intervals"
+
+
+def _is_heard(role: str, layout: str, used: dict[str, Column], claims: Claims) -> bool:
+    """Return whether a header's claim to a role counts in this layout."""
+    present = used.keys() | claims.keys()
+    if layout == "warranty":
+        return role in _LABELS
+    if role in ("w", "z", "s", "r"):
+        return layout == "joint"
+    if role == "time":
+        lacks_times = {"joint": "w" not in present, "intervals": not present >= {"lower", "upper"}}
+        return lacks_times.get(layout, layout == "rows")
+    if role in ("lower", "upper"):
+        return layout == "intervals"
+    return True
 
 
 def _best(role: str, rivals: list[Column]) -> Column:
     """Return the column for a role. The role's own name beats a synonym."""
     best = [column for column in rivals if key(column.header) == role] or rivals
     if len(best) > 1:
-        raise DataError(
-            f"the {role} could be any of the columns {quoted(c.header for c in best)}; choose one, "
-            f"as in {spelled(role, best[0].header)}"
+        raise Question(
+            f"the {role} could be any of the columns {quoted(c.header for c in best)}",
+            [Reading(f"it is {c.header!r}", {role: c.header}) for c in best[:8]],
         )
     return best[0]
 
 
-def _unnamed_time(columns: Sequence[Column], free: list[Column]) -> Column:
-    """Return the times of a table in which no header plainly names them."""
-    numeric = [column for column in free if column.is_numeric]
-    if len(columns) == 1 and free:
+def _take(roles: Roles, role: str, column: Column) -> None:
+    roles.used[role] = column
+    roles.leftover.remove(column)
+
+
+def _claim_survivors(roles: Roles) -> None:
+    """Use a column such as "Runout" or "Survivors", if no other says which units survived."""
+    used = roles.used
+    if roles.layout in ("joint", "warranty") or used.keys() & {"status", "censored"}:
+        return
+    if used.keys() & set(SURVIVOR_COUNTS):
+        return
+    rivals = [column for column in roles.leftover if headers.names_survivors(column.header)]
+    if failed := used.get("failed"):
+        are_counts = failed.is_numeric and not ("count" in used and status.in_answers(failed))
+        rivals = [column for column in rivals if are_counts and column.is_numeric]
+    else:
+        rivals = [c for c in rivals if status.in_answers(c) and roles.layout != "intervals"]
+    if len(rivals) == 1:
+        _take(roles, "censored", rivals[0])
+
+
+def _find_times(roles: Roles, columns: Sequence[Column], account: Account) -> None:
+    """Give the layout its times, where no header names them by their role."""
+    used = roles.used
+    if roles.layout == "intervals" and "time" in used and not used.keys() >= {"lower", "upper"}:
+        roles.ends_at_time = "lower" in used
+        used["upper" if roles.ends_at_time else "lower"] = used.pop("time")
+    pair = _start_and_end([*roles.leftover, *([used["time"]] if "time" in used else [])])
+    if roles.layout == "spans":
+        for role in pair.keys() - used.keys() & {r for r in pair if pair[r] in roles.leftover}:
+            _take(roles, role, pair[role])
+    elif roles.layout == "rows" and len(pair) == 2 and _is_minitab(pair, used):
+        used.pop("time", None)
+        used |= {"lower": pair["start"], "upper": pair["end"]}
+        roles.layout, roles.leftover = (
+            "intervals",
+            [c for c in roles.leftover if c not in pair.values()],
+        )
+    elif roles.layout == "rows" and "time" not in used:
+        are_dates = len(pair) == 2 and all(map(dates.holds_dates, pair.values()))
+        if time := _unnamed_time(columns, roles.leftover):
+            _take(roles, "time", time)
+            if are_dates:
+                taken = Reading("that is right", {"time": time.header})
+                problem = f"the times were taken from {time.header!r}, and not from the dates"
+                account.doubts.append(Doubt(problem, [taken, guesses.span(*pair.values())]))
+        elif are_dates:
+            roles.layout = "spans"
+            for role, column in pair.items():
+                _take(roles, role, column)
+        else:
+            raise _no_times(columns, roles.leftover, "failed" in used or "count" in used)
+
+
+def _start_and_end(columns: Sequence[Column]) -> dict[str, Column]:
+    """Return the columns whose headers name a start and an end, unless they have rivals."""
+    timed = [column for column in columns if dates.holds_dates(column)]
+    timed = timed or [column for column in columns if column.is_numeric]
+    found = {r: [c for c in timed if headers.end_of_life(c.header) == r] for r in ("start", "end")}
+    return {role: rivals[0] for role, rivals in found.items() if len(rivals) == 1}
+
+
+def _is_minitab(pair: dict[str, Column], used: dict[str, Column]) -> bool:
+    """Return whether a start and an end have open ends, as only those of intervals do."""
+    start, end = pair["start"], pair["end"]
+    if not (start.is_numeric and end.is_numeric) or used.get("time", end) is not end:
+        return False
+    if dates.holds_dates(start) or used.keys() & {"status", "censored", "failed"}:
+        return False
+    return "*" in start.typed + end.typed or ("count" in used and end.blank.any())
+
+
+def _unnamed_time(columns: Sequence[Column], free: list[Column]) -> Column | None:
+    """Return the only column that can hold the times, if there is one."""
+    if len(columns) == 1 and free and not dates.holds_dates(free[0]):
         # A header with a digit in it may be a mistyped first time, and censored times no failures.
         header = tidy(free[0].header)
         if not free[0].is_named or not (re.search(r"[\d#]|cens|susp", header) or header in MISSING):
             return free[0]
-    measured = [c for c in numeric if c.is_named and not status.looks_like_status(c)]
-    if len(measured) == 1 and may_be_time(measured[0].header):
-        return measured[0]
-    example = (measured or numeric or list(columns))[0].header
-    header = f" If those are not the headers, give their line, as in {spelled('header', 3)}."
-    raise DataError(
-        f"none of the columns {quoted(c.header for c in columns)} is known to hold times. Name it, "
-        f"as in {spelled('time', example[:40])}, or name lower and upper for inspections."
-        f"{header if columns[0].place == 'line' else ''}"
-    )
+    if len(elapsed := [column for column in free if dates.holds_durations(column)]) == 1:
+        return elapsed[0]
+    measured = [c for c in _measured(free) if c.is_named and not status.looks_like_status(c)]
+    if len(measured) == 1 and headers.may_be_time(measured[0].header):
+        return None if any(guesses.charts(free)) else measured[0]
+    return None
 
 
-def _check_layout(kind: str, used: dict[str, Column], columns: Sequence[Column]) -> None:
-    needed = {"joint": "wzsr", "intervals": ("lower", "upper"), "rows": ("time",)}[kind]
+def _measured(columns: Sequence[Column]) -> list[Column]:
+    numeric = (c for c in columns if c.is_numeric and not dates.holds_dates(c))
+    return [column for column in numeric if not headers.is_identifier(column.header)]
+
+
+def _no_times(columns: Sequence[Column], free: list[Column], has_counts: bool) -> Question:
+    problem = f"none of the columns {quoted(c.header for c in columns)} is known to hold times"
+    dated = [column for column in free if dates.holds_dates(column)]
+    if len(dated) == 1:
+        problem += f"; {dated[0].error(0, 'a date and not the hours elapsed')}"
+    readings = list(guesses.charts(free))
+    if readings:  # its counts are no times
+        free = free[: [column.header for column in free].index(readings[0].options["shipped"])]
+    readings += [*_times(free, has_counts), *guesses.spans(dated)]
+    if not readings and columns[0].place == "line":
+        readings.append(Reading("those are not the headers", {"header": "LINE"}, False))
+    return Question(problem, readings)
+
+
+def _times(free: list[Column], has_counts: bool) -> Iterator[Reading]:
+    """Yield the readings in which a column holds times, or two hold the ends of intervals."""
+    measured = _measured(free) + [column for column in free if dates.holds_durations(column)]
+    # A strength can be the lifetime, and so can 1, 2, 3, but only for want of anything better.
+    for is_unlikely in (
+        lambda c: status.in_answers(c) or not c.is_named,
+        lambda c: guesses.is_running_index(c) and not headers.may_be_time(c.header),
+        lambda c: headers.is_stress(c.header),
+    ):
+        measured = [column for column in measured if not is_unlikely(column)] or measured
+    for column in measured[:6]:
+        if not column.blank.any():
+            yield Reading(f"{column.header!r} holds the times", {"time": column.header})
+    for lower, upper in itertools.combinations(measured[:4], 2):
+        if guesses.may_bound(lower.values, upper.values):
+            meaning = f"units failed after {lower.header!r} and by {upper.header!r}"
+            yield Reading(meaning, {"lower": lower.header, "upper": upper.header})
+            if not has_counts:
+                yield guesses.span(lower, upper)
+
+
+def _check_layout(roles: Roles, columns: Sequence[Column]) -> None:
+    needed, allowed = _LAYOUTS[roles.layout]
     for role in needed:
-        if role not in used:
-            raise DataError(
-                f"the layout {', '.join(needed)} lacks its {role} column among "
-                f"{quoted(c.header for c in columns)}; name it with {spelled(role, 'NAME')}"
+        if role not in roles.used:
+            spare = (
+                [c for c in roles.leftover if dates.holds_dates(c)]
+                if role in ("start", "end")
+                else []
             )
-    for role, column in used.items():
-        if role not in _LAYOUTS[kind] or (role == "count" and "removed" in used):
-            beside = "removed" if role == "count" and kind == "rows" else ", ".join(needed)
-            other = {"failed": "count", "count": "failed", "lower": "entry"}.get(role, role)
-            can_be = other in _LAYOUTS[kind] and other not in used
-            instead = f"give {spelled(other, column.header)} if that is its role, or " * can_be
+            raise Question(
+                f"the layout {', '.join(needed)} lacks its {role} column among "
+                f"{quoted(c.header for c in columns)}",
+                [
+                    Reading(f"it is {column.header!r}", {role: column.header})
+                    for column in (spare or _measured(roles.leftover))[:6]
+                ],
+            )
+    for role, column in roles.used.items():
+        if role not in (*needed, *allowed):
             raise DataError(
-                f"the {role} column {column.header!r} has no meaning beside {beside}; "
-                f"{instead}leave it out with {spelled('ignore', column.header)}"
+                f"the {role} column {column.header!r} has no meaning beside {', '.join(needed)}; "
+                f"if it has no bearing on the lives, give {spelled('ignore', column.header)}"
             )
 
 
@@ -202,4 +327,11 @@ def _check_count(column: Column) -> None:
         steps = np.diff(column.numbers()[0])
         is_serial = len(column.distinct[0]) == len(column.cells) > 9 and abs(steps).min() == 1
         if (steps > 0).all() or is_serial:
-            raise undecided(column, "count", "may count units, or only number the rows")
+            raise Question(
+                f"{column.sketch} may count units, or only number the rows",
+                [
+                    Reading("it counts units", {"count": column.header}),
+                    Reading("it is a covariate", {"covariates": column.header}),
+                    ignoring(column.header, "it numbers the rows"),
+                ],
+            )

@@ -4,8 +4,6 @@ import functools
 import re
 import unicodedata
 
-from jaxcensor.reading.options import ROLES
-
 # Marks a covariate whose name alone would give it a role.
 COVARIATE = " (covariate)"
 
@@ -37,22 +35,55 @@ _PATTERNS = {
     "lower": rf"(?:(?:{_TIME}) )?(?:lower|left|from|last inspect(?:ed|ion)|interval start){_END}",
     "upper": rf"(?:(?:{_TIME}) )?(?:upper|right|interval end){_END}",
     "time": rf"(?:(?:{_ABOUT_TIME}) )*(?:{_TIME})(?: (?:{_TIME}|h|s|min|d))*"
-    r"(?: (?:until|failure|fail|event|service|test|run|suspension|censoring))*|age failure",
+    r"(?: (?:until|failure|fail|failed|event|service|test|run|suspension|censoring|f s))*|"
+    r"age failure",
     "status": r"(?:(?:failure|fail|event|unit|censor|censoring|cens) )?"
     r"(?:status|state|event|indicator|flag|outcome|result)(?: (?:code|f s))?|failure|fail|f s|f c|"
-    r"dead|death|died|observed|fustat|(?:cens|censor|censoring)(?: (?:code|type))?",
+    r"dead|death|died|observed|fustat|(?:cens|censor|censoring)(?: (?:code|type|kind))?|"
+    r"(?:type|kind) censoring|condition f s",
     "censored": r"(?:right )?(?:censored|suspended|suspensions?)(?: (?:flag|indicator))?",
     "failed": rf"(?:{_NUMBER} )?(?:{_UNITS} )?(?:failed|failures|events|deaths)(?: {_UNITS})?|"
     r"failure count",
     "removed": rf"(?:{_NUMBER} )?(?:{_UNITS} )?(?:removed|removals?|withdrawn|withdrawals?)|"
     rf"{_NUMBER} (?:censored|suspended|suspensions)",
-    "count": rf"counts?|qty|quantity|freq|frequency|n|number|units|{_NUMBER} (?:{_UNITS}|state)|"
-    r"unit count",
+    "count": rf"counts?|qty|quantity|freq|frequency|n|number|units|unit count|"
+    rf"{_NUMBER} (?:{_UNITS}|state|group)",
     "group": r"(?:groups?|grp|subset|population)(?: (?:name|label|id))?",
     "replicate": "replicate",
 }
 # These name a time only for want of anything better: T may be a temperature, and age a covariate.
 _MAYBE_TIME = _words("t x h age distance exit stop end day week month year")
+_TRUNCATION = r"trunc|\btrun(?!k|n)"
+_SURVIVORS = (
+    rf"(?:{_NUMBER} )?(?:{_UNITS} )?(?:surviv(?:ors?|ed|ing)|run ?outs?|unfailed|not failed|alive|"
+    rf"still (?:running|working|alive|operating|service))(?: (?:{_UNITS}|flag))?"
+)
+_STRESSES = _words(
+    "temp temperature celsius centigrade kelvin kelvins fahrenheit degc degf degk deg degrees volt "
+    "volts voltage kv mv current amp amps amperes ma power watts kw stress pstress strain load "
+    "force torque pressure psi ksi bar kpa mpa gpa kn humidity rh speed rpm velocity vibration "
+    "grms amplitude hz khz dose ph concentration thickness length width height depth diameter "
+    "radius area mass hardness density viscosity resistance ohms altitude flow kg lb lbs "
+    "lbf mm cm inches ppm strength energy wattage irradiance salinity moisture "
+    "temperatur spannung druck température tension temperatura"
+)
+_SETTINGS = _words("level setting setpoint value ratio range rate max min mean pct percent in")
+_MEASURE = re.compile(
+    r"°|℃|℉|[(\[] *(?:deg *)?(?:[CFKVAWg%]|(?i:[kmgµμ]?(?:pa|v|hz|nm|a|w|m|g))) *[)\]]"
+)
+_THINGS = (
+    "serial|unit|item|part|specimen|sample|device|component|asset|equipment|machine|vehicle|engine|"
+    "pump|motor|board|wafer|cell|coupon|lot|batch|build|run|test|trial|order|record|row|obs|"
+    "observation|case|subject|patient|customer|operator|technician|inspector|supplier|vendor|"
+    "manufacturer|maker|plant|factory|site|location|position|side|slot|socket|channel|station|"
+    "bench|rig|chamber|oven|line|shift|model|product|design|version|revision|rev|material|alloy|"
+    "treatment|region|country|sex|tag|work|job"
+)
+_IDENTIFIER = re.compile(
+    rf"(?:(?:{_THINGS}) ?)+(?:id|no|nr|num|number|code|name|label|type)?(?: \d)?|(?:\w+ )*"
+    r"(?:id|identifier|serial|index|idx|sn|s n|vin|uuid|name|ref|seriennummer)(?: \d)?|"
+    r"(?:build|model|production|manufactur\w+) (?:year|month|week)|year (?:built|of \w+)"
+)
 _PHYSICAL_UNIT = re.compile(r"°|℃|℉|hz\b|[(\[] *(?:deg *)?[cfkn] *[)\]]", re.IGNORECASE)
 
 
@@ -74,7 +105,7 @@ def role_of(header: str) -> str | None:
     name = key(header)
     if header.endswith(COVARIATE) or _PHYSICAL_UNIT.search(header):
         return None
-    if name in ROLES:
+    if name in _PATTERNS or name in ("w", "z", "s", "r"):
         return name
     if name in _MAYBE_TIME:
         return None
@@ -87,6 +118,108 @@ def role_of(header: str) -> str | None:
     return next((role for role, form in _PATTERNS.items() if re.fullmatch(form, phrase)), None)
 
 
+def words_of(header: str) -> list[str]:
+    """Return all of a header's words, with those in brackets."""
+    return key(re.sub(r"[][()]", " ", header)).split()
+
+
+def _phrase(header: str) -> str:
+    return " ".join(word for word in key(header).split() if word not in _FILLER)
+
+
+def is_stress(header: str) -> bool:
+    """Return whether a header names a physical quantity, or has the unit of one."""
+    # The k of kV is no word of its own.
+    header = re.sub(r"\b[km][A-Z][a-z]?\b", lambda unit: unit[0].lower(), header)
+    words = re.findall(r"[^\W\d_]+", key(header))
+    while len(words) > 1 and (words[-1] in _SETTINGS or (len(words[-1]) == 1 and words[-1] != "n")):
+        words.pop()
+    if words and words[-1] in _STRESSES:
+        return not (len(words) > 2 and count_hinted(header))  # "failed at high load" is a count
+    has_unit = _MEASURE.search(header) or not _STRESSES.isdisjoint({*words_of(header)} - {*words})
+    return bool(has_unit) and not suspected_role(header) and not count_hinted(header)
+
+
+def is_identifier(header: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(key(header))) and not suspected_role(header)
+
+
+def is_harmless(header: str) -> bool:
+    """Return whether a header names a stress, an identifier, or another measure of life."""
+    is_measure = key(header) in TIME_UNITS - {"s", "d"} or key(header) in ("mileage", "odometer")
+    is_derived = re.match(r"(?:ln|log|log10|median rank|rank|cdf)\b", key(header))
+    return is_stress(header) or is_identifier(header) or is_measure or bool(is_derived)
+
+
+def is_remark(header: str) -> bool:
+    """Return whether a header names what describes a failure, and need not say if there was one."""
+    pattern = r"(?:(?:fail\w*|root) )?(?:mode|cause|mechanism|reason|note|comment|remark)s?"
+    return bool(re.fullmatch(pattern + "(?: failure| code)?|description", _phrase(header)))
+
+
+def is_total(header: str) -> bool:
+    return bool(re.search(r"\b(?:totals?|sum)\b", key(header)))
+
+
+def is_last_inspection(header: str) -> bool:
+    return "last inspect" in key(header)
+
+
+def names_survivors(header: str) -> bool:
+    """Return whether a header plainly means units that had not failed."""
+    return bool(re.fullmatch(_SURVIVORS, _phrase(header)))
+
+
+def speaks_of_survival(header: str) -> bool:
+    """Return whether a yes under this header can hardly mean a failure."""
+    pattern = r"surviv|suspen|run ?out|unfail|no[nt]? fail|\b(?:alive|running|working|intact|ok|"
+    pattern += r"pass|passed|good|remaining|removed|withdrawn|censored)\b"
+    is_negated = re.search(r"\b(?:not|non|un) ?(?!fail)[a-z]{5}", key(header).replace("unit", ""))
+    is_either = re.search(r"status|state|\bor\b|(?<!un)(?<!no )(?<!no[nt] )fail", key(header))
+    return bool(re.search(pattern, key(header))) and not is_negated and not is_either
+
+
+def speaks_of_truncation(header: str) -> bool:
+    return bool(re.search(_TRUNCATION, key(header)))
+
+
+def names_shipments(header: str) -> bool:
+    return bool(re.search(r"\b(?:ship|sold|sales|deliver)", key(header)))
+
+
+def names_weights(header: str) -> bool:
+    return bool(re.search(r"\b(?:weights?|wts?|freq|frequency)\b", key(header)))
+
+
+def count_hinted(header: str) -> str | None:
+    """Return which units a header would count, by their role, if it says."""
+    if speaks_of_survival(header):
+        return "removed"
+    hints = {
+        "failed": r"fail|claim|\breturn|defect|reject|dead|death|brok|crack",
+        "at_risk": r"\brisk\b",
+        "tested": r"\b(?:tested|inspected|size|total|qty|quantity|units)\b",
+    }
+    return next((role for role, form in hints.items() if re.search(form, key(header))), None)
+
+
+def age_hinted(header: str) -> str | None:
+    """Return "lower" if a header suggests an age before a unit's last, or "upper" if one after."""
+    role = role_of(header) or suspected_role(header)
+    return {"entry": "lower", "lower": "lower", "upper": "upper"}.get(role or "")
+
+
+def end_of_life(header: str) -> str | None:
+    """Return "start" or "end" if a header could name that date in a unit's life."""
+    ends = {
+        "end": r"\b(?:end|ended|stop|stopped|finish\w*|fail\w*|remov\w+|return\w*|retire\w*|"
+        r"replace\w*|out|to|until|exit|death|claim)\b",
+        "start": r"\b(?:start\w*|begin\w*|install\w*|commission\w*|in service|in|from|ship\w*|"
+        r"sold|sale|purchase\w*|deploy\w*|deliver\w*)\b",
+    }
+    return next((role for role, form in ends.items() if re.search(form, key(header))), None)
+
+
 def may_be_time(header: str) -> bool:
     marked = header.endswith(COVARIATE) or _PHYSICAL_UNIT.search(header)
     return key(header) in _MAYBE_TIME and not marked
@@ -97,7 +230,7 @@ def suspected_role(header: str) -> str | None:
     if header.endswith(COVARIATE) or _PHYSICAL_UNIT.search(header):
         return None
     hints = {
-        "entry": r"^(?:start|begin|enter|tstart|t0)\b|\bentry\b|trunc",
+        "entry": rf"^(?:start|begin|enter|tstart|t0)\b|\bentry\b|{_TRUNCATION}",
         "status": r"censor|suspen|surviv|^delta$|\b(?:cens|status|fail\w*|events?|alive)\b|"
         r"zustand|ausfall|ausgefallen|zensiert|censur|défaill|^(?:[ée]tat|statut|estado|fall[ao])$",
         "removed": r"^r$|remov|withdr",

@@ -1,274 +1,357 @@
-"""The layouts of a table of lifetimes: its columns as the arguments of a `Sample`."""
+"""The layouts of a table of lifetimes, each turned into the arguments of a `Sample`."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+import re
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcensor.data.columns import RowError, counts, label_order
-from jaxcensor.errors import DataError, unknown
+from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.cells import frames
-from jaxcensor.reading.cells.column import Column, decimal_mark
-from jaxcensor.reading.cells.grids import MOST_CELLS
-from jaxcensor.reading.options import FILE_OPTIONS, OPTIONS, quoted, spelled
-from jaxcensor.reading.roles import assignment as roles
-from jaxcensor.reading.roles import status
-from jaxcensor.reading.roles.headers import COVARIATE
-
-MOST_GROUPS = 1_000
-
-
-@dataclasses.dataclass(frozen=True)
-class Arguments:
-    """A table's columns as the arguments of one of `Sample`'s constructors."""
-
-    kind: str  # "rows", "intervals" or "joint"
-    values: dict[str, Any]
-    headers: dict[str, str]  # the table's own name for each role that it has
-    places: Array  # each row's number, as its author would count
-    place: str  # what they count: "row" or "line"
-    replicate: Array | None = None
-
-    @property
-    def lists_removals(self) -> bool:
-        return "removed" in self.headers
-
-    def locate(self, error: RowError) -> DataError:
-        """Return `error` in the table's own terms."""
-        column = self.headers.get(error.column, error.column)
-        return DataError(f"{column} in {self.place} {self.places[error.index]} {error.problem}")
-
-    def split(self) -> Iterator["Arguments"]:
-        """Yield the arguments of each replicate."""
-        assert self.replicate is not None
-        _, index, sizes = np.unique(self.replicate, return_inverse=True, return_counts=True)
-        if len(sizes) * sizes.max() > max(MOST_CELLS, 10 * len(index)):
-            raise DataError("the replicates differ too much in length to make one batch")
-        for rows in np.split(np.argsort(index, kind="stable"), np.cumsum(sizes)[:-1]):
-            arguments = jax.tree.map(lambda x, rows=rows: x[rows], self.values)
-            yield Arguments(self.kind, arguments, self.headers, self.places[rows], self.place)
-
-
-def checked(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that are set, after checking their names."""
-    for name in options.keys() - OPTIONS.keys():
-        raise unknown("option", name, OPTIONS)
-    if options.get("decimal") not in (None, ".", ","):
-        raise DataError(f'decimal must be "." or ",", not {options["decimal"]!r}')
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def arguments_of_frame(frame: Any, **options: Any) -> Arguments:
-    """Return the arguments in a frame. A keyword such as `time="hours"` names a column."""
-    options = checked(options)
-    for name in options.keys() & FILE_OPTIONS.keys():
-        raise DataError(f"the option {name} is for files, and has no meaning for a frame")
-    return arguments_of(frames.columns_of(frame), options, ",", [])
-
-
-def arguments_of(
-    columns: Sequence[Column], options: Mapping[str, Any], delimiter: str | None, notes: list[str]
-) -> Arguments:
-    """Return the arguments in a table, and add to `notes` how it was understood."""
-    table = _Table(roles.assign(_distinctly_named(columns), options), options, delimiter, notes)
-    kind, used = table.roles.kind, table.roles.used
-    at = len(notes)
-    arguments = {"rows": table.rows, "intervals": table.intervals, "joint": table.joint}[kind]()
-    roles.check_leftovers(table.roles, table.has_status)
-    if "failure" in options and not table.has_coding:
-        raise DataError(f"failure needs a status column; name it with {spelled('status', 'NAME')}")
-    arguments |= table.extras()
-    headers = {role: used[role].header for role in OPTIONS if role in used}
-    pairs = ", ".join(f"{role} = {header!r}" for role, header in headers.items())
-    notes.insert(at, f"Columns: {pairs}.")
-    return Arguments(
-        kind, arguments, headers, columns[0].places, columns[0].place, table.replicate()
-    )
-
-
-def _distinctly_named(columns: Sequence[Column]) -> list[Column]:
-    named: dict[str, Column] = {}
-    for i, column in enumerate(columns, 1):
-        header = column.header
-        while header in named:
-            header = f"{header} ({i})"
-        named[header] = dataclasses.replace(column, header=header)
-    return list(named.values())
+from jaxcensor.reading.advice import Doubt, Question, Reading, ignoring
+from jaxcensor.reading.cells import dates
+from jaxcensor.reading.cells.column import Column, tidy
+from jaxcensor.reading.options import ROLES, as_list, spelled
+from jaxcensor.reading.roles import headers
+from jaxcensor.reading.roles.assignment import SURVIVOR_COUNTS
+from jaxcensor.reading.roles.leftovers import Leftovers, refuse_right_truncation
+from jaxcensor.reading.roles.status import (
+    BLANK,
+    CODING_OPTIONS,
+    EXACT,
+    FAILED,
+    INTERVAL,
+    LEFT,
+    SURVIVED,
+)
+from jaxcensor.reading.sample import warranty
+from jaxcensor.reading.sample.arguments import Arguments
+from jaxcensor.reading.sample.table import Table
+from jaxcensor.reading.sample.tallies import previous_inspections, tallies
 
 
 @dataclasses.dataclass
-class _Table:
-    """Columns with known roles, being turned into numbers."""
+class Lives:
+    """What a layout makes of a table's rows."""
 
-    roles: roles.Roles
-    options: Mapping[str, Any]
-    delimiter: str | None
-    notes: list[str]
-    has_status: bool = False  # whether anything says which rows failed
-    has_coding: bool = False  # whether a column of codes does
+    kind: str  # the constructor of `Sample`
+    values: dict[str, Array]
+    times: Array  # when each of the table's rows was last seen
+    has_status: bool = True  # whether anything says which units survived
+    endings: Array | None = None  # if all units of a row ended alike
+    source: Array | slice = dataclasses.field(default_factory=lambda: slice(None))
+    entry: Array | None = None
 
-    def rows(self) -> dict[str, Array]:
-        used = self.roles.used
-        column, marked = used["time"].unmarked()
-        time = self.numbers(column)
-        if self._counts_both():
-            used["time"].refuse(marked, "but other columns count the failed and the removed")
-            self.has_status = True
-            return {
-                "time": time,
-                "failed": self.counts("failed"),
-                "removed": self.counts("removed"),
-            }
-        failed = self.failed_rows()
-        if failed is None:
-            failed = ~marked
-            if marked.any():
-                self.notes.append("Censored where the time is marked, as in 120+.")
-            elif "removed" not in used:
-                self.notes.append("No status column: every time is a failure.")
-        used["time"].refuse(marked & failed, "which marks it censored, but its status is a failure")
-        self.has_status = self.has_coding or marked.any()
-        count, removed = self.counts("count", 1), self.counts("removed", 0)
-        if "removed" in used:
-            used["removed"].refuse(
-                ~failed & (removed > 0),
-                "and may or may not include that row's censored unit; count failures in a column "
-                "named failed, in place of the status",
-            )
-        return {"time": time, "failed": failed * count, "removed": removed + ~failed * count}
 
-    def _counts_both(self) -> bool:
-        """Return whether columns count the failed and the removed, and give them those roles."""
-        used = self.roles.used
-        if "failed" not in used or not used["failed"].is_numeric or "failure" in self.options:
-            return False
-        others = used.keys() & {"status", "censored", "count", "removed"}
-        if others == {"censored"} and used["censored"].is_numeric:
-            used["removed"] = used.pop("censored")
-            return True
-        if not others and self.counts("failed").max() > 1:
-            used["failed"].refuse(
-                self.counts("failed") == 0,
-                "so it is neither a count of failures nor a status. Give "
-                f"{spelled('count', used['failed'].header)} or {spelled('failure', 1)}",
-            )
-            if set(self.counts("failed")) != {1, 2}:
-                return True
-            raise roles.undecided(
-                used["failed"], "count", f"may need {spelled('failure', 2)}, or may count failures"
-            )
-        return others == {"removed"}
+def arguments_of(table: Table) -> tuple[Arguments, Leftovers]:
+    """Return the arguments in a table, and its unused columns."""
+    used, notes = table.used, table.account.notes
+    at = len(notes)
+    lives = _LAYOUTS[table.roles.layout](table)
+    for option in table.options.keys() & set(CODING_OPTIONS) if not table.has_coding else ():
+        raise DataError(f"{option} needs a status column; name it with {spelled('status', 'NAME')}")
+    if "inspected" in table.options and table.roles.layout not in ("rows", "spans"):
+        raise DataError("inspected has a meaning only for a table with one time in each row")
+    entry = _entry(table, lives)
+    extras = {"group": table.group(), "entry": entry, "covariates": table.covariates()}
+    if "unit" in table.options and not table.unit:
+        raise DataError("unit is for dates and durations; plain numbers keep their own unit")
+    names = {role: used[role].header for role in ROLES if role in used}
+    notes.insert(at, f"Columns: {', '.join(f'{r} = {name!r}' for r, name in names.items())}.")
+    any_column = next(iter(used.values()))
+    extras, places, replicate = jax.tree.map(
+        lambda x: x[lives.source], (extras, any_column.places, table.replicate())
+    )
+    values = lives.values | (extras if lives.kind != "joint" else {})
+    arguments = Arguments(lives.kind, values, names, places, any_column.place, replicate)
+    return arguments, Leftovers(table.roles, lives.times, lives.endings, lives.has_status)
 
-    def intervals(self) -> dict[str, Array]:
-        used = self.roles.used
-        lower, upper = self.numbers(used["lower"]), self.numbers(used["upper"])
-        used["lower"].refuse(np.isnan(lower) & np.isnan(upper), "and so is the upper end")
-        lower = np.where(np.isnan(lower), -np.inf, lower)
-        upper = np.where(np.isnan(upper), np.inf, upper)
-        if (failed := self.failed_rows()) is not None:
-            upper = np.where(~failed & (upper == lower), np.inf, upper)
-            used["upper"].refuse(
-                failed == (upper == np.inf),
-                "which disagrees with that row's status: a failure has an upper end, and a "
-                "censored unit has none",
-            )
-        return {"lower": lower, "upper": upper, "count": self.counts("count", 1)}
 
-    def joint(self) -> dict[str, Array]:
-        arguments = {role: self.numbers(self.roles.used[role]) for role in "wzs"}
-        return arguments | {"removals": self.counts("r")}
+def _rows(table: Table) -> Lives:
+    column, signs = table.used["time"].unmarked()
+    time = table.ages(column)
+    column.refuse(~np.isfinite(time), "but must be a finite number")
+    marked = np.select([signs > 0, signs < 0], [SURVIVED, LEFT], FAILED)
+    if signs.any():
+        table.account.note("Censored where the time is marked, as in 120+, >120 or <50.")
+    return _at_times(table, table.used["time"], time, marked, "which marks it censored")
 
-    def failed_rows(self) -> Array | None:
-        """Return which rows failed, if any column says. All that do must agree."""
-        used, failure = self.roles.used, self.options.get("failure")
-        sources = [(role, used[role]) for role in ("status", "censored", "failed") if role in used]
-        if not sources:
-            return None
-        self.has_coding = True
-        if "status" not in self.options:
-            sources += [("status", c) for c in self.roles.leftover if status.in_words(c)]
-        (role, column), *others = sources
-        failed, note = status.failures(column, role, failure, role in self.options)
-        self.notes.append(note)
-        for role, other in others:
-            other.refuse(
-                status.failures(other, role, None, True)[0] != failed,
-                f"which disagrees with {column.header}; leave one of them out, as in "
-                f"{spelled('ignore', other.header)}",
-            )
-        return failed
 
-    def extras(self) -> dict[str, Any]:
-        """Return the groups, entry ages and covariates."""
-        used, covariates = self.roles.used, {}
-        for column in [*self.roles.covariates, *self.roles.leftover]:
-            wanted = column in self.roles.covariates or column.header.endswith(COVARIATE)
-            if self.roles.kind != "joint" and (wanted or (column.is_named and column.is_numeric)):
-                values, stray = column.numbers(self.mark(column))
-                if stray.any() and wanted:
-                    values = self.numbers(column)
-                elif stray.any():
-                    self.notes.append(f"{column.error(int(stray.argmax()), 'taken as missing')}.")
-                covariates[column.header.removesuffix(COVARIATE)] = values
-            elif wanted:
-                raise DataError("the layout w, z, s, r takes no covariates")
-            else:
-                like = ", though it looks like a status" if status.looks_like_status(column) else ""
-                self.notes.append(f"Ignored the column {column.header!r}{like}.")
-        if self.roles.kind == "joint":
-            return {}
-        if covariates:
-            self.notes.append(f"Available as covariates: {quoted(covariates, 20)}.")
-        entry = self.numbers(used["entry"]) if "entry" in used else None
-        return {"group": self.group(), "entry": entry, "covariates": covariates}
-
-    def group(self) -> Array | None:
-        if not (column := self.roles.used.get("group")):
-            return None
-        names, index = column.labels()
-        if len(names) > MOST_GROUPS:
-            raise DataError(f"{column.header} names more than {MOST_GROUPS:,} groups")
-        too_long = np.array([len(name) > 100 for name in names])
-        column.refuse(too_long[index], "which is too long for a group's label")
-        if len({name.casefold() for name in names}) < len(names):
-            self.notes.append(f"Some groups differ only in case: {quoted(sorted(names))}.")
-        return np.array(names)[index]
-
-    def replicate(self) -> Array | None:
-        if not (column := self.roles.used.get("replicate")):
-            return None
-        names, index = column.labels()
-        self.notes.append(
-            f"Each value of {column.header!r} is a sample of its own; to pool them, give "
-            f"{spelled('ignore', column.header)}."
+def _spans(table: Table) -> Lives:
+    """Return the lives between a start and an end, or a closing date if there is no end yet."""
+    used = table.used
+    is_open = _is_open(table, used["end"])
+    blanked = [
+        "" if blank else cell for cell, blank in zip(used["end"].cells, is_open, strict=True)
+    ]
+    columns: dict[str, Column] = {role: used[role] for role in ("start", "closing") if role in used}
+    columns["end"] = dataclasses.replace(used["end"], cells=blanked)
+    if are_dates := dates.holds_dates(used["start"]):
+        if "entry" in used and dates.holds_dates(used["entry"]):
+            columns["entry"] = used["entry"]
+        readings = dates.instants(list(columns.values()), table.options.get("dates"))
+    else:
+        readings = [table.numbers(column) for column in columns.values()]
+    moments = dict(zip(columns, readings, strict=True))
+    start, end = moments["start"], moments["end"]
+    used["start"].refuse(np.isnan(start), "but every unit needs its start")
+    used["end"].refuse(end < start, f"which is before {used['start'].header}")
+    if is_open.any():
+        if "closing" not in used:
+            raise _no_closing(table, is_open)
+        closing = moments["closing"]
+        used["closing"].refuse(is_open & np.isnan(closing), "but that unit has no end either")
+        used["start"].refuse(
+            is_open & (start > closing), f"which is after {used['closing'].header}"
         )
-        rank = {name: i for i, name in enumerate(sorted(names, key=label_order))}
-        return np.array([rank[name] for name in names])[index]
+        if np.ptp(closing) == 0:
+            # A closing date may be given without its hour.
+            is_late = end >= closing + 86400 if are_dates else end > closing
+            used["end"].refuse(is_late, f"which is after {used['closing'].header}")
+        end = np.where(is_open, closing, end)
+        table.account.note(f"Still running where {used['end'].header!r} is blank.")
+    time = table.in_unit(end - start) if are_dates else end - start
+    marked = np.where(is_open, SURVIVED, FAILED)
+    lives = _at_times(table, used["end"], time, marked, "so it is still running")
+    if "entry" in moments:
+        lives.entry = table.in_unit(np.fmax(moments["entry"] - start, 0))
+    if not lives.has_status and "end" not in table.options:
+        _check_ends_are_failures(table, end)
+    return lives
 
-    def mark(self, column: Column) -> str:
-        others = [c for role, c in self.roles.used.items() if role != "group"] + self.roles.leftover
-        mark = self.options.get("decimal") or decimal_mark(column, others, self.delimiter)
-        note = "Commas mark decimals." if mark == "," else "Points mark decimals, not thousands."
-        is_assumed = self.delimiter != "," and "." in column.typed and not column.evident_mark
-        if (mark == "," or is_assumed) and note not in self.notes:
-            self.notes.append(note)
-        return mark
 
-    def numbers(self, column: Column) -> Array:
-        """Return a column of numbers, with NaN for those that are missing."""
-        mark = self.mark(column)
-        values, stray = column.numbers(mark)
-        if stray.any():
-            raise column.not_a_number(int(stray.argmax()), mark)
-        return values
+def _no_closing(table: Table, is_open: Array) -> Question:
+    spare = [column for column in table.roles.leftover if dates.holds_dates(column)]
+    spare = [column for column in spare if headers.end_of_life(column.header) != "start"]
+    return Question(
+        table.used["end"].error(int(is_open.argmax()), "so the time it has run is not known"),
+        [
+            *(Reading(f"it was last seen at {c.header!r}", {"closing": c.header}) for c in spare),
+            Reading("it was running when the records closed", {"closing": "DATE"}, False),
+        ],
+    )
 
-    def counts(self, role: str, default: int = 0) -> Array:
-        if not (column := self.roles.used.get(role)):
-            return np.int64(default)
-        try:
-            return counts(role, self.numbers(column))
-        except RowError as error:
-            raise column.error(error.index[0], "but must be a whole number, 0 or more") from None
+
+def _check_ends_are_failures(table: Table, end: Array) -> None:
+    column = table.used["end"]
+    latest = tidy(column.cells[end.argmax()])
+    readings = [Reading("that is right", {"end": column.header})]
+    if (end == end.max()).sum() > 1:
+        meaning = "units with the latest end were still running"
+        readings.append(Reading(meaning, {"open_end": latest, "closing": latest}))
+    if len(readings) > 1 or headers.count_hinted(column.header) != "failed":
+        problem = (
+            f"nothing says which units survived, so each {column.header!r} was read as a failure"
+        )
+        table.account.doubts.append(Doubt(problem, readings))
+
+
+def _at_times(table: Table, column: Column, time: Array, marked: Array, how: str) -> Lives:
+    """Return the lives in rows that have one time each, of which `marked` says what it can."""
+    used, is_marked = table.used, marked != FAILED
+    endings, has_status = None, True
+    if counted := tallies(table, time):
+        column.refuse(is_marked, "but other columns count the failed and the removed")
+        failed, removed = counted
+        has_status = bool(used.keys() & set(SURVIVOR_COUNTS))
+    else:
+        said = table.endings()
+        has_status = said is not None or bool(is_marked.any())
+        if said is not None:
+            agrees = (said == marked) | ((said == FAILED) & (marked == LEFT))
+            column.refuse(is_marked & ~agrees, f"{how}, but its status says otherwise")
+        elif not has_status and "removed" not in used:
+            table.account.note("No status column: every time is a failure.")
+        endings = marked if said is None else np.where(is_marked, marked, said)
+        failed, removed = _counted_by_ending(table, endings)
+    lower = _lower_ends(table, column, time, FAILED if endings is None else endings)
+    if (lower == time)[failed > 0].all():
+        values = {"time": time, "failed": failed, "removed": removed}
+        return Lives("rows", values, time, has_status, endings)
+    values, source = _as_intervals(lower, time, failed, removed)
+    return Lives("intervals", values, time, has_status, endings, source)
+
+
+def _counted_by_ending(table: Table, endings: Array) -> tuple[Array, Array]:
+    used, failed = table.used, endings != SURVIVED
+    count, removed = table.counts("count", 1), table.counts("removed")
+    if "removed" in used:
+        if "count" in used:
+            name = used["count"].header
+            raise Question(
+                f"the count column {name!r} has no meaning beside removed",
+                [Reading("it counts failures", {"failed": name}), ignoring(name)],
+            )
+        used["removed"].refuse(
+            ~failed & (removed > 0),
+            "and may or may not include that row's censored unit; count failures in a column "
+            "named failed, in place of the status",
+        )
+    return failed * count, removed + ~failed * count
+
+
+def _lower_ends(table: Table, column: Column, time: Array, endings: Any) -> Array:
+    """Return the age after which each row's failures happened."""
+    inspected = table.options.get("inspected")
+    origin = 0.0 if time.min() >= 0 else -np.inf
+    lower = np.where(
+        (endings == LEFT) | ((endings == FAILED) & (inspected == "once")), origin, time
+    )
+    if inspected == "repeatedly":
+        between = (endings == FAILED) | (endings == INTERVAL)
+        lower = np.where(between, previous_inspections(table, time), lower)
+    elif np.any(endings == INTERVAL):
+        spare = [
+            c for c in table.roles.leftover if c.is_numeric and not headers.is_harmless(c.header)
+        ]
+        readings = [
+            Reading(
+                f"{other.header!r} holds the {end} ends", {"time": column.header, end: other.header}
+            )
+            for other in spare[:4]
+            for end in ("lower", "upper")
+        ]
+        readings.append(Reading("it is the time before in the table", {"inspected": "repeatedly"}))
+        problem = "and its status says that it ends an interval, whose other end is not known"
+        raise Question(column.error(int(np.argmax(endings == INTERVAL)), problem), readings)
+    column.refuse((endings == LEFT) & (lower == time), "but nothing can fail before time 0")
+    return lower
+
+
+def _as_intervals(
+    lower: Array, upper: Array, failed: Array, removed: Array
+) -> tuple[dict[str, Array], Array]:
+    """Return a row for the failures in each interval, and one for the survivors at its end."""
+    source, is_alive = np.nonzero(np.column_stack([failed, removed]))
+    return {
+        "lower": np.where(is_alive, upper[source], lower[source]),
+        "upper": np.where(is_alive, np.inf, upper[source]),
+        "count": np.where(is_alive, removed[source], failed[source]),
+    }, source
+
+
+def _intervals(table: Table) -> Lives:
+    used = table.used
+    lower, upper = (_end(table, role) for role in ("lower", "upper"))
+    used["lower"].refuse(np.isnan(lower) & np.isnan(upper), "and so is the upper end")
+    lower, upper = (
+        np.where(np.isnan(lower), -np.inf, lower),
+        np.where(np.isnan(upper), np.inf, upper),
+    )
+    times = np.where(upper < np.inf, upper, lower)
+    if "failed" in used and not used.keys() & {"censored", "count", *SURVIVOR_COUNTS}:
+        _check_failed_is_status(table)
+    if counted := tallies(table, times):
+        used["upper"].refuse((counted[0] > 0) & (upper == np.inf), "but that row has failures")
+        table.account.note("Survivors were last seen at the upper end of their row.")
+        values, source = _as_intervals(lower, times, *counted)
+        return Lives("intervals", values, times, source=source)
+    if column := used.get("removed"):
+        counting = {"failed": used["count"].header} if "count" in used else {"failed": "NAME"}
+        reading = Reading("another column counts the failures", counting, "count" in used)
+        raise Question(f"{column.sketch} needs a count of failures beside it", [reading])
+    if (said := table.endings()) is not None:
+        lower, upper = _reconciled(table, lower, upper, said)
+    _check_open_ends(table, lower, upper)
+    is_left = (lower == 0) | (lower == -np.inf)
+    endings = np.select(
+        [upper == np.inf, lower == upper, is_left], [SURVIVED, FAILED, LEFT], INTERVAL
+    )
+    values = {"lower": lower, "upper": upper, "count": table.counts("count", 1)}
+    return Lives("intervals", values, times, said is not None or not endings.all(), endings)
+
+
+def _check_failed_is_status(table: Table) -> None:
+    column = table.used["failed"]
+    if column.is_numeric and np.nanmax(column.values) > 1 and "failed" not in table.options:
+        reading = Reading("it counts the units in each row", {"count": column.header})
+        if not table.options.keys() & set(CODING_OPTIONS):
+            raise Question(f"{column.sketch} is not a status", [reading])
+
+
+def _end(table: Table, role: str) -> Array:
+    column = table.used[role]
+    return np.where(_is_open(table, column), np.nan, table.ages(column))
+
+
+def _is_open(table: Table, column: Column) -> Array:
+    """Return which cells are blank, or hold what the option `open_end` says stands for a blank."""
+    given = table.options.get("open_end", ())
+    codes = {tidy(code) for code in (*as_list(given), str(given))}
+    cells, index = column.distinct
+    is_code = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(cell)) in codes for cell in cells]
+    return column.blank | np.array(is_code)[index] if given != () else column.blank
+
+
+def _reconciled(table: Table, lower: Array, upper: Array, said: Array) -> tuple[Array, Array]:
+    """Return the ends that a status means: a row of one time may have it at either end, or both."""
+    has_lower, has_upper = (lower != 0) & (lower > -np.inf), (upper < np.inf) & (upper >= lower)
+    one_time = ~(has_lower & has_upper) | (lower == upper)
+    time: Array = np.where(has_upper, upper, lower)
+    if table.roles.ends_at_time:
+        one_time |= said != LEFT
+    else:
+        one_time &= (said != SURVIVED) | ~has_upper | (lower != 0) | (upper == 0)
+    is_between = (said == FAILED) | (said == INTERVAL)
+    table.used["upper"].refuse(
+        np.where(is_between, upper == np.inf, ~one_time) | ((said == INTERVAL) & (lower == upper)),
+        "which disagrees with that row's status: an interval has two different ends, and other "
+        "rows have one time",
+    )
+    origin = np.where((time > 0) & ((lower > -np.inf) | (time.min() >= 0)), 0.0, -np.inf)
+    return (
+        np.select([said == LEFT, is_between], [origin, lower], time),
+        np.select([said == SURVIVED, (said == LEFT) | (said == EXACT)], [np.inf, time], upper),
+    )
+
+
+def _check_open_ends(table: Table, lower: Array, upper: Array) -> None:
+    """Ask about a number, such as -1 or 99999, that seems to stand for an open end."""
+    column, ends = table.used["upper"], np.unique(upper[upper < np.inf])
+    if len(below := np.unique(upper[upper < lower])) == 1 and below[0] <= 0:
+        raise Question(
+            column.error(int(np.argmax(upper < lower)), "which is below that row's lower end"),
+            [Reading("it marks a unit that had not failed", {"open_end": tidy(below[0])})],
+        )
+    code = tidy(ends[-1]) if len(ends) > 1 and ends[-1] > 5 * ends[-2] else ""
+    if re.fullmatch("9{3,}", code) and "upper" not in table.options:
+        readings = [
+            Reading("that is right", {"upper": column.header}),
+            Reading("it marks a unit that had not failed", {"open_end": code}),
+        ]
+        problem = f"{code} in {column.header!r} was read as a time"
+        table.account.doubts.append(Doubt(problem, readings))
+
+
+def _entry(table: Table, lives: Lives) -> Array | None:
+    if lives.entry is not None or not (column := table.used.get("entry")):
+        return lives.entry
+    entry = table.ages(column)
+    if headers.speaks_of_truncation(column.header):
+        refuse_right_truncation(column, lives.times)
+    if column.blank.any() and BLANK not in as_list(table.options.get("open_end")):
+        raise Question(
+            column.error(int(column.blank.argmax()), "but must be an age, or 0 if seen from new"),
+            [Reading("a blank means that it was seen from new", {"open_end": BLANK})],
+        )
+    return np.where(_is_open(table, column), 0, entry)
+
+
+def _warranty(table: Table) -> Lives:
+    values, source = warranty.intervals(table)
+    return Lives("intervals", values, np.full(len(table.used["shipped"].cells), 0.0), source=source)
+
+
+def _joint(table: Table) -> Lives:
+    values = {role: table.numbers(table.used[role]) for role in "wzs"}
+    return Lives("joint", values | {"removals": table.counts("r")}, values["w"])
+
+
+_LAYOUTS = {
+    "rows": _rows,
+    "spans": _spans,
+    "intervals": _intervals,
+    "warranty": _warranty,
+    "joint": _joint,
+}

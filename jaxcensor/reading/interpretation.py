@@ -1,0 +1,122 @@
+"""From columns to a sample, with advice that has been tried on the table before it is given."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
+
+from jaxcensor.errors import DataError, DataWarning, unknown, warn
+from jaxcensor.reading.advice import Account, Doubt, Question, Reading
+from jaxcensor.reading.cells.column import Column
+from jaxcensor.reading.options import CHOICES, OPTIONS, ROLES, as_list, quoted, spelled
+from jaxcensor.reading.roles.assignment import assign
+from jaxcensor.reading.roles.headers import key
+from jaxcensor.reading.sample.arguments import Arguments
+from jaxcensor.reading.sample.layouts import arguments_of
+from jaxcensor.reading.sample.table import Table
+
+T = TypeVar("T")
+Options = Mapping[str, Any]
+
+_MOST_WARNINGS = 5
+_FURTHER_QUESTIONS = 2  # how many a reading is followed through, to see whether it leads anywhere
+_LISTS = ("ignore", "covariates")
+
+
+def checked(options: Options) -> dict[str, Any]:
+    """Return the options that are set, after checking their names and choices."""
+    for name in options.keys() - OPTIONS.keys():
+        raise unknown("option", name, OPTIONS)
+    for name, choices in CHOICES.items():
+        if options.get(name) not in (None, *choices):
+            raise DataError(f"{name} must be one of {quoted(choices)}, not {options[name]!r}")
+    return {name: value for name, value in options.items() if value is not None}
+
+
+class Interpreter(Generic[T]):
+    """Columns that can be read under any options.
+
+    Args:
+        columns: The table.
+        delimiter: What parted the cells, which bears on the decimal mark.
+        build: Makes a sample of arguments and a plan, or refuses them.
+    """
+
+    def __init__(
+        self, columns: Sequence[Column], delimiter: str | None, build: Callable[[Arguments, Any], T]
+    ) -> None:
+        self.columns, self.delimiter, self.build = _distinctly_named(columns), delimiter, build
+
+    def read(self, options: Options, plan: Any, notes: list[str]) -> T:
+        """Return the sample, add to `notes` how it was understood, and warn of each doubt."""
+        account = Account(notes)
+        try:
+            arguments, leftovers = arguments_of(self._table(options, account))
+            doubts = [*account.doubts, *leftovers.doubts()]
+        except Question as question:
+            raise DataError(self._advice(question.doubt, options)) from None
+        sample = self.build(arguments, plan)
+        for doubt in doubts[:_MOST_WARNINGS]:
+            warn(self._advice(doubt, options), DataWarning)
+        if rest := [doubt.column for doubt in doubts[_MOST_WARNINGS:]]:
+            warn(
+                f"the columns {quoted(rest, len(rest))} were not used either. Give each its role, "
+                f"or list it in {spelled('covariates', 'NAMES')} or {spelled('ignore', 'NAMES')}",
+                DataWarning,
+            )
+        return sample
+
+    def _table(self, options: Options, account: Account) -> Table:
+        return Table(assign(self.columns, options, account), options, self.delimiter, account)
+
+    def _advice(self, doubt: Doubt, options: Options) -> str:
+        """Return a doubt's message, without the readings that the table contradicts."""
+        readings = [_beside(reading, options) for reading in doubt.readings]
+        obstacles = [self._obstacle(reading, options, _FURTHER_QUESTIONS) for reading in readings]
+        possible = [r for r, obstacle in zip(readings, obstacles, strict=True) if not obstacle]
+        if readings and not possible:
+            return f"{doubt.problem}. No reading of it fits the table: {obstacles[-1]}"
+        return str(Doubt(doubt.problem, possible))
+
+    def _obstacle(self, reading: Reading, options: Options, depth: int) -> str | None:
+        """Return what in the table contradicts a reading, if anything does."""
+        if not reading.is_complete:
+            return None
+        kept = {name: v for name, v in options.items() if name not in _replaced(reading, options)}
+        options = {**kept, **reading.options}
+        try:
+            self.build(arguments_of(self._table(options, Account()))[0], None)
+        except Question as question:
+            further = (_beside(answer, options) for answer in question.doubt.readings)
+            if depth and all(self._obstacle(answer, options, depth - 1) for answer in further):
+                return question.doubt.problem
+        except DataError as error:
+            return str(error)
+        return None
+
+
+def _replaced(reading: Reading, options: Options) -> list[str]:
+    """Return the roles that the user gave to columns for which a reading has another use."""
+    named = {key(str(v)) for name, v in reading.options.items() if name in (*ROLES, *_LISTS)}
+    given = (role for role in ROLES if role in options and role not in reading.options)
+    return [role for role in given if key(str(options[role])) in named]
+
+
+def _beside(reading: Reading, options: Options) -> Reading:
+    """Return a reading as it is to be given together with the user's options."""
+    lists = {
+        name: ",".join([*([old] if isinstance(old, str) else as_list(old)), reading.options[name]])
+        for name in _LISTS
+        if name in reading.options and (old := options.get(name))
+    }
+    instead = "".join(f", in place of the option {role}" for role in _replaced(reading, options))
+    return Reading(reading.meaning + instead, {**reading.options, **lists}, reading.is_complete)
+
+
+def _distinctly_named(columns: Sequence[Column]) -> list[Column]:
+    named: dict[str, Column] = {}
+    for i, column in enumerate(columns, 1):
+        header = column.header
+        while header in named:
+            header = f"{header} ({i})"
+        named[header] = dataclasses.replace(column, header=header, position=i)
+    return list(named.values())

@@ -154,3 +154,24 @@ def test_bad_input_exits_2_with_a_message(cli, words, message):
     code, out, err = cli(*words)
     assert (code, out) == (2, "")
     assert message in err.splitlines()[-1]
+
+
+WEIGHTED = "time,status,<wt>,x\n120,1,1,3\n260,1,2,3\n410,1,1,4\n590,1,3,4\n900,0,60,4\n"
+
+
+def test_a_doubt_reaches_the_terminal_the_json_and_the_report(cli, file, tmp_path):
+    words = file(WEIGHTED), "--family", "exponential", "--ignore", "x", "--json"
+    code, record, err = cli("fit", *words, "--report", tmp_path / "page.html")
+    (warning,) = record["warnings"]
+    assert (code, record["units"]) == (0, 5)
+    assert "(--count '<wt>')" in warning
+    assert err.count(warning) == 1
+    assert "Warning: the column &#x27;&lt;wt&gt;" in (tmp_path / "page.html").read_text("utf-8")
+    assert cli("compare", *words)[1]["warnings"] == [warning]
+    record = cli("fit", *words, "--count", "<wt>")[1]
+    assert (record["warnings"], record["units"]) == ([], 67)
+
+
+def test_a_column_that_the_model_names_is_not_doubted(cli, file):
+    words = "--family", "exponential", "--covariate", "x", "--covariates", "<wt>", "--json"
+    assert cli("fit", file(WEIGHTED), *words)[1]["warnings"] == []

@@ -4,10 +4,11 @@ import argparse
 import contextlib
 import json
 import math
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import jaxcensor as jc
 from jaxcensor.display.tables import printable
@@ -127,14 +128,29 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--plan",
         metavar="KIND",
-        help="complete, type-1, type-2, hybrid-1, hybrid-2, progressive, binomial-removals, "
-        "adaptive-progressive, progressive-hybrid-1 or progressive-first-failure",
+        help="complete, type-1, type-2, hybrid-1, hybrid-2, generalized-hybrid-1, "
+        "generalized-hybrid-2, unified-hybrid, progressive, progressive-hybrid-1, "
+        "progressive-hybrid-2, generalized-progressive-hybrid-1, generalized-progressive-hybrid-2, "
+        "adaptive-progressive, improved-adaptive-progressive, binomial-removals, "
+        "progressive-first-failure, balanced-joint-progressive, progressive-interval or separate",
     )
     group.add_argument("--failures", type=int, metavar="R", help="the failure that ends the test")
     group.add_argument("--stop-time", type=float, metavar="T", help="the plan's time")
     group.add_argument("--removals", metavar="LIST", help='such as "0*9, 25, 0*10"')
     group.add_argument("--removal-chance", type=float, metavar="P", help="for binomial removals")
     group.add_argument("--set-size", type=int, metavar="K", help="for first-failure censoring")
+    group.add_argument("--min-failures", type=int, metavar="K", help="the least to wait for")
+    group.add_argument("--time-limit", type=float, metavar="T", help="the plan's second time")
+    group.add_argument("--inspections", type=float, nargs="+", metavar="T", help="when to inspect")
+    group.add_argument(
+        "--withdrawn-shares", type=float, nargs="+", metavar="P", help="at each; the last is 1"
+    )
+    group.add_argument(
+        "--each-plan",
+        nargs="+",
+        metavar="PLAN",
+        help='for separate: one for all groups or one for each, as in "type-2 --failures 5"',
+    )
 
 
 _PLAN_FLAGS = {
@@ -143,11 +159,32 @@ _PLAN_FLAGS = {
     "removals": "removals",
     "p": "removal_chance",
     "size": "set_size",
+    "least": "min_failures",
+    "limit": "time_limit",
+    "times": "inspections",
+    "shares": "withdrawn_shares",
+    "plans": "each_plan",
 }
+PLAN_ONLY = tuple(flag for flag in _PLAN_FLAGS.values() if flag != "failures")
 
 
-def plan_of(options: argparse.Namespace, n: Any) -> Any:
-    """Return the plan in the options, for the sizes `n`; None if there is none."""
+def plan_in(text: str, n: Any, *, counts_units: bool = False) -> Any:
+    """Return the plan in text such as "type-2 --failures 5"."""
+
+    class Parser(argparse.ArgumentParser):
+        def error(self, message: str) -> NoReturn:
+            raise jc.DataError(f"cannot read the plan {text!r}: {message}")
+
+    add_plan(parser := Parser(add_help=False))
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        parser.error(str(error))
+    return plan_of(parser.parse_args(["--plan", *words]), n, counts_units=counts_units)
+
+
+def plan_of(options: argparse.Namespace, n: Any, *, counts_units: bool = False) -> Any:
+    """Return the plan in the options, for the sizes `n` (in sets, or in units); None if none."""
     given = {key: getattr(options, flag) for key, flag in _PLAN_FLAGS.items()}
     given = {key: value for key, value in given.items() if value is not None}
     if options.plan is None:
@@ -159,7 +196,14 @@ def plan_of(options: argparse.Namespace, n: Any) -> Any:
         if set(needed) != set(given):
             flags = " and ".join("--" + _PLAN_FLAGS[key].replace("_", "-") for key in needed)
             raise jc.DataError(f"--plan {options.plan} takes {flags or 'no further options'}")
-    return jc.plans.make(options.plan, n=n, **given)
+    if kind is jc.plans.Separate:
+        texts = given["plans"] * (len(n) if len(given["plans"]) == 1 else 1)
+        if len(texts) != len(n):
+            raise jc.DataError(f"--each-plan takes one plan, or one for each of {len(n)} groups")
+        pairs = zip(texts, n, strict=True)
+        return kind([plan_in(text, [size], counts_units=counts_units) for text, size in pairs])
+    sizes = [size // (given.get("size") or 1) for size in n] if counts_units else n
+    return jc.plans.make(options.plan, n=sizes, **given)
 
 
 def add_file(parser: argparse.ArgumentParser) -> None:
@@ -182,7 +226,7 @@ def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
     if sample.replicates:
         raise jc.DataError("the file holds a batch of replicates; fit those with jc.fit in Python")
     units = sample.by_group(sample.failed + sample.removed)
-    if hasattr(options, "plan") and (plan := plan_of(options, units // (options.set_size or 1))):
+    if hasattr(options, "plan") and (plan := plan_of(options, units, counts_units=True)):
         sample = plan.apply(sample, options.seed) if options.censor else sample.with_plan(plan)
     elif getattr(options, "censor", False):
         raise jc.DataError("--censor needs the plan to censor by: give --plan")

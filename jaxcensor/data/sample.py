@@ -19,7 +19,7 @@ from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespac
 from jaxcensor.plans import Complete, Plan, Progressive
 from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import parse_removals
-from jaxcensor.plans.verify import verify
+from jaxcensor.plans.observing import check
 from jaxcensor.reading.cells.frames import columns_of
 from jaxcensor.reading.interpretation import Interpreter, checked
 from jaxcensor.reading.options import FILE_OPTIONS
@@ -89,7 +89,7 @@ class Sample(Tabular):
         vars(self)["columns"] = jax.tree.map(frozen_copy, validated(columns))
         if plan is not None:
             for one in self if self.replicates else [self]:
-                one._check_plan(plan)
+                check(plan, one)
         elif self.is_complete:
             sizes = np.atleast_2d(self.by_group(self.failed))
             if sizes.all() and (sizes == sizes[0]).all():
@@ -317,12 +317,6 @@ class Sample(Tabular):
             found = ", ".join(f"{n} in {g}" for g, n in zip(self.groups, in_groups, strict=True))
             raise DataError(f"{plan!r} does not match the sample, whose units are {found}")
         return self.arms(list(self.covariates))
-
-    def _check_plan(self, plan: Plan) -> None:
-        if self.has_intervals or self.entry is not None:
-            raise DataError(f"{plan!r} produces neither inspection intervals nor delayed entry")
-        self.arms_under(plan)
-        verify(plan, self.time, self.failed, self.removed)
 
     def __len__(self) -> int:
         """Return the number of replicates in a batch, or of rows in a single sample."""

@@ -25,7 +25,9 @@ NAMES = {
         Lognormal Normal Weibull get load names""",
     jc.plans: """EVERYONE KINDS NEVER AdaptiveProgressive BinomialRemovals Complete Failure HybridI
         HybridII Plan Progressive ProgressiveFirstFailure ProgressiveHybridI TypeI TypeII make
-        where""",
+        where BalancedJointProgressive GeneralizedHybridI GeneralizedHybridII UnifiedHybrid
+        GeneralizedProgressiveHybridI GeneralizedProgressiveHybridII ImprovedAdaptiveProgressive
+        ProgressiveHybridII ProgressiveInterval Separate""",
     jc.plots: """autocorrelation cdf contour density hazard histogram intervals path pp probability
         profile study surface survival timeline trace""",
 }

@@ -2,14 +2,11 @@
 
 import contextlib
 import os
-import re
-import warnings
+import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 _MOST_BYTES = 256 * 2**20
-_UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
 
 
 def _folder() -> Path | None:
@@ -38,25 +35,36 @@ def kept_compilations() -> Iterator[None]:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    show = warnings.showwarning
+    _drop_damaged(folder)
+    try:
+        yield
+    finally:
+        _trim(folder)
 
-    def repair_or_show(message: Any, *rest: Any, **named: Any) -> None:
-        # JAX goes on to compile the program, but never writes over an entry. It names only the
-        # function, so all of that function's entries go.
-        if unreadable := re.match(_UNREADABLE, str(message)):
-            for entry in folder.glob(f"{unreadable[1]}-*"):
-                with contextlib.suppress(OSError):
-                    entry.unlink()
-        else:
-            show(message, *rest, **named)
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", _UNREADABLE)
-        warnings.showwarning = repair_or_show
-        try:
-            yield
-        finally:
-            _trim(folder)
+def _entries(folder: Path) -> Iterator[tuple[Path, os.stat_result]]:
+    for entry in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):  # another run may be tidying too
+            yield entry, entry.stat()
+
+
+def _drop_damaged(folder: Path) -> None:
+    """Check the entries that have changed since the last check. JAX never writes over one."""
+    try:
+        from jax._src.compilation_cache import decompress_executable
+    except ImportError:
+        return
+    stamp, now = folder / "checked", time.time() - 2  # some file systems round their times
+    with contextlib.suppress(OSError):
+        since = stamp.stat().st_mtime if stamp.exists() else 0
+        for entry, found in _entries(folder):
+            try:
+                if max(found.st_mtime, found.st_ctime) >= since:
+                    decompress_executable(entry.read_bytes())
+            except Exception:  # which one depends on the compressor that JAX has found
+                entry.unlink(missing_ok=True)
+        stamp.touch()
+        os.utime(stamp, (now, now))
 
 
 def _trim(folder: Path) -> None:
@@ -64,13 +72,8 @@ def _trim(folder: Path) -> None:
 
     JAX's own limit reads every entry's record at each write, and fails if one has none.
     """
-    entries = []
-    for entry in folder.glob("*-cache"):
-        with contextlib.suppress(OSError):  # another run may be trimming too
-            found = entry.stat()
-            entries.append((max(found.st_atime, found.st_mtime), found.st_size, entry))
     total = 0
-    for _, size, entry in sorted(entries, reverse=True):
-        if (total := total + size) > _MOST_BYTES:
+    for entry, found in sorted(_entries(folder), key=lambda e: -max(e[1].st_atime, e[1].st_mtime)):
+        if (total := total + found.st_size) > _MOST_BYTES:
             with contextlib.suppress(OSError):
                 entry.unlink()

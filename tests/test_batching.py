@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 import jaxcensor as jc
 from jaxcensor.mle.maximum import solver
 from jaxcensor.numerics import batching
+from jaxcensor.numerics import cores as counting
 
 
 def _exponential(replicates, seed=0):
@@ -87,9 +88,9 @@ def test_kernels_lower_for_cuda():
     assert "callback" not in module
 
 
-def test_a_batch_is_spread_over_devices():
+def test_a_batch_is_spread_over_devices_unless_the_caller_chooses_one():
     program = """
-import numpy as np, jaxcensor as jc
+import jax, numpy as np, jaxcensor as jc
 from jaxcensor.mle.maximum import solver
 used, kernel = set(), solver._solve_lanes
 def spy(*arguments):
@@ -100,6 +101,31 @@ solver._solve_lanes = spy
 batch = jc.simulate("exponential", {"mean": 1}, jc.plans.Complete(4), replicates=5000)
 np.testing.assert_allclose(jc.fit("exponential", batch).params["mean"], batch.time.mean(1))
 assert len(used) == 3, used
+used.clear()
+with jax.default_device(chosen := jax.devices()[1]):
+    jc.fit("exponential", batch)
+assert used == {chosen}, used
 """
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", program], env=os.environ | flags, check=True)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/pod/box", {"pod/cpu.max": "50000 100000", "pod/box/cpu.max": "max 100000"}, 1),
+        ("4:cpu,cpuacct:/host/box", {"cpu/cpu.cfs_quota_us": 400, "cpu/cpu.cfs_period_us": 100}, 4),
+        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100}, 64),
+        ("", {}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, membership, files, expected):
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n" if text else "")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(counting, "_GROUPS", tmp_path)
+    monkeypatch.setattr(counting, "_MEMBERSHIP", tmp_path / "membership")
+    assert batching.cores() == expected

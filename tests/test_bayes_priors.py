@@ -3,11 +3,13 @@
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from scipy import signal, stats
+from numpyro.distributions import transforms
+from scipy import integrate, signal, stats
 
 import jaxcensor as jc
 from jaxcensor.bayes import priors
 from jaxcensor.bayes.diagnostics import mixing
+from jaxcensor.bayes.support import ends
 from jaxcensor.bayes.tails import pareto_k, smoothed
 
 GAMMA = dist.Gamma(2.0, 1.0)
@@ -142,3 +144,40 @@ def test_smoothing_keeps_the_order_and_tames_the_largest_weight():
     assert (np.diff(weights[np.argsort(log_weights)]) >= 0).all()
     assert weights[0] < 0.9 < np.exp(20) / np.exp(log_weights).sum()
     assert k > 0.7
+
+
+def _moved(base, *steps):
+    return dist.TransformedDistribution(base, list(steps))
+
+
+SHIFTED = _moved(dist.Beta(1, 1), transforms.AffineTransform(2, 3))
+HALVES = dist.Categorical(np.array([0.5, 0.5]))
+
+
+@pytest.mark.parametrize(
+    ("law", "low", "high"),
+    [
+        (SHIFTED, 2, 5),
+        (SHIFTED.expand([2]), 2, 5),
+        (_moved(GAMMA, transforms.AffineTransform(np.array([1, 2]), -2)), -np.inf, [1, 2]),
+        (_moved(dist.Uniform(0, 1), transforms.ExpTransform()), 1, np.e),
+        (_moved(SHIFTED, transforms.PowerTransform(-1.0)), 0.2, 0.5),
+        (_moved(GAMMA, transforms.AffineTransform(1, 1), transforms.ExpTransform().inv), 0, np.inf),
+        (dist.MixtureSameFamily(HALVES, SHIFTED.expand([2])), 2, 5),
+        (dist.InverseGamma(2.0, 1.0), 0, np.inf),
+        (dist.FoldedDistribution(dist.Normal(1, 1)), 0, np.inf),
+        (dist.Pareto(3.0, 1.0), 3, np.inf),
+    ],
+)
+def test_a_prior_built_from_others_has_its_true_support(law, low, high):
+    for found, expected in zip(ends(law), (low, high), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_shifted_beta_prior_gives_the_posterior_that_quadrature_does():
+    found = jc.posterior("exponential", jc.Sample([0.5, 1.0, 2.5]), {"mean": SHIFTED}, "importance")
+    mass, first, second = (
+        integrate.quad(lambda m, k=k: m ** (k - 3) * np.exp(-4 / m), 2, 5)[0] for k in range(3)
+    )
+    error = np.sqrt((second / mass - (first / mass) ** 2) / 1000)  # a quarter of the draws count
+    assert abs(found.estimate("mean") - first / mass) < 4 * error

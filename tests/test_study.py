@@ -1,15 +1,17 @@
 import copy
+import dataclasses
 import errno
 import json
 import multiprocessing
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -213,7 +215,7 @@ def test_format_1_keeps_opening(tmp_path, computed):
     study = jc.Study(keys, truths=record["truths"], methods=record["methods"])
     assert _figures(study.run(tmp_path)).loc["mean", ["value", "failed"]].tolist() == [2.5, 1]
     assert not computed
-    (tmp_path / "study.json").write_text(json.dumps(record | {"format": 2}))
+    (tmp_path / "study.json").write_text(json.dumps(record | {"format": 3}))
     with pytest.raises(jc.DataError, match="newer jaxcensor"):
         study.run(tmp_path)
 
@@ -278,6 +280,188 @@ def test_a_terminal_gets_a_bar_with_the_time_remaining(capsys, monkeypatch, comp
 def test_an_executor_gives_the_local_results(computed):
     with ThreadPoolExecutor(3) as pool:
         assert jc.Study(SPEC).run(executor=pool).to_csv() == jc.Study(SPEC).run().to_csv()
+
+
+def test_a_damaged_chunk_is_computed_again_whichever_byte_it_is(tmp_path, computed):
+    study = jc.Study(SPEC, replicates=3, plans={"p": jc.plans.TypeII(20, 5)})
+    expected = study.run(tmp_path).to_csv()
+    (chunk,) = tmp_path.glob("chunks/*/*.npz")
+    whole, (cell,) = chunk.read_bytes(), study._spec.cells
+    with store.Store(tmp_path, study._spec, []) as folder:
+        (sound,), noticed = folder.outcomes(cell, "mle"), 0
+        for i in range(len(whole)):
+            chunk.write_bytes(whole[:i] + bytes([whole[i] ^ 0x55]) + whole[i + 1 :])
+            try:
+                np.testing.assert_equal(tuple(*folder.outcomes(cell, "mle")), tuple(sound))
+            except jc.DataError:
+                noticed += 1
+    assert noticed > len(whole) / 2
+    for damaged in b"", whole[:-30], whole[:200] + whole[300:]:
+        chunk.write_bytes(damaged)
+        with pytest.warns(UserWarning, match="was damaged"):
+            assert study.run(tmp_path).to_csv() == expected
+
+
+class _Dying(Executor):
+    """Finishes two tasks, and cancels the others as Dask does when its scheduler dies."""
+
+    left = 2
+
+    def submit(self, function, *arguments):
+        future, self.left = Future(), self.left - 1
+        if self.left < 0:
+            future.cancel()
+        else:
+            future.set_result(function(*arguments))
+        return future
+
+
+def test_an_executor_that_dies_leaves_word_of_what_was_saved(tmp_path, computed):
+    with pytest.raises(ConnectionError, match=r"200 of 600 replicates.* To resume"):
+        jc.Study(SPEC).run(tmp_path, executor=_Dying())
+    jc.Study(SPEC).run(tmp_path)
+    assert len(computed) == 6
+    with pytest.raises(ConnectionError, match="Nothing was saved"):
+        jc.Study(SPEC).run(executor=_Dying())
+
+
+OWN = """
+import dataclasses
+import jaxcensor as jc
+import helper
+
+def exponent(t, mean):
+    return helper.ratio(t, mean)
+
+def start(time, failed, removed):
+    return {"mean": helper.ratio(time.max(), 2)}
+
+@jc.family(mean="positive", start=start)
+def law(t, mean):
+    return -exponent(t, mean)
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Stop(jc.plans.Plan):
+    failures: int
+    spare: int = 0
+
+    def withdrawals(self, failure):
+        done = helper.ratio(failure.number, self.failures)
+        return jc.plans.where(done >= 1, jc.plans.EVERYONE, 0)
+
+five = Stop(20, 5)
+
+def by_hand(sample):
+    total = sample.time @ (sample.failed + sample.removed)
+    return {"mean": helper.ratio(total, sample.failed.sum())}
+
+def rate(params):
+    return helper.ratio(1, params["mean"])
+"""
+OWN_TOML = """
+family = "exponential"
+replicates = 40
+truths.base.mean = 2
+quantities.rate = "own:rate"
+plans.ours = { kind = "type-2", n = 20, failures = 5 }
+plans.object = "own:five"
+plans.class = { kind = "own:Stop", n = 20, grid.failures = [5] }
+plans.within = { kind = "separate", plans = [{ kind = "own:Stop", n = 20, failures = 5 }] }
+methods.mle.estimator = "newton"
+methods.by_hand.estimator = "own:by_hand"
+"""
+
+
+def _own_study(folder, text=OWN_TOML):
+    (folder / "own.py").write_text(OWN)
+    (folder / "helper.py").write_text("def ratio(a, b): return a / b")
+    (folder / "spec.toml").write_text(text)
+    return jc.Study.load(folder / "spec.toml")
+
+
+def test_a_spec_names_a_users_plan_estimator_and_quantity(tmp_path):
+    results = _own_study(tmp_path).run(tmp_path / "out")
+    batch = jc.simulate("exponential", {"mean": 2}, jc.plans.TypeII(20, 5), replicates=40)
+    rates = 5 / (batch.time * (batch.failed + batch.removed)).sum(1)
+    assert_allclose(_figures(results, quantity="rate").value["mean"], [rates.mean()] * 8)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("own:five", "own:six", "plans.object: own has nothing named 'six'"),
+        ("own:five", "own:rate", "plans.object: kind must name a plan"),
+        ("grid.failures", "grid.failure", "plans.class: grid: .*did you mean 'failures'"),
+        ("n = 20, grid", "grid", "plans.class: the key n is missing"),
+        ('"own:five"', '{ kind = "own:five", n = 9 }', "plans.object: .*name its class"),
+        ("own:by_hand", "onw:by_hand", "methods.by_hand: cannot import 'onw'"),
+    ],
+)
+def test_a_mistake_in_naming_a_users_code_names_its_key(tmp_path, right, wrong, message):
+    with pytest.raises(jc.DataError, match=message):
+        _own_study(tmp_path, OWN_TOML.replace(right, wrong))
+
+
+@pytest.mark.slow
+def test_workers_need_none_of_the_users_files(tmp_path):
+    study = _own_study(tmp_path, OWN_TOML.replace('"exponential"', '"own:law"'))
+    shutil.rmtree(tmp_path)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert study.run(executor=pool).to_csv() == study.run().to_csv()
+
+
+@pytest.mark.slow
+def test_the_command_says_how_to_resume_when_its_scheduler_dies(tmp_path, capsys):
+    from jaxcensor.cli.main import run
+
+    (tmp_path / "spec.toml").write_text(TOML.replace("1500000", "15000000"))
+    program = (
+        "import distributed, time\n"
+        "cluster = distributed.LocalCluster(1, threads_per_worker=1, processes=False,"
+        " protocol='tcp', host='127.0.0.1', dashboard_address=None)\n"
+        "print(cluster.scheduler_address, flush=True); time.sleep(300)"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as cluster:
+
+        def kill_after_the_first_chunk():
+            while cluster.poll() is None and not list(tmp_path.glob("out/chunks/*/*.npz")):
+                time.sleep(0.01)
+            cluster.kill()
+
+        address = cluster.stdout.readline().decode().strip()
+        threading.Thread(target=kill_after_the_first_chunk, daemon=True).start()
+        words = "study", tmp_path / "spec.toml", "--out", tmp_path / "out", "--scheduler", address
+        try:
+            assert run(list(map(str, words))) == 2
+        finally:
+            cluster.kill()
+    saved = 2**15 * len(list(tmp_path.glob("out/chunks/*/*.npz")))
+    assert re.search(rf"{saved:,} of 15,000,000 replicates.*To resume", capsys.readouterr().err)
+
+
+@pytest.fixture(scope="module")
+def long_latex():
+    names = ["θ=1", "σ² ≤ ½, 40 °C, x̄ ≠ µ₀", "Gödel’s Łódź – ą", "寿命 🙂", *map(str, range(36))]
+    plans = {"p": {"kind": "type-2", "n": 20, "grid": {"failures": list(range(5, 20))}}}
+    results = jc.Study(SPEC, replicates=3, plans=plans).run()
+    rows = [(name, *row[1:]) for name in names for row in results._figures]
+    return dataclasses.replace(results, _figures=rows).to_latex()
+
+
+def test_latex_gives_pdflatex_only_ascii_and_few_floats_at_a_time(long_latex):
+    assert r"Truth \ensuremath{\theta}=1" in long_latex
+    assert re.sub(r"\\ifdefined\\Umathchar .\\else", "", long_latex).isascii()
+    assert long_latex.count(r"\begin{table}") >= 80
+    assert max(part.count(r"\begin{table}") for part in long_latex.split(r"\clearpage")) <= 18
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdfLaTeX is not installed")
+def test_pdflatex_sets_the_tables(tmp_path, long_latex):
+    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}\listoftables"
+    (tmp_path / "paper.tex").write_text(head + long_latex + r"\end{document}", encoding="utf-8")
+    for _ in range(2):  # the second run reads the captions back
+        words = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "paper.tex"]
+        subprocess.run(words, cwd=tmp_path, check=True)
 
 
 @pytest.mark.slow

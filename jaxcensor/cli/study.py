@@ -50,8 +50,9 @@ def run(options: argparse.Namespace) -> int:
     with _executor(options.scheduler) as executor:
         try:
             results = study.run(options.out, executor=executor)
-        except (KeyboardInterrupt, OSError):
-            say("Finished work is kept; the same command resumes the study")
+        except (KeyboardInterrupt, OSError) as error:
+            if not isinstance(error, ConnectionError):  # which says so itself
+                say("Finished work is kept; the same command resumes the study")
             raise
     print(results)
     say(f"Wrote results.csv, tables.md and tables.tex in {options.out}")

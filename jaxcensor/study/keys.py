@@ -2,9 +2,11 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-from jaxcensor.errors import DataError, unknown
+from jaxcensor.errors import DataError, choice, unknown
+from jaxcensor.user_code.importing import imported
 
 
 @contextlib.contextmanager
@@ -36,3 +38,18 @@ def listed(key: str, value: Any) -> list[Any]:
     if not isinstance(value, list | tuple):
         raise DataError(f"{key} must be a list, not {value!r}")
     return list(value)
+
+
+def named(value: Any, folder: Path | None) -> Any:
+    """Return the user's object that "module:name" stands for, and any other value as it is."""
+    if not isinstance(value, str) or ":" not in value:
+        return value
+    if (found := imported(value, folder)) is None:
+        module, _, name = value.partition(":")
+        raise DataError(f"{module} has nothing named {name!r}")
+    return found
+
+
+def truths_of(keys: Mapping[str, Any], truths: list[str]) -> list[str]:
+    """Return the truths that a plan or a method is limited to; by default, all."""
+    return [choice("truth", name, truths) for name in listed("truths", keys.get("truths", truths))]

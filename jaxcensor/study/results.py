@@ -19,6 +19,7 @@ COLUMNS = ("truth", "plan", "method", *Figure._fields)
 _ROWS_A_PAGE = 44
 _QUANTITIES_A_PAGE = 3
 _CHARACTERS_A_LINE = 115
+_FLOATS_IN_WAITING = 16  # LaTeX fails if it has to hold back more than 18, or 52 since 2015
 
 
 def _inert(cell: Any) -> Any:
@@ -49,6 +50,7 @@ class Results:
     replicates: int
     level: float
     _figures: Sequence[tuple[str, str, str, Figure]]
+    notes: Sequence[str] = ()
 
     def to_frame(self) -> "pd.DataFrame":
         """Return one row for each figure, as in results.csv."""
@@ -115,7 +117,9 @@ class Results:
             "Monte Carlo standard errors are in brackets. Figures leave out the failed replicates, "
             "and lengths the unbounded intervals."
         )
-        return Table(f"{self.title}: {counted(self.replicates, 'replicate')}", (), (), [note])
+        return Table(
+            f"{self.title}: {counted(self.replicates, 'replicate')}", (), (), [note, *self.notes]
+        )
 
     def __repr__(self) -> str:
         return "\n\n\n".join(map(repr, [self._heading, *self.tables()]))
@@ -131,7 +135,7 @@ class Results:
             tables = self.tables(("mean", "mse"), ("length", "coverage"), across)
             if all(sum(table.widths) <= _CHARACTERS_A_LINE for table in tables):
                 break
-        note = f"{self._heading.title}. {self._heading.notes[0]}"
+        note = f"{self._heading.title}. {' '.join(self._heading.notes)}"
         for table in tables:
             for start in range(0, len(table.rows), _ROWS_A_PAGE):
                 title = table.title + (" (continued)" if start else "")
@@ -144,4 +148,6 @@ class Results:
 
     def to_latex(self) -> str:
         """Return the tables in LaTeX. They need the booktabs package."""
-        return "\n".join(table.to_latex() for table in self._pages())
+        floats, most = [table.to_latex() for table in self._pages()], _FLOATS_IN_WAITING
+        runs = ("\n".join(floats[i : i + most]) for i in range(0, len(floats), most))
+        return "\n\\clearpage\n\n".join(runs)

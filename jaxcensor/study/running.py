@@ -1,9 +1,14 @@
 """Computing a study's chunks, on this machine's cores or on any executor."""
 
 import concurrent.futures
+import contextlib
+import functools
 import itertools
+import queue
+import uuid
 from collections.abc import Generator, Sequence
-from typing import NamedTuple
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +18,10 @@ from jaxcensor.numerics.batching import in_parallel
 from jaxcensor.numerics.precision import float64
 from jaxcensor.numerics.streams import replicate_streams
 from jaxcensor.study.methods import Method, Outcome, Trial
+from jaxcensor.study.plan_spec import forget_rules, users_rules
 from jaxcensor.study.spec import Cell
+from jaxcensor.study.versions import versions
+from jaxcensor.user_code.shipping import Parcel
 
 _IN_FLIGHT = 512
 _ROWS_AT_ONCE = 2**22
@@ -28,6 +36,12 @@ class Task(NamedTuple):
     replicates: range
     seed: int
     level: float
+
+
+class Finished(NamedTuple):
+    task: Task
+    outcome: Outcome
+    versions: dict[str, str]  # of the process that computed it
 
 
 @float64
@@ -49,13 +63,17 @@ def compute(task: Task) -> Outcome:
     return Outcome(*(np.concatenate(arrays, -1) for arrays in zip(*outcomes, strict=True)))
 
 
-def locally(tasks: Sequence[Task]) -> Generator[tuple[Task, Outcome], None, None]:
-    yield from in_parallel(lambda task: (task, compute(task)), tasks)
+def locally(tasks: Sequence[Task]) -> Generator[Finished, None, None]:
+    yield from in_parallel(lambda task: Finished(task, compute(task), versions()), tasks)
+
+
+class Stopped(Exception):
+    """The executor can compute no more, through no fault of the study."""
 
 
 def remotely(
     executor: concurrent.futures.Executor, tasks: Sequence[Task]
-) -> Generator[tuple[Task, Outcome], None, None]:
+) -> Generator[Finished, None, None]:
     """Yield outcomes as they arrive. They return here, so workers need no shared disk."""
     context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":
@@ -63,16 +81,63 @@ def remotely(
             "JAX hangs in a forked process: make the pool with "
             'mp_context=multiprocessing.get_context("spawn")'
         )
-    waiting, pending = iter(tasks), dict[concurrent.futures.Future[Outcome], Task]()
+    run, parcels = uuid.uuid4().hex, dict[int, Parcel[Any]]()
+
+    def parcel(value: Any) -> Parcel[Any]:
+        if id(value) not in parcels:
+            parcels[id(value)] = Parcel(value)
+            if not isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+                parcels[id(value)].packed()  # or the executor would bury an error in its own
+        return parcels[id(value)]
+
+    def submit(task: Task) -> Future[Any]:
+        sent = parcel(task.cell), task.name, parcel(task.method), *task[3:]
+        try:
+            return executor.submit(_on_worker, run, *sent)
+        except Exception as error:
+            raise Stopped(error) from error
+
+    waiting, pending = iter(tasks), dict[Future[Any], Task]()
+    done = queue.SimpleQueue[Future[Any]]()  # unlike `wait`, it hears of every cancellation
     try:
         while True:
-            for task in itertools.islice(waiting, _IN_FLIGHT - len(pending)):
-                pending[executor.submit(compute, task)] = task
-            if not pending:
-                return
-            done, _ = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")
-            for future in sorted(done, key=lambda future: future.exception() is not None):
-                yield pending.pop(future), future.result()
+            try:
+                for task in itertools.islice(waiting, _IN_FLIGHT - len(pending)):
+                    pending[future := submit(task)] = task
+                    future.add_done_callback(done.put)
+                if not pending:
+                    return
+                result = _result(future := done.get())
+            except Exception:
+                arrived = (f for f in pending if f.done() and not f.cancelled())
+                yield from [Finished(pending[f], *f.result()) for f in arrived if not f.exception()]
+                raise
+            yield Finished(pending.pop(future), *result)
     finally:
         for future in pending:
-            future.cancel()
+            with contextlib.suppress(Exception):  # a cluster that has gone cannot be told
+                future.cancel()
+
+
+def _result(future: Future[Any]) -> Any:
+    if future.cancelled():
+        raise Stopped("its work was cancelled, as when a scheduler dies")
+    error = future.exception()
+    is_dasks = type(error).__module__.startswith("distributed.")
+    if is_dasks or isinstance(error, concurrent.futures.BrokenExecutor):
+        raise Stopped(error) from error
+    return future.result()
+
+
+def _on_worker(
+    run: str, cell: Parcel[Cell], name: str, method: Parcel[Method], *rest: Any
+) -> tuple[Outcome, dict[str, str]]:
+    for kind in users_rules(cell.value.experiment.plan):
+        _first_use(run, kind)
+    return compute(Task(cell.value, name, method.value, *rest)), versions()
+
+
+@functools.lru_cache(maxsize=64)
+def _first_use(run: str, kind: Any) -> None:
+    """A class that arrives again is updated in place, so an earlier run's kernels are stale."""
+    forget_rules({kind})

@@ -1,8 +1,7 @@
 """A study's folder: its record, and one file for each finished chunk.
 
-Format 1:
-    study.json                          versions, definitions, and each method's chunk size
-    chunks/KEY/START-STOP.npz           the arrays of an `Outcome`, for those replicates
+    study.json                          see `Record`
+    chunks/KEY/START-STOP.npz           the arrays of an `Outcome`, and their quantities' names
 
 KEY is a hash of the names of the truth, the plan and the method. Every file appears whole or not
 at all, and none holds a pickle.
@@ -10,29 +9,30 @@ at all, and none holds a pickle.
 
 import contextlib
 import hashlib
-import importlib.metadata
+import io
 import json
 import os
-import platform
 import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import filelock
 import numpy as np
 
-import jaxcensor
-from jaxcensor.errors import DataError
+from jaxcensor.errors import DataError, warn
+from jaxcensor.study.identity.parts import Identity
 from jaxcensor.study.methods import Outcome
+from jaxcensor.study.record import Record, Refusal
 from jaxcensor.study.spec import Cell, Spec
-
-FORMAT = 1
 
 _RECORD = "study.json"
 _OURS = ("chunks", "results.csv", "tables.md", "tables.tex")
-_PARTS = ("truths", "plans", "methods")
+
+
+class _Damaged(DataError):
+    pass
 
 
 @contextlib.contextmanager
@@ -52,8 +52,8 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
 class Store:
     """A folder, locked for one run, that holds this study or nothing."""
 
-    def __init__(self, folder: Path, spec: Spec) -> None:
-        self.folder, self.spec = folder, spec
+    def __init__(self, folder: Path, spec: Spec, identities: list[Identity]) -> None:
+        self.folder, self.spec, self._identities = folder, spec, identities
         self._lock = filelock.FileLock(folder / ".lock", timeout=0)
 
     def __enter__(self) -> "Store":
@@ -65,8 +65,8 @@ class Store:
         except filelock.Timeout:
             raise DataError(f"{self.folder} is in use by another run of a study") from None
         try:
-            self.record = self._merged(self._stored())
-            self.write(_RECORD, json.dumps(self.record, indent=1) + "\n")
+            self.record = self._opened()
+            self.write(_RECORD, self.record.text)
         except BaseException:
             self._lock.release()
             raise
@@ -75,68 +75,36 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
 
-    def _refuse(self, reason: str) -> DataError:
-        return DataError(f"{self.folder} {reason}. Nothing was changed; choose another folder.")
-
-    def _stored(self) -> dict[str, Any] | None:
-        if not (self.folder / _RECORD).exists():
-            if taken := [name for name in _OURS if (self.folder / name).exists()]:
-                raise self._refuse(f"has a {taken[0]} that belongs to no study")
-            return None
+    def _opened(self) -> Record:
+        filled = {path.parent for path in self.folder.glob("chunks/*/*.npz")}
         try:
-            record = json.loads((self.folder / _RECORD).read_bytes())
-            if record["format"] > FORMAT:
-                raise self._refuse(f"has format {record['format']}, which needs a newer jaxcensor")
-            for key in ("study", "chunk_size", *_PARTS):
-                record[key] = dict(record[key])
-            record["versions"] = list(record["versions"])
-        except DataError:
-            raise
-        except (ValueError, KeyError, TypeError):
-            raise self._refuse(f"has a {_RECORD} that is damaged, or not a study's") from None
+            stored = (
+                (self.folder / _RECORD).read_bytes() if (self.folder / _RECORD).exists() else None
+            )
+            if stored is None and (taken := [n for n in _OURS if (self.folder / n).exists()]):
+                raise Refusal(f"has a {taken[0]} that belongs to no study")
+            record = Record.read(stored, lambda *names: self._place(*names) in filled)
+            record.admit(self.spec, self._identities)
+        except Refusal as reason:
+            advice = "Nothing was changed; choose another folder."
+            raise DataError(f"{self.folder} {reason}. {advice}") from None
         return record
-
-    def _merged(self, stored: dict[str, Any] | None) -> dict[str, Any]:
-        new = self.spec.definitions
-        old: dict[str, Any] = stored or {"chunk_size": {}, "versions": []} | new
-        for part in ("study", *_PARTS):
-            for name in old[part].keys() & new[part].keys():
-                if old[part][name] != new[part][name]:
-                    key = name if part == "study" else f"{part}.{name}"
-                    raise self._refuse(f"holds a study in which {key} is different")
-        if any(not old[part].keys() & new[part].keys() for part in _PARTS):
-            raise self._refuse("holds a study that has no result in common with this one")
-        packages = {name: importlib.metadata.version(name) for name in ("jax", "numpy", "numpyro")}
-        versions = {
-            "jaxcensor": jaxcensor.__version__,
-            "python": platform.python_version(),
-        } | packages
-        sizes = {name: method.chunk_size for name, method in self.spec.methods.items()}
-        return {
-            "format": FORMAT,
-            "title": self.spec.title,
-            "replicates": self.spec.replicates,
-            "study": new["study"],
-            **{part: old[part] | new[part] for part in _PARTS},
-            "chunk_size": sizes | old["chunk_size"],
-            "versions": old["versions"] + [versions] * (versions not in old["versions"]),
-        }
 
     def write(self, name: str, text: str) -> None:
         with atomically(self.folder / name) as file:
             file.write(text.encode(errors="backslashreplace"))
 
-    def _place(self, cell: Cell, method: str) -> Path:
-        names = json.dumps([cell.truth, cell.plan, method]).encode()
+    def _place(self, truth: str, plan: str, method: str) -> Path:
+        names = json.dumps([truth, plan, method]).encode()
         return self.folder / "chunks" / hashlib.sha256(names).hexdigest()[:20]
 
     def _chunks(self, cell: Cell, method: str) -> Iterator[tuple[range, Path | None]]:
         """Yield ranges that cover the replicates, each with its file if it has been computed."""
         stored = {}
-        for path in sorted(self._place(cell, method).glob("*.npz")):
-            if (match := re.fullmatch(r"(\d+)-(\d+)", path.stem)) and zipfile.is_zipfile(path):
+        for path in sorted(self._place(cell.truth, cell.plan, method).glob("*.npz")):
+            if match := re.fullmatch(r"(\d+)-(\d+)", path.stem):
                 stored[int(match[1])] = int(match[2]), path
-        start, size, total = 0, self.record["chunk_size"][method], self.spec.replicates
+        start, size, total = 0, self.record.chunk_size[method], self.spec.replicates
         while start < total:
             if start in stored:
                 stop, found = stored[start]
@@ -152,24 +120,55 @@ class Store:
             start = max(stop, start + 1)
 
     def missing(self, cell: Cell, method: str) -> list[range]:
+        """Return the replicates still to be computed, with those of any damaged chunk."""
+        for path in [path for _, path in self._chunks(cell, method) if path]:
+            try:
+                self._read(path, cell, method)
+            except _Damaged:
+                warn(f"{path} was damaged, and will be computed again", UserWarning)
+                path.unlink()
         return [replicates for replicates, path in self._chunks(cell, method) if path is None]
 
-    def save(self, cell: Cell, method: str, replicates: range, outcome: Outcome) -> None:
-        place = self._place(cell, method)
+    def save(
+        self, cell: Cell, method: str, replicates: range, outcome: Outcome, versions: dict[str, str]
+    ) -> None:
+        if versions not in self.record.versions:
+            self.record.versions.append(versions)
+            self.write(_RECORD, self.record.text)
+        place = self._place(cell.truth, cell.plan, method)
         place.mkdir(parents=True, exist_ok=True)
         with atomically(place / f"{replicates.start}-{replicates.stop}.npz") as file:
-            np.savez(file, **outcome._asdict())
+            np.savez(file, quantities=cell.quantities, **outcome._asdict())
 
     def outcomes(self, cell: Cell, method: str) -> Iterator[Outcome]:
         """Yield the stored outcomes in order, one chunk in memory at a time."""
         for replicates, path in self._chunks(cell, method):
             if path is None:
                 raise DataError(f"a chunk has vanished from {self.folder}; run the study again")
-            try:
-                with np.load(path, allow_pickle=False) as arrays:
-                    outcome = Outcome(
-                        *(arrays[name][..., : len(replicates)] for name in Outcome._fields)
-                    )
-            except (zipfile.BadZipFile, ValueError, KeyError) as error:
-                raise DataError(f"{path} is damaged ({error}); delete it and run again") from None
-            yield outcome
+            yield Outcome(*(x[..., : len(replicates)] for x in self._read(path, cell, method)))
+
+    def _read(self, path: Path, cell: Cell, method: str) -> Outcome:
+        """Return a chunk, with its quantities in the cell's order."""
+        content, (start, stop) = path.read_bytes(), map(int, path.stem.split("-"))
+        used, axes = self.spec.methods[method], (len(cell.quantities), stop - start)
+        shapes = [(len(used.losses), *axes)] * 2 + [(len(used.intervals), 2, *axes)]
+        try:
+            # Reading each member whole, as np.load does not, has its checksum verified.
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                arrays = {
+                    Path(name).stem: np.lib.format.read_array(io.BytesIO(archive.read(name)))
+                    for name in archive.namelist()
+                }
+            outcome = Outcome(*(arrays[name] for name in Outcome._fields))
+            if [array.shape for array in outcome] != shapes:
+                raise ValueError("its arrays have the wrong shapes")
+            named = arrays.get("quantities")
+            names = self.record.unnamed(cell.quantities) if named is None else named.tolist()
+            if names == cell.quantities:
+                return outcome
+            order = [names.index(name) for name in cell.quantities]
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile, zlib and NumPy each have several ways to fail
+            raise _Damaged(f"{path} is damaged ({error}); run the study again") from None
+        return Outcome(*(array[..., order, :] for array in outcome))

@@ -15,6 +15,7 @@ from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, choice, whole_number
 from jaxcensor.numerics.precision import float64
 from jaxcensor.study import running
+from jaxcensor.study.identity.parts import identities
 from jaxcensor.study.measures import figures
 from jaxcensor.study.results import Results
 from jaxcensor.study.spec import read_spec
@@ -29,7 +30,7 @@ class Study(Tabular):
 
     The keywords are the keys of a spec file. From Python their values may also be objects: a
     family, plans, quantities, numpyro priors, an optax optimizer, or a function from a sample to
-    its estimates.
+    its estimates. In a file, "module:name" stands for such a family, plan, quantity or estimator.
 
     Examples:
         >>> study = jc.Study(
@@ -74,6 +75,7 @@ class Study(Tabular):
         cell, i = by_plan[choice("plan", plan, by_plan)], whole_number("replicate", replicate)
         return running.draw(cell, self._spec.seed, range(i, i + 1))[0]
 
+    @float64
     def run(
         self,
         out: str | os.PathLike[str] | None = None,
@@ -88,22 +90,32 @@ class Study(Tabular):
             executor: Where to compute, such as a Dask client's `get_executor()`. By default, on
                 all of this machine's cores.
             progress: Whether to show a bar, in a terminal or a notebook.
+
+        Raises:
+            ConnectionError: If the executor dies. The message says how much was saved.
         """
-        spec = self._spec
+        spec = self._spec.renewed()
+        known = [] if out is None else identities(spec)
         pairs = [(cell, name) for cell in spec.cells for name in cell.methods]
         with contextlib.ExitStack() as stack:
-            out = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-            store = stack.enter_context(Store(Path(out), spec))
+            folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+            store = stack.enter_context(Store(Path(folder), spec, known))
             tasks = [
                 running.Task(cell, name, spec.methods[name], replicates, spec.seed, spec.level)
                 for cell, name in pairs
                 for replicates in store.missing(cell, name)
             ]
             finished = running.remotely(executor, tasks) if executor else running.locally(tasks)
+            total = len(pairs) * spec.replicates
+            saved = total - sum(len(task.replicates) for task in tasks)
             with contextlib.closing(finished), progress_bar(len(tasks), "chunk", progress) as bar:
-                for task, outcome in finished:
-                    store.save(task.cell, task.name, task.replicates, outcome)
-                    bar.update()
+                try:
+                    for task, outcome, versions in finished:
+                        store.save(task.cell, task.name, task.replicates, outcome, versions)
+                        saved += len(task.replicates)
+                        bar.update()
+                except running.Stopped as stop:
+                    raise ConnectionError(_how_to_resume(stop, out, saved, total)) from stop
             rows = [
                 (cell.truth, cell.plan, name, figure)
                 for cell, name in pairs
@@ -111,7 +123,7 @@ class Study(Tabular):
                     cell, spec.methods[name], store.outcomes(cell, name), spec.replicates
                 )
             ]
-            results = Results(spec.title, spec.replicates, spec.level, rows)
+            results = Results(spec.title, spec.replicates, spec.level, rows, store.record.notes)
             store.write("results.csv", results.to_csv())
             store.write("tables.md", results.to_markdown())
             store.write("tables.tex", results.to_latex())
@@ -124,6 +136,15 @@ class Study(Tabular):
         ]
         title = f"{self._spec.title}: {counted(self._spec.replicates, 'replicate')} a cell"
         return Table(title, ("truth", "plan", "", "methods"), rows, labels=4)
+
+
+def _how_to_resume(stop: Exception, out: Any, saved: int, total: int) -> str:
+    kept = (
+        f"{saved:,} of {total:,} replicates, over all cells and methods, are saved in {out}. To "
+        "resume, run the study again with that folder, on any cluster or on this machine."
+    )
+    lost = "Nothing was saved: a study can resume only if it is given a folder."
+    return f"the cluster or pool has stopped ({stop}). {lost if out is None else kept}"
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -1,0 +1,93 @@
+"""Reading the plans of a spec."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxcensor import plans
+from jaxcensor.errors import DataError
+from jaxcensor.numerics.compiling import forget
+from jaxcensor.plans import Plan
+from jaxcensor.study.keys import listed, named, table, truths_of, under
+
+MOST_CELLS = 10_000
+
+_EXTRAS = "kind", "grid", "covariates", "truths"
+
+
+class Arrangement(NamedTuple):
+    """A plan with its stress levels, and the truths that it is run under."""
+
+    plan: Plan
+    levels: Mapping[str, Any] | None
+    truths: list[str]
+
+
+def users_rules(plan: Plan) -> set[type[Plan]]:
+    """Return the classes in a plan that the user wrote."""
+    return {type(test) for test in (plan, *plan.independent_tests)} - set(plans.KINDS.values())
+
+
+def forget_rules(classes: set[type[Plan]]) -> None:
+    """Have these plans compiled anew, since a global that their rules read may have changed."""
+    forget(lambda static: isinstance(static, type) and static in classes)
+
+
+def read_plans(
+    entries: Iterable[tuple[str, Any]], truths: list[str], folder: Path | None
+) -> dict[str, Arrangement]:
+    """Return the plans by the names of their cells, expanding any grid."""
+    found: dict[str, Arrangement] = {}
+    for name, entry in entries:
+        with under(f"plans.{name}"):
+            keys = table({"kind": entry} if isinstance(entry, Plan | str) else entry)
+            only = truths_of(keys, truths)
+            for suffix, plan in _grid(keys, MOST_CELLS - len(found), folder):
+                if (label := name + suffix) in found:
+                    raise DataError(f"there are two cells named {label!r}")
+                found[label] = Arrangement(plan, keys.get("covariates"), only)
+    return found
+
+
+def _grid(keys: dict[str, Any], room: int, folder: Path | None) -> Iterator[tuple[str, Plan]]:
+    kind = named(keys.get("kind"), folder)
+    kinds = [kind] if _is_class(kind) else plans.KINDS.values()
+    every = sorted({field.name for each in kinds for field in dataclasses.fields(each)})
+    numbers = {k: v for k, v in table(keys, (*_EXTRAS, *every), ["kind"]).items() if k in every}
+    with under("grid"):
+        grid = {k: listed(k, v) for k, v in table(keys.get("grid") or {}, every).items()}
+        if both := grid.keys() & numbers.keys():
+            raise DataError(f"{min(both)} is given both here and outside the grid")
+        if not 0 < math.prod(map(len, grid.values())) <= room:
+            raise DataError(f"it must make from 1 to {MOST_CELLS:,} cells")
+    for values in itertools.product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        suffix = "".join(f" {key}={value}" for key, value in point.items())
+        yield suffix, _made(kind, numbers | point, folder)
+
+
+def _is_class(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Plan)
+
+
+def _made(kind: Any, numbers: dict[str, Any], folder: Path | None) -> Plan:
+    if isinstance(kind, Plan):
+        if numbers:
+            raise DataError(f"{kind!r} has its numbers; name its class to give {min(numbers)}")
+        return kind
+    if _is_class(kind):
+        fields = [field for field in dataclasses.fields(kind) if field.init]
+        needed = [f.name for f in fields if f.default is f.default_factory]  # both are MISSING
+        return kind(**table(numbers, [field.name for field in fields], needed))
+    if not isinstance(kind, str):
+        raise DataError(f"kind must name a plan, or a subclass of jc.plans.Plan, not {kind!r}")
+    if isinstance(numbers.get("plans"), list):
+        parts = [
+            table(p, None, ["kind"]) if isinstance(p, Mapping) else {"kind": p}
+            for p in numbers["plans"]
+        ]
+        numbers["plans"] = [_made(named(p.pop("kind"), folder), p, folder) for p in parts]
+    return plans.make(kind, **numbers)

@@ -73,7 +73,7 @@ class ProgressiveInterval(Plan):
 
     def _departure(self, seen: Seen) -> str | None:
         times = np.array(self.times)
-        at = np.where(seen.failed > 0, seen.upper, seen.time)
+        at: Array = np.where(seen.failed > 0, seen.upper, seen.time)
         index: Array = np.searchsorted((times[1:] + times[:-1]) / 2, at)
         if (stray := ~np.isclose(at, times[index], rtol=1e-9, atol=0)).any():
             return f"it has no inspection at time {at[first(stray)]:g}"

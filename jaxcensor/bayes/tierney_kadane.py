@@ -1,0 +1,182 @@
+"""Tierney and Kadane's approximation: a posterior mean as the ratio of two Laplace integrals.
+
+Everything follows from log E[exp(tilt)], where the tilt is a multiple of a quantity or of its
+logarithm. The integrals are over the samplers' coordinates, where the posterior is nearest normal.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.bayes.density import Density, Problem
+from jaxcensor.bayes.draws import Draws, Moment, values_at
+from jaxcensor.bayes.joint import Joint
+from jaxcensor.bayes.losses import Entropy, Linex, Loss
+from jaxcensor.bayes.sampling import Diagnostics, about, located, stacked
+from jaxcensor.errors import DataError
+from jaxcensor.model.layout import STATIC, Layout
+from jaxcensor.model.rows import Rows, padded
+from jaxcensor.model.target import Target
+from jaxcensor.numerics import newton
+from jaxcensor.numerics.batching import in_chunks, per_replicate, take
+from jaxcensor.numerics.precision import Array
+
+_ONLY_MEANS = (
+    "Tierney and Kadane's approximation gives estimates, but no intervals or draws; "
+    'use method="importance" or "nuts"'
+)
+_NO_PEAK = (
+    "Tierney and Kadane's {} is out of range, or what it integrates has no highest point, so that "
+    "it may not exist; use a sampler"
+)
+_ROUNDING = 1e-11  # which must not move the mean of a constant
+_SMALL_TILT = 0.01  # in posterior standard deviations
+_LOOKS = 2.0 ** np.arange(2, 9)  # how far beyond a peak to look for higher ground, likewise
+
+
+class _Centred(NamedTuple):
+    """One sample's posterior, in coordinates in which it is near the standard normal."""
+
+    point: Array
+    root: Array
+    log_unit: Array
+    rows: Rows
+
+
+class _Tilt(NamedTuple):
+    """power · log(q / centre) + slope · (q - centre), for one entry q of a quantity."""
+
+    entry: Array
+    centre: Array
+    power: Array
+    slope: Array
+    is_local: Array  # a tilt that stands for a derivative says nothing of the tails
+
+
+def _laplace(
+    prior: Joint, target: Target | None, at: _Centred, tilt: _Tilt | None
+) -> tuple[Array, Array, Array]:
+    """Return the tilted posterior's log integral, and its peak as a point and a free vector."""
+    density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time)), at.log_unit))
+
+    def tilted(x: Array) -> Array:
+        if target is None or tilt is None:
+            return jnp.zeros(())
+        q = jnp.ravel(target.value(prior.layout, density.free(at.point + at.root @ x)))[tilt.entry]
+        logarithmic = jnp.where(tilt.power == 0, 0.0, tilt.power * jnp.log(q / tilt.centre))
+        return logarithmic + tilt.slope * (q - tilt.centre)
+
+    def posterior(x: Array) -> Array:
+        return density.smooth(at.point + at.root @ x)
+
+    def expansion(x: Array) -> newton.Expansion:
+        slope = jax.jacfwd(tilted)
+        added = newton.Expansion(tilted(x), slope(x), -jax.jacfwd(slope)(x))
+        return jax.tree.map(jnp.add, newton.expand(posterior, x), added)
+
+    wanted = jnp.isfinite(at.point).all()
+    top = newton.maximize(expansion, jnp.zeros_like(at.point), wanted=wanted)
+    found = top.ending == newton.Ending.MAXIMUM
+    if tilt is not None:
+        # A tilt that outgrows the posterior's tail can still leave a peak near the posterior's.
+        beyond = top.point * (1 + _LOOKS[:, None] / jnp.linalg.norm(top.point))
+        heights = jax.vmap(lambda x: posterior(x) + tilted(x))(beyond)
+        found &= tilt.is_local | ~(heights > top.value).any()
+    point = jnp.where(found, at.point + at.root @ top.point, jnp.nan)
+    log_integral = top.value - jnp.linalg.slogdet(top.curvature)[1] / 2
+    return jnp.where(found, log_integral, jnp.nan), point, density.free(point)
+
+
+def _spread(prior: Joint, target: Target, at: _Centred) -> Array:
+    """Return a quantity's posterior standard deviation, to first order."""
+    density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time)), at.log_unit))
+    slopes = jax.jacfwd(lambda x: target.value(prior.layout, density.free(x)))(at.point)
+    return functools.reduce(jnp.hypot, jnp.moveaxis(slopes @ at.root, -1, 0), jnp.zeros(()))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class TierneyKadane:
+    """Each replicate's mode as a free vector, its Laplace integral, and what a tilted one needs."""
+
+    free: Array
+    log_integral: Array
+    centred: _Centred
+    prior: Joint = dataclasses.field(metadata=STATIC)
+
+    def _at_mode(self, layout: Layout, target: Target) -> Array:
+        return values_at(layout, target, self.free[:, None])[:, 0]
+
+    def _log_mean(
+        self, target: Target, centre: Array, power: Array, slope: Array, is_local: bool = False
+    ) -> Array:
+        """Return log E[exp(tilt)] for each replicate and entry."""
+        replicate, entry = np.divmod(np.arange(centre.size), centre[0].size)
+        numbers = map(np.ravel, np.broadcast_arrays(centre, 1.0 * power, 1.0 * slope, is_local))
+        each = take(self.centred, replicate), _Tilt(entry, *numbers)
+        found = per_replicate(_laplace, (self.prior, target), each, centre.size)[0]
+        log_mean = (found - self.log_integral[replicate]).reshape(centre.shape)
+        return np.where(np.abs(log_mean) < _ROUNDING, 0.0, log_mean)
+
+    def _spread(self, target: Target) -> Array:
+        return per_replicate(_spread, (self.prior, target), (self.centred,), len(self.free))
+
+    def _under_linex(self, target: Target, centre: Array, h: float) -> Array:
+        value = centre - self._log_mean(target, centre, 0, -h) / h
+        if not (slight := abs(h) * self._spread(target) < _SMALL_TILT**2).any():
+            return value
+        mean, sd = self._cumulants(target, centre)  # rounding would swamp so slight a tilt
+        return np.where(slight, mean - h * sd**2 / 2, value)
+
+    def _cumulants(self, target: Target, centre: Array) -> tuple[Array, Array]:
+        """Return the mean and standard deviation, from the cumulant function's differences at 0."""
+        step = self._spread(target) / _SMALL_TILT
+        slope = np.where(step > 0, 1 / step, 0.0)
+        up, down = (self._log_mean(target, centre, 0, sign * slope, True) for sign in (1, -1))
+        return centre + step * (up - down) / 2, step * np.sqrt(np.where(step > 0, up + down, 0.0))
+
+    @np.errstate(all="ignore")
+    def estimate(self, layout: Layout, target: Target, loss: Loss) -> Moment:
+        centre = self._at_mode(layout, target)
+        if isinstance(loss, Linex):
+            value = self._under_linex(target, centre, loss.h)
+        elif loss is None and target.domain.low < 0:  # its logarithm may not exist
+            value = self._cumulants(target, centre)[0]
+        else:
+            power = -loss.c if isinstance(loss, Entropy) else 1
+            value = centre * np.exp(self._log_mean(target, centre, power, 0) / power)
+            value = np.where(centre < 0, np.nan, value)
+        inside = target.domain.contains(value) | (value == centre)
+        return Moment(value, ~inside, _NO_PEAK.format("estimate"))
+
+    @np.errstate(all="ignore")
+    def sd(self, layout: Layout, target: Target) -> Moment:
+        centre = self._at_mode(layout, target)
+        if target.domain.low < 0:
+            value = self._cumulants(target, centre)[1]
+        else:
+            first, second = (self._log_mean(target, centre, power, 0) for power in (1, 2))
+            value = centre * np.exp(first) * np.sqrt(np.expm1(second - 2 * first))
+        return Moment(value, np.isnan(value), _NO_PEAK.format("standard deviation"))
+
+    def limits(self, layout: Layout, target: Target, tail: float, shortest: bool) -> Any:
+        raise DataError(_ONLY_MEANS)
+
+    @property
+    def draws(self) -> Draws:
+        raise DataError(_ONLY_MEANS)
+
+
+def approximate(prior: Joint, rows: Rows) -> tuple[TierneyKadane, Diagnostics]:
+    """Return each replicate's untilted integral; NaN where the posterior has no smooth peak."""
+    count = len(rows.time)
+    peak = in_chunks(lambda index: stacked([located(prior, rows, index[0])[1]]), count, 1)
+    centred = _Centred(peak.point, peak.root, peak.log_unit, padded(rows))
+    for _ in range(2):  # the curvature is that before the last step, so the second time is exact
+        log_integral, point, free = per_replicate(_laplace, (prior, None), (centred, None), count)
+        centred = centred._replace(point=point)
+    return TierneyKadane(free, log_integral, centred, prior), about(peak)

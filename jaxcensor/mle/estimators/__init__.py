@@ -1,0 +1,1 @@
+"""Estimators other than maximum likelihood, which the same solver maximizes in its place."""

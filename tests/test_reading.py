@@ -270,7 +270,8 @@ def test_files_imply_their_plans():
 
 def test_notes_say_what_was_understood_and_what_was_left_out(capsys):
     text = "Bench 3\nHours;Censored;Volts;Coated\n1,5;0;3;yes\n2;1;high;no\n3;0;4;no"
-    jc.read(io.StringIO(text), verbose=True)
+    with pytest.warns(jc.DataWarning, match="'Coated'"):
+        jc.read(io.StringIO(text), verbose=True)
     notes = capsys.readouterr().out
     for part in (
         "'Bench 3'",

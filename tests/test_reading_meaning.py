@@ -62,6 +62,10 @@ DOUBTFUL = [
     ("Months,Failures,Suspensions|12,1,45|9,3,48|5,2,50", FOLLOWED),
     ("Months,At risk,Failures|5,9,2|8,7,3", GROUPED),
     ("Months,Failures,Survivors|5,2,3|9,3,0", [(5, 5, 2), (9, 9, 3)]),
+    ("Months,Cum. failures,Sample size|5,2,50|9,5,50|12,6,50", FOLLOWED),
+    ("Failure time,Suspension time|5,|,9", ONE_EACH),
+    ("Hours,End of test|5,9|9,9", ONE_EACH),
+    ("Hours,Left censored|5,1|7,0", MIXED[:2]),
     ("time,dead,wt|5,1,2|9,0,7", [(5, 5, 2), (9, None, 7)]),
     ("Hours,Part|5,seal|7,shaft|9,|9,", [(5, 5, 1), (7, 7, 1), (9, None, 2)]),
     ("Hours,Finding|5,worn|7,torn|9,as new|9,as new", [(5, 5, 1), (7, 7, 1), (9, None, 2)]),
@@ -95,7 +99,7 @@ def test_what_is_doubtful_is_asked_about_and_the_advice_leads_to_the_truth(text,
 @pytest.mark.parametrize("text", dict(DOUBTFUL))
 def test_no_offer_runs_into_a_contradiction(text):
     for offer in offers(attempt(text)[1][0]):
-        if "VALUE,VALUE" not in offer.values():
+        if not {"VALUE,VALUE", "TIME"} & set(offer.values()):
             assert next(outcomes(text, **offer), None) is not None, offer
 
 
@@ -141,6 +145,9 @@ def test_every_doubtful_column_is_named_however_many():
         ("Hours,Status (0 = failed)|5,0|9,1", "--failure 1"),
         ("Last Inspected,hours,cycles|0,5,50|5,8,80", "--entry"),
         ("Serial,Dauer|1001,5|1007,9", "--time Serial"),
+        ("Age (months),In field,Returns|5,300,2|9,200,4", "--time Returns"),
+        ("Hours,Left censored|5,1|7,0", "--censored"),
+        ("Hours,Cumulative failures|5,3|7,8", "--failed"),
         ("Pos,Dauer|1,5|2,9|3,12", "--time Pos"),
         ("Kelvin,Dauer|300,5|320,9", "--time Kelvin"),
         ("Start,Hours,status|7,5,1|2,9,0", "--entry"),
@@ -216,6 +223,7 @@ def test_the_shipped_and_reference_data_draw_no_warning():
         ("days,trun|9,100|17,100", "right truncation"),
         ("days,Truncation time|9,100|17,100", "right truncation"),
         ("days,zork|9.5,100.5|87,100.5", "right truncation"),
+        ("Year,Failures|2020,3|2021,5", "calendar years"),
         ("time,status,weight|5,1,0.25|9,0,0.5", "fractional weights"),
         ("time,status,count|5,1,0.25|9,0,0.5", "fractional weights"),
     ],
@@ -246,6 +254,13 @@ def test_what_is_contradictory_is_refused(text, options, words):
     sample, (message,) = attempt(text, **options)
     assert sample is None
     assert words in message
+
+
+def test_a_blank_time_survived_to_the_closing_time():
+    text = "Serial,Hours|a,5|b,"
+    assert offers(attempt(text)[1][0]) == [{"closing": "TIME"}]
+    assert units_in(attempt(text, closing=9)[0]) == tally(ONE_EACH)
+    assert "after the closing time" in attempt(text, closing=4)[1][0]
 
 
 def test_units_at_risk_are_followed_within_each_group_and_stress():

@@ -11,17 +11,18 @@ import numpy as np
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.reading.advice import Account, Doubt, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
-from jaxcensor.reading.cells.column import MISSING, Column, tidy
+from jaxcensor.reading.cells.column import MISSING, Column, is_number, tidy
 from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
 from jaxcensor.reading.roles import guesses, headers, status
 from jaxcensor.reading.roles.headers import TIME_UNITS, key, role_of
 
 SURVIVOR_COUNTS = ("removed", "tested", "at_risk", "remaining")
 _LABELS = ("group", "replicate")
-_OUTCOMES = ("status", "censored", "count", "failed", *SURVIVOR_COUNTS, "entry", *_LABELS)
+_COUNTS = ("count", "failed", "cumulative", *SURVIVOR_COUNTS)
+_OUTCOMES = ("status", "censored", *_COUNTS, "entry", *_LABELS)
 # The roles that each layout needs, and the others that it allows.
 _LAYOUTS = {
-    "rows": (("time",), _OUTCOMES),
+    "rows": (("time",), ("closing", *_OUTCOMES)),
     "intervals": (("lower", "upper"), _OUTCOMES),
     "spans": (("start", "end"), ("closing", *_OUTCOMES)),
     "warranty": (("shipped",), _LABELS),
@@ -72,10 +73,11 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
 
 
 def _named(columns: Sequence[Column], role: str, name: Any) -> Column:
-    """Return the column that an option names. A date stands for a column that repeats it."""
-    if role in ("start", "closing") and dates.is_date(name):
+    """Return the column that an option names. A value stands for a column that repeats it."""
+    kind = "date" if dates.is_date(name) else "time" if is_number(str(name)) else None
+    if role in ("start", "closing") and kind and all(c.header != str(name) for c in columns):
         places = columns[0].places
-        return Column(f"the {role} date", [str(name)] * len(places), places, columns[0].place)
+        return Column(f"the {role} {kind}", [str(name)] * len(places), places, columns[0].place)
     return _find(columns, name)
 
 
@@ -112,7 +114,7 @@ def _can_play(role: str, column: Column) -> bool:
 def _layout(used: dict[str, Column], claims: Claims) -> str:
     if "shipped" in used:
         return "warranty"
-    if used.keys() & {"start", "end", "closing"}:
+    if used.keys() & {"start", "end"} or ("closing" in used and dates.holds_dates(used["closing"])):
         return "spans"
     present = used.keys() | claims.keys()
     lettered = present >= set("zsr") or ("time" not in present and len(present & set("wzsr")) > 2)
@@ -205,8 +207,11 @@ def _find_times(roles: Roles, columns: Sequence[Column], account: Account) -> No
         are_dates = len(pair) == 2 and all(map(dates.holds_dates, pair.values()))
         if time := _unnamed_time(columns, roles.leftover):
             _take(roles, "time", time)
+            taken = Reading("that is right", {"time": time.header})
+            if key(time.header) == "year" and (abs(time.values - 2000) < 100).all():
+                problem = f"{time.sketch} looks like calendar years, but was read as ages"
+                account.doubts.append(Doubt(problem, [taken]))
             if are_dates:
-                taken = Reading("that is right", {"time": time.header})
                 problem = f"the times were taken from {time.header!r}, and not from the dates"
                 account.doubts.append(Doubt(problem, [taken, guesses.span(*pair.values())]))
         elif are_dates:
@@ -275,10 +280,12 @@ def _times(free: list[Column], has_counts: bool) -> Iterator[Reading]:
     # A strength can be the lifetime, and so can 1, 2, 3, but only for want of anything better.
     for is_unlikely in (
         lambda c: status.in_answers(c) or not c.is_named,
-        lambda c: guesses.is_running_index(c) and not headers.may_be_time(c.header),
+        guesses.is_running_index,
         lambda c: headers.is_stress(c.header),
+        lambda c: headers.count_hinted(c.header) or headers.names_weights(c.header),
     ):
-        measured = [column for column in measured if not is_unlikely(column)] or measured
+        likely = [c for c in measured if headers.mentions_time(c.header) or not is_unlikely(c)]
+        measured = likely or measured
     for column in measured[:6]:
         if not column.blank.any():
             yield Reading(f"{column.header!r} holds the times", {"time": column.header})

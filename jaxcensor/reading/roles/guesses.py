@@ -87,6 +87,8 @@ def as_age(column: Column, time: Column, times: Array, has_counts: bool) -> Iter
         if headers.end_of_life(name) == "start" and not has_counts:
             yield span(column, time)
     elif role == "upper" or may_bound(times, values):
+        if (values == times).any():
+            yield Reading("it is when the test stopped, with survivors", {"closing": name})
         meaning = f"units failed after {time.header!r} and by it"
         yield Reading(meaning, {"lower": time.header, "upper": name})
 
@@ -96,6 +98,14 @@ def as_counts(column: Column, used: Mapping[str, Column]) -> Iterator[Reading]:
     name = column.header
     hint = headers.count_hinted(name)
     if headers.age_hinted(name):
+        return
+    if hint == "cumulative":
+        yield Reading("it counts the failures so far", {"cumulative": name})
+        return
+    if "cumulative" in used:
+        yield Reading("it counts the units put on test", {"tested": name})
+        if hint != "tested":
+            yield from beside_failures(column, {}, "it")
         return
     other = used.get("failed") or used.get("count")
     if used.keys() & {"status", "censored"} or not other:

@@ -32,8 +32,9 @@ _END = f"(?: (?:bound|limit|end|endpoint|{_TIME}))*"
 _PATTERNS = {
     "entry": rf"(?:(?:{_TIME}|age|delayed) )?(?:entry|entered|(?:left )?truncation)"
     rf"(?: (?:{_TIME}|age))?",
-    "lower": rf"(?:(?:{_TIME}) )?(?:lower|left|from|last inspect(?:ed|ion)|interval start){_END}",
-    "upper": rf"(?:(?:{_TIME}) )?(?:upper|right|interval end){_END}",
+    "lower": rf"(?:(?:{_TIME}) )?(?:lower|left|from|last inspect(?:ed|ion)|interval start){_END}|"
+    rf"(?:{_TIME}) l",
+    "upper": rf"(?:(?:{_TIME}) )?(?:upper|right|interval end){_END}|(?:{_TIME}) u",
     "time": rf"(?:(?:{_ABOUT_TIME}) )*(?:{_TIME})(?: (?:{_TIME}|h|s|min|d))*"
     r"(?: (?:until|failure|fail|failed|event|service|test|run|suspension|censoring|f s))*|"
     r"age failure",
@@ -183,6 +184,14 @@ def speaks_of_truncation(header: str) -> bool:
     return bool(re.search(_TRUNCATION, key(header)))
 
 
+def names_left_censoring(header: str) -> bool:
+    return bool(re.search(r"\bleft cens|\bbelow\b|\bless than\b", key(header)))
+
+
+def mentions_time(header: str) -> bool:
+    return may_be_time(header) or bool(re.search(rf"\b(?:{_TIME})\b", " ".join(words_of(header))))
+
+
 def names_shipments(header: str) -> bool:
     return bool(re.search(r"\b(?:ship|sold|sales|deliver)", key(header)))
 
@@ -196,6 +205,7 @@ def count_hinted(header: str) -> str | None:
     if speaks_of_survival(header):
         return "removed"
     hints = {
+        "cumulative": r"\b(?:cum|cumul\w*|accumulated|so far|to date)\b",
         "failed": r"fail|claim|\breturn|defect|reject|dead|death|brok|crack",
         "at_risk": r"\brisk\b",
         "tested": r"\b(?:tested|inspected|size|total|qty|quantity|units)\b",

@@ -119,6 +119,8 @@ class Leftovers:
             alike = np.where(said == status.EXACT, status.FAILED, said) == self.endings
             alike |= (said == status.FAILED) & (self.endings != status.SURVIVED)
             return None if alike.all() else "seems to say how each row ended"
+        if status.in_answers(column) and len(column.distinct[0]) == 2:
+            return "holds yes and no, as a status would"
         if self.has_status or len(column.distinct[0]) == 1:
             return None
         if len(column.distinct[0]) == 2 < len(column.cells):
@@ -160,7 +162,7 @@ class Leftovers:
             yield from status.as_status(column, self._only_at_the_end(column))
         if is_status and not self.has_status:
             return
-        is_flag = status.in_answers(column) and not self.has_status
+        is_flag = status.in_answers(column) and len(column.examples) > 1 and not self.has_status
         if column.is_numeric and not is_flag:
             if guesses.holds_counts(column):
                 yield from guesses.charts(
@@ -171,7 +173,7 @@ class Leftovers:
                 yield from guesses.as_age(column, time, self.times, "count" in used)
         elif dates.holds_durations(column):
             yield Reading("it is the age at which observation began", {"entry": name})
-        counts_outcomes = headers.count_hinted(name) in ("failed", "removed")
+        counts_outcomes = headers.count_hinted(name) in ("failed", "cumulative", "removed")
         is_counted = is_flag or guesses.holds_counts(column)
         if counts_outcomes and is_counted and not self.has_status and not headers.is_remark(name):
             return  # to leave it out would be to go against its header

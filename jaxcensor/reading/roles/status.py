@@ -13,8 +13,10 @@ from jaxcensor.reading.advice import Question, Reading, ignoring
 from jaxcensor.reading.cells.column import MISSING, Cell, Column, parse, tidy
 from jaxcensor.reading.options import as_list, quoted
 from jaxcensor.reading.roles.headers import (
+    count_hinted,
     is_remark,
     key,
+    names_left_censoring,
     names_survivors,
     role_of,
     speaks_of_survival,
@@ -249,6 +251,8 @@ def codings(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Reading]
     failed = {code for code in found if said.get(code, SURVIVED) != SURVIVED}
     alive = {code for code in found - failed if code in said or _IN_PROSE.search(code)}
     unsure = found - failed - alive
+    if count_hinted(column.header) == "cumulative":
+        return
     if column.is_numeric and (len(found) > 6 or found - {BLANK, *map(str, range(-1, 10))}):
         return
     if BLANK in found and found & _YES and found & _NO:
@@ -292,6 +296,9 @@ def as_status(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Readin
     found, name = set(_codes(column)), column.header
     if found and _in_words(found, name).keys() == found:
         yield Reading("it says how each row ended", {"status": name})
+    elif found and _are_answers(found) and names_left_censoring(name):
+        codes = ",".join(f"{code}={'left' if code in _YES else 'exact'}" for code in sorted(found))
+        yield Reading("it marks units that had failed before", {"status": name, "codes": codes})
     elif found and _are_answers(found):
         yes, stated = min(found & _YES, default="yes"), _stated(name, found)
         for role, ending in ("status", FAILED), ("censored", SURVIVED):

@@ -71,8 +71,17 @@ def arguments_of(table: Table) -> tuple[Arguments, Leftovers]:
 def _rows(table: Table) -> Lives:
     column, signs = table.used["time"].unmarked()
     time = table.ages(column)
-    column.refuse(~np.isfinite(time), "but must be a finite number")
     marked = np.select([signs > 0, signs < 0], [SURVIVED, LEFT], FAILED)
+    if closing := table.used.get("closing"):
+        last = table.ages(closing)
+        column.refuse(time > last, f"which is after {closing.header}")
+        has_status = table.used.keys() & {"status", "censored", "failed"}
+        is_running = column.blank | ((time == last) & (not has_status))
+        time, marked = np.where(is_running, last, time), np.where(is_running, SURVIVED, marked)
+        table.account.note(f"Still running where there is no time before {closing.header!r}.")
+    elif column.blank.any() and not column.blank.all():
+        raise _no_closing(table, column, column.blank)
+    column.refuse(~np.isfinite(time), "but must be a finite number")
     if signs.any():
         table.account.note("Censored where the time is marked, as in 120+, >120 or <50.")
     return _at_times(table, table.used["time"], time, marked, "which marks it censored")
@@ -99,7 +108,7 @@ def _spans(table: Table) -> Lives:
     used["end"].refuse(end < start, f"which is before {used['start'].header}")
     if is_open.any():
         if "closing" not in used:
-            raise _no_closing(table, is_open)
+            raise _no_closing(table, used["end"], is_open)
         closing = moments["closing"]
         used["closing"].refuse(is_open & np.isnan(closing), "but that unit has no end either")
         used["start"].refuse(
@@ -121,15 +130,19 @@ def _spans(table: Table) -> Lives:
     return lives
 
 
-def _no_closing(table: Table, is_open: Array) -> Question:
-    spare = [column for column in table.roles.leftover if dates.holds_dates(column)]
-    spare = [column for column in spare if headers.end_of_life(column.header) != "start"]
+def _no_closing(table: Table, column: Column, is_open: Array) -> Question:
+    are_dates = dates.holds_dates(column)
+    readings = [
+        Reading(f"it was last seen working at {other.header!r}", {"closing": other.header})
+        for other in table.roles.leftover[:20]
+        if dates.holds_dates(other) == are_dates
+        and headers.end_of_life(other.header) != "start"
+        and (are_dates or (other.is_numeric and not headers.is_harmless(other.header)))
+    ]
+    when = {"closing": "DATE" if are_dates else "TIME"}
     return Question(
-        table.used["end"].error(int(is_open.argmax()), "so the time it has run is not known"),
-        [
-            *(Reading(f"it was last seen at {c.header!r}", {"closing": c.header}) for c in spare),
-            Reading("it was running when the records closed", {"closing": "DATE"}, False),
-        ],
+        column.error(int(is_open.argmax()), "so the time it has run is not known"),
+        [*readings, Reading("it was running when the records closed", when, False)],
     )
 
 

@@ -19,7 +19,7 @@ def tallies(table: Table, time: Array) -> tuple[Array, Array] | None:
         return None
     if "censored" in used:
         used["removed"] = used.pop("censored")
-    failed = table.counts("failed", 1)
+    failed = _increments(table, time) if "cumulative" in used else table.counts("failed", 1)
     if "removed" in used:
         _check_not_at_risk(table, time, failed)
     role, *others = [role for role in SURVIVOR_COUNTS if role in used] or ["removed"]
@@ -45,6 +45,10 @@ def tallies(table: Table, time: Array) -> tuple[Array, Array] | None:
 def _counts_failures(table: Table) -> bool:
     """Return whether the column `failed` holds counts, and not a status."""
     used, options = table.used, table.options
+    if "cumulative" in used:
+        if rivals := sorted(used.keys() & {"status", "failed", "count"}):
+            raise used[rivals[0]].error(0, "but has no meaning beside cumulative failures")
+        return True
     if "status" in used or options.keys() & set(status.CODING_OPTIONS):
         return False
     if not (column := used.get("failed")):
@@ -88,6 +92,14 @@ def _counts_failures(table: Table) -> bool:
     return True
 
 
+def _increments(table: Table, time: Array) -> Array:
+    """Return the failures at each time, from the counts of those so far."""
+    failed, (earlier, later) = table.counts("cumulative"), _consecutive(table, time)
+    failed[later] = failed[later] - failed[earlier]
+    table.used["cumulative"].refuse(failed < 0, "but more than that had failed before")
+    return failed
+
+
 def _survivors(table: Table, role: str, time: Array, failed: Array) -> Array:
     """Return how many units were last seen working at each time, from the counts in `role`."""
     counts = table.counts(role)
@@ -95,8 +107,10 @@ def _survivors(table: Table, role: str, time: Array, failed: Array) -> Array:
         return counts
     column = table.used[role]
     after = counts if role == "remaining" else counts - failed
+    if is_followed := "cumulative" in table.used and role == "tested":
+        after = counts - table.counts("cumulative")
     column.refuse(after < 0, "which is fewer than that row's failures")
-    if role in ("tested", "count"):
+    if role in ("tested", "count") and not is_followed:
         return after
     earlier, later = _consecutive(table, time)
     tied, rising = np.zeros((2, len(time)), bool)

@@ -14,7 +14,8 @@ from .design.prediction import predict as predict
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
-from .families.custom import family as family
+from .families.defining import define as define
+from .families.defining import family as family
 from .mle.checker import check_derivatives as check_derivatives
 from .mle.fitting import fit as fit
 from .mle.hypotheses.goodness import goodness_of_fit as goodness_of_fit

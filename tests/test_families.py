@@ -11,7 +11,7 @@ from oracles import LOG_SURVIVAL, TYPICAL, frozen, lomax, rate_weibull
 import jaxcensor as jc
 from jaxcensor.families.domains import Dimension
 from jaxcensor.numerics import special
-from jaxcensor.numerics.incomplete_gamma import log_gamma_tails
+from jaxcensor.numerics.incomplete import log_gamma_tails
 
 every_family = pytest.mark.parametrize("name", jc.families.names())
 

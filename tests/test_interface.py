@@ -13,7 +13,8 @@ from jaxcensor.cli.main import run
 NAMES = {
     jc: """Bootstrap DataError DataWarning Entropy Fit FitWarning Interval Linex Model Posterior
         Sample Status
-        Study bootstrap check_derivatives compare datasets design exact expected_information factor
+        Study bootstrap check_derivatives compare datasets define design exact
+        expected_information factor
         families family fit goodness_of_fit hazard information kaplan_meier loglik lr_test mean_life
         plans plots posterior predict quantile quantity read reliability simulate stress_strength
         turnbull""",

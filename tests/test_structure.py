@@ -10,6 +10,7 @@ ROOT = Path(jc.__file__).parent
 LAYERS = [
     {"errors", "methods"},
     {"numerics", "display", "user_code"},
+    {"algebra"},
     {"families", "plans", "data", "reading", "datasets"},
     {"model", "simulation"},
     {"mle", "bayes", "exact", "nonparametric"},

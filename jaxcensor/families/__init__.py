@@ -1,26 +1,30 @@
 """Lifetime distributions. Wherever a family is expected, its name will do."""
 
+import tomllib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from jaxcensor.errors import DataError, unknown
+from jaxcensor.errors import DataError
 from jaxcensor.families.base import Family
-from jaxcensor.families.exponentiated import (
+from jaxcensor.families.built_in import (
+    Exponential,
     ExponentiatedExponential,
     ExponentiatedRayleigh,
     ExponentiatedWeibull,
-    InvertedExponentiatedRayleigh,
-)
-from jaxcensor.families.gamma import Gamma
-from jaxcensor.families.location_scale import (
-    Exponential,
     Frechet,
+    Gamma,
+    GeneralizedPareto,
     Gumbel,
+    InvertedExponentiatedRayleigh,
     Loglogistic,
     Lognormal,
     Normal,
     Weibull,
+    get,
+    names,
 )
-from jaxcensor.families.pareto import GeneralizedPareto
+from jaxcensor.families.defining import from_table
 from jaxcensor.user_code.importing import imported
 
 __all__ = [
@@ -43,38 +47,33 @@ __all__ = [
     "names",
 ]
 
-_BUILT_IN = {item.name: item for item in list(globals().values()) if isinstance(item, Family)}
 
+def load(family: Family | str | Path | Mapping[str, Any], folder: Path | None = None) -> Family:
+    """Return a family as `get` does, or a user's own.
 
-def names() -> list[str]:
-    """Return the names of the built-in families."""
-    return sorted(_BUILT_IN)
-
-
-def get(family: Family | str) -> Family:
-    """Return the family with the given name, in any case; a family is returned as it is."""
-    if isinstance(family, Family):
-        return family
-    if not isinstance(family, str):
-        raise DataError(
-            f"expected a family or its name, not {type(family).__name__}; "
-            "@jc.family makes one from a log survival function"
-        )
-    name = family.strip().lower().replace("_", "-").replace(" ", "-")
-    if name not in _BUILT_IN:
-        raise unknown("family", family, names())
-    return _BUILT_IN[name]
-
-
-def load(family: Family | str, folder: Path | None = None) -> Family:
-    """Return a family as `get` does, or a user's own by importing "module:name".
-
-    The module is looked for in `folder`, in the working directory, and on Python's path.
+    That is a table of `jc.define`'s arguments, a TOML file with such a `[family]` table, or
+    "module:name". A file or a module is looked for in `folder` and in the working directory, and a
+    module also on Python's path.
     """
+    if isinstance(family, Mapping):
+        return from_table(family, lambda base: load(base, folder))
+    if isinstance(family, Path) or (isinstance(family, str) and family.lower().endswith(".toml")):
+        beside = (folder or Path()) / family
+        return _from_file(beside if beside.exists() else Path(family))
     if not isinstance(family, str) or ":" not in family:
         return get(family)
-    module, _, name = family.partition(":")
-    found = imported(family, folder)
-    if not isinstance(found, Family):
-        raise DataError(f"{module} has no family named {name!r}; make one with @jc.family")
+    if not isinstance(found := imported(family, folder), Family):
+        module, _, name = family.partition(":")
+        raise DataError(f"{module} has no family named {name!r}; make one with jc.define")
     return found
+
+
+def _from_file(path: Path) -> Family:
+    try:
+        data = path.read_bytes()
+        tables = tomllib.loads(data.decode("utf-16" if b"\0" in data[:4] else "utf-8-sig"))
+        return load(tables.get("family", tables), path.parent)
+    except RecursionError:
+        raise DataError(f"{path}: the family is its own base") from None
+    except (OSError, ValueError) as error:
+        raise DataError(f"{path}: {getattr(error, 'strerror', None) or error}") from None

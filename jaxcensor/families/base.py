@@ -13,11 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, first, unknown
+from jaxcensor.families.definition import Definition
 from jaxcensor.families.domains import POSITIVE, Dimension, Domain, Value
 from jaxcensor.families.formulas import Formulas
+from jaxcensor.families.probes import Probes
+from jaxcensor.families.units import dimensions_of
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
-from jaxcensor.user_code.fingerprints import recorded
+from jaxcensor.user_code.shipping import by_value
 
 
 @jax.tree_util.register_static
@@ -25,52 +29,60 @@ from jaxcensor.user_code.fingerprints import recorded
 class Family:
     """A lifetime distribution. Times and parameters broadcast against each other.
 
-    Attributes:
-        name: The name that `jc.Model` and the command line accept.
-        parameters: Each parameter's range, in order.
-
     Examples:
         >>> print(jc.families.Weibull.survival([0, 2], shape=1.5, scale=2).round(4))
         [1.     0.3679]
     """
 
-    name: str
     formulas: Formulas
-    parameters: Mapping[str, Domain]
-    # The parameters that carry the time unit; None if the family is not closed under its change.
-    dimensions: Mapping[str, Dimension] | None
-
+    strict: bool = True  # whether an estimate must make a whole law, or only one with S <= 1
+    fingerprint: Any = None  # the family as study format 1 records it
     # Identifies the family in other processes, so that each compiles for it only once.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def __post_init__(self) -> None:
-        if not self.is_users:
-            object.__setattr__(self, "token", self.name)
-        _LIVING.setdefault(self.token, self)
+    @property
+    def definition(self) -> Definition:
+        return self.formulas.law.definition
 
     @property
-    def is_users(self) -> bool:
-        return hasattr(self.formulas, "given")
+    def name(self) -> str:
+        """The name that tables show; for a built-in family, the one that `jc.Model` accepts."""
+        return self.definition.name
 
     @property
-    def fingerprint(self) -> Any:
-        """The family as study format 1 records it."""
-        given = getattr(self.formulas, "given", None)
-        return {self.name: recorded([given, self.parameters, self.support])} if given else self.name
+    def parameters(self) -> Mapping[str, Domain]:
+        """Each parameter's range, in order."""
+        return self.definition.parameters
+
+    @functools.cached_property
+    def dimensions(self) -> Mapping[str, Dimension] | None:
+        """The parameters that carry the time unit; None if the family cannot follow its change."""
+        return dimensions_of(self.formulas)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.token == self.name
+
+    @functools.cached_property
+    def loses_its_tail(self) -> bool:
+        return not self.is_built_in and Probes(self.formulas).loses_its_tail()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        # A user's functions go by value: their names now belong to the family, not to them.
-        fields = self.name, self.formulas, self.parameters, self.dimensions, self.token
-        return _revive, (self.token, cloudpickle.dumps(fields) if self.is_users else b"")
+        fields = self.definition, self.formulas.hints, self.strict, self.fingerprint
+        return _revive, (living(self).token, b"" if self.is_built_in else by_value(fields))
 
     def __repr__(self) -> str:
         return f"<family {self.name}({', '.join(self.parameters)})>"
 
+    def __str__(self) -> str:
+        return self.definition.as_text()
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.definition.as_latex()}$$"
+
     @property
     def support(self) -> str:
-        """Where times lie: "positive" or "real"."""
+        """The axis that times lie on: "positive" or "real". `print` shows any narrower range."""
         return "positive" if self.formulas.axis == POSITIVE else "real"
 
     def log_density(self, t: Any, /, **params: Any) -> Array:
@@ -123,7 +135,8 @@ class Family:
         """Return one of the functions of time, with its limits at and beyond the axis's ends."""
         if function in ("density", "survival", "cdf"):
             return jnp.exp(self.at(f"log_{function}", t, params))
-        formula, axis = getattr(self.formulas, function), self.formulas.axis
+        name = "precise_log_survival" if function == "log_survival" else function
+        formula, axis = getattr(self.formulas, name), self.formulas.axis
         inside = formula(axis.from_value(jnp.where(axis.contains(t), t, 1.0)), *params)
         before: Array
         before, after = {
@@ -150,11 +163,12 @@ class Family:
         """Return the free form of the quantile, with the support's ends at 0 and 1."""
         inner = jnp.where((p == 0) | (p == 1), 0.5, p)
         x = self.formulas.invert(jnp.log(-jnp.log1p(-inner)), *params)
-        return jnp.where(p == 0, -jnp.inf, jnp.where(p == 1, self._upper_end(params), x))
-
-    def _upper_end(self, params: Sequence[Value]) -> Array:
-        far, farther = self.formulas.invert(6.0, *params), self.formulas.invert(6.5, *params)
-        return jnp.where(jnp.abs(farther - far) <= 1e-14 * (1 + jnp.abs(far)), farther, jnp.inf)
+        first, last = map(self.formulas.axis.release, self.formulas.ends(*params))
+        if not self.formulas.has_high_end and not self.formulas.law.is_proved:
+            # A formula may reach S = 0 of itself.
+            far, farther = self.formulas.invert(6.0, *params), self.formulas.invert(6.5, *params)
+            last = jnp.where(jnp.abs(farther - far) <= 1e-14 * (1 + jnp.abs(far)), farther, last)
+        return jnp.where(p == 0, first, jnp.where(p == 1, last, x))
 
     def rescale(self, params: Sequence[Value], log_factor: Array) -> list[Value]:
         """Return the parameters of the law whose lifetimes are exp(`log_factor`) times longer."""
@@ -169,8 +183,16 @@ class Family:
 _LIVING: weakref.WeakValueDictionary[str, Family] = weakref.WeakValueDictionary()
 
 
+def living(family: Family) -> Family:
+    """Return the one family in this process that has this one's token."""
+    return _LIVING.setdefault(family.token, family)
+
+
 def _revive(token: str, fields: bytes) -> Family:
-    return _LIVING.get(token) or Family(*pickle.loads(fields))
+    if (family := _LIVING.get(token)) is not None:
+        return family
+    definition, hints, strict, fingerprint = pickle.loads(fields)
+    return living(Family(Formulas(definition, hints), strict, fingerprint, token))
 
 
 def checked(name: str, value: Any, domain: Domain) -> Array:
@@ -181,7 +203,7 @@ def checked(name: str, value: Any, domain: Domain) -> Array:
     return value
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@kernel(static=2)
 def _evaluate(family: Family, function: str, argument: Array, *values: Array) -> Array:
     def elementwise(argument: Array, *values: Array) -> Array:
         domains = family.parameters.values()

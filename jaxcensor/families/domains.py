@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -126,17 +127,22 @@ SURVIVAL = _Survival(0.0, 1.0)
 class Dimension:
     """What happens to a parameter's free form when every time is multiplied by a factor.
 
-    It moves by `power` · log(factor), times the parameter named `by` if there is one. A
-    `proportional` one, such as a location on the real line, is multiplied by factor^power.
+    It moves by `power` · log(factor), times the parameter named `by` (`plus` a number) if there is
+    one. A `proportional` one, such as a location on the real line, is multiplied by factor^power.
     """
 
     power: float = 1.0
     by: str | None = None
     proportional: bool = False
+    plus: float = 0.0
 
     def rescale(self, free: Array, log_factor: Array, by: Array = 1.0) -> Array:
-        shift = self.power * by * log_factor
-        return free * jnp.exp(shift) if self.proportional else free + shift
+        shift = self.power * (by + self.plus if self.plus else by) * log_factor
+        return (
+            free * (jnp if isinstance(shift, jax.Array) else np).exp(shift)
+            if self.proportional
+            else free + shift
+        )
 
 
 TIME = Dimension()

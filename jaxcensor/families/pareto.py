@@ -1,4 +1,8 @@
-"""The generalized Pareto family: heavy-tailed, exponential or bounded as its shape changes sign."""
+"""The generalized Pareto family's own arithmetic and starts.
+
+Its formula is 0/0 at a shape of 0, where fits often land, and the derivatives in the shape need a
+series on either side.
+"""
 
 import functools
 import math
@@ -7,11 +11,10 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.families.base import Family
-from jaxcensor.families.domains import POSITIVE, REAL, TIME, Value
-from jaxcensor.families.formulas import Formulas, Summary
+from jaxcensor.families.domains import Value
+from jaxcensor.families.formulas import Formulas, Hints, Summary
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.special import log1p, log_exprel, polynomial
+from jaxcensor.numerics.special import log, log1mexp, log1p, log_exprel, polynomial
 
 _SERIES_BELOW, _SERIES_TERMS = 0.02, 11
 # A negative shape, and where its support ends, both relative to an end at the last time.
@@ -63,8 +66,9 @@ def _cumulative_hazard(order: int) -> Callable[[Array, Array], Array]:
     return derivative
 
 
-class _GeneralizedPareto(Formulas):
-    def log_survival(self, t: Value, shape: Value, scale: Value) -> Array:
+class ParetoFormulas(Formulas):
+    def log_survival(self, t: Value, *params: Value) -> Array:
+        shape, scale = params
         log_y = t.log - scale.log
         beyond = shape.value * jnp.exp(log_y) <= -1
         return jnp.where(beyond, -jnp.inf, -_cumulative_hazard(0)(shape.value, log_y))
@@ -75,6 +79,16 @@ class _GeneralizedPareto(Formulas):
         inside = (1 + shape.value) * log_survival - scale.log
         return jnp.where(log_survival == -jnp.inf, -jnp.inf, inside)
 
+    precise_log_survival = log_survival
+
+    def log_cdf(self, t: Value, *params: Value) -> Array:
+        return log1mexp(self.log_survival(t, *params))
+
+    def log_cumulative_hazard(self, t: Value, *params: Value) -> Array:
+        return log(-self.log_survival(t, *params))
+
+    rough_log_cumulative_hazard = log_cumulative_hazard
+
     def hazard(self, t: Value, *params: Value) -> Array:
         shape, scale = params
         residual = scale.value + shape.value * t.value
@@ -84,30 +98,29 @@ class _GeneralizedPareto(Formulas):
         shape, scale = params
         return scale.log + log_hazard + log_exprel(shape.value * jnp.exp(log_hazard))
 
-    def mean(self, *params: Value) -> Array:
-        shape, scale = params
-        return jnp.where(shape.value < 1, scale.value / (1 - shape.value), jnp.inf)
 
-    def start(self, data: Summary) -> Sequence[Array]:
-        # The variance of log time is near 1.64 + shape + shape² for a positive shape.
-        centre, spread = data.moments(lambda t: t.log)
-        shape = data.given("shape", jnp.sqrt(jnp.maximum(spread**2 - 1.4, 0.3)) - 0.5)
-        tail = jnp.maximum(shape, 1e-3)
+def _start(data: Summary) -> Sequence[Array]:
+    # The variance of log time is near 1.64 + shape + shape² for a positive shape.
+    centre, spread = data.moments(lambda t: t.log)
+    shape = data.given("shape", jnp.sqrt(jnp.maximum(spread**2 - 1.4, 0.3)) - 0.5)
+    tail = jnp.maximum(shape, 1e-3)
 
-        def exposure(t: Value, tail: Array, centre: Array) -> Array:
-            return log1p(tail * jnp.exp(t.log - centre)) / tail
+    def exposure(t: Value, tail: Array, centre: Array) -> Array:
+        return log1p(tail * jnp.exp(t.log - centre)) / tail
 
-        scale = jnp.exp(centre) * data.total(exposure, tail, centre) / data.failures
-        return shape, jnp.log(scale - jnp.minimum(shape, 0) * _beyond_last(data))
+    scale = jnp.exp(centre) * data.total(exposure, tail, centre) / data.failures
+    return shape, jnp.log(scale - jnp.minimum(shape, 0) * _beyond_last(data))
 
-    def restarts(self, data: Summary) -> Sequence[Sequence[Array]]:
-        # A peak often lies close to the spike at the end of the support, or far the other way.
-        mean, end = data.total(lambda t: t.value) / data.failures, _beyond_last(data)
-        starts = []
-        for share, margin in _BOUNDED_STARTS:
-            shape = data.given("shape", -mean / end * share)
-            starts.append((shape, jnp.log(jnp.abs(shape) * end * margin)))
-        return [*starts, (data.given("shape", 3 * data.units / data.failures), 0 * mean - 1)]
+
+def _bounded_start(share: float, margin: float, data: Summary) -> Sequence[Array]:
+    """Return a start close to the spike at the end of the support, where a peak often lies."""
+    mean, end = data.total(lambda t: t.value) / data.failures, _beyond_last(data)
+    shape = data.given("shape", -mean / end * share)
+    return shape, jnp.log(jnp.abs(shape) * end * margin)
+
+
+def _heavy_start(data: Summary) -> Sequence[Array]:
+    return data.given("shape", 3 * data.units / data.failures), 0 * data.units - 1
 
 
 def _beyond_last(data: Summary) -> Array:
@@ -115,6 +128,8 @@ def _beyond_last(data: Summary) -> Array:
     return 1.01 * data.total(lambda t: t.value**16) ** (1 / 16)
 
 
-GeneralizedPareto = Family(
-    "generalized-pareto", _GeneralizedPareto(), {"shape": REAL, "scale": POSITIVE}, {"scale": TIME}
+PARETO_HINTS = Hints(
+    start=_start,
+    restarts=(*(functools.partial(_bounded_start, *x) for x in _BOUNDED_STARTS), _heavy_start),
+    mean=lambda shape, scale: jnp.where(shape < 1, scale / (1 - shape), jnp.inf),
 )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import DataError, warn
+from jaxcensor.errors import DataError, warn, whole_number
 from jaxcensor.mle.maximum import iterative
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
@@ -22,6 +22,7 @@ def fit(
     seed: Seed = 0,
     *,
     first: int = 0,
+    starts: int | None = None,
     **options: Any,
 ) -> Fit:
     """Return the maximum likelihood fit of a sample, or of each sample in a batch.
@@ -35,6 +36,8 @@ def fit(
         start: Parameters to start from. None finds them from the data.
         seed: For "sem".
         first: For "sem", the number of the batch's first replicate, if it is part of a larger one.
+        starts: How many starts Newton's method climbs from; the highest interior peak wins. None
+            tries further ones only where the first finds no peak, or a vague one.
         **options: `steps` limits "em" and an optimizer, and is the length of the "sem" chain.
             "em" also takes `accelerate`; "sem" takes `burn_in` and `imputations`.
 
@@ -49,9 +52,13 @@ def fit(
     free = None if start is None else layout.flatten(start, "start")
     if free is not None and free.ndim == 2 and len(free) != sample.replicates:
         raise DataError(f"start has {len(free)} replicates, but the sample has {sample.replicates}")
+    if starts is not None:
+        starts = whole_number("starts", starts, 1, 10_000)
+        if method != "newton":
+            raise DataError('starts is for method="newton"; pass its estimate as start')
     if (name := iterative.name_of(method)) == "newton":
         iterative.settings(name, options)
-        result = Fit(model, name, sample, solve(layout, rows, free))
+        result = Fit(model, name, sample, solve(layout, rows, free, starts))
     else:
         found = iterative.iterate(layout, rows, method, free, seed, first, options)
         result = Fit(model, name, sample, *found)

@@ -6,7 +6,7 @@ logarithm of a parameter.
 
 import enum
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,7 +17,6 @@ from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
 
 MOST_STEPS = 400
-_STEPS_ON_RESTART, _REACH_ON_RESTART = 15, 1.0
 
 _CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
@@ -122,12 +121,16 @@ def _first_of(*cases: tuple[Array, Ending]) -> Array:
 
 
 def _advance(
-    expansion: Callable[[Array], Expansion], start: Array, longest: Array, old: _State
+    expansion: Callable[[Array], Expansion],
+    move: Callable[[Array, Array], Array],
+    start: Array,
+    longest: Array,
+    old: _State,
 ) -> _State:
     """Try one point. A rejected step is shortened on the next pass, not in an inner loop."""
-    point = old.point + old.length * old.step
-    value, gradient, curvature = expansion(point)
     begun, moved = jnp.isfinite(old.value), old.length * _largest(old.step)
+    point = jnp.where(begun, move(old.point, old.length * old.step), old.length * old.step)
+    value, gradient, curvature = expansion(point)
     reach = jnp.where(old.backtracked, 2 * moved, jnp.maximum(old.reach, 2 * moved))
     reach = jnp.minimum(jnp.where(begun, reach, _FIRST_REACH), longest)
     bound = jnp.minimum(jnp.maximum(reach, _FIRST_REACH), longest)
@@ -187,6 +190,7 @@ def maximize(
     expansion: Callable[[Array], Expansion],
     start: Array,
     *,
+    move: Callable[[Array, Array], Array] = jnp.add,
     wanted: Array = True,
     most_steps: Array = MOST_STEPS,
     longest: Array = math.inf,
@@ -199,6 +203,7 @@ def maximize(
         expansion: The function to maximize, with its derivatives.
         start: The first point. If the function is undefined there, the ascent backs off
             toward the origin.
+        move: Where a step from a point leads; see `ridges`.
         wanted: False skips the work, so that a hopeless replicate holds up no others.
         most_steps: The limit on evaluations.
         longest: The limit on one step's move in any coordinate.
@@ -226,7 +231,7 @@ def maximize(
         return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
 
     def advance(state: _State) -> _State:
-        return choose(running(state), _advance(expansion, start, longest, state), state)
+        return choose(running(state), _advance(expansion, move, start, longest, state), state)
 
     def keep_going(state: _State) -> Array:
         count = running(state).astype(jnp.int32)
@@ -238,42 +243,3 @@ def maximize(
     # The last step is already known, and doubles the number of correct digits.
     point = jnp.where(ending == Ending.MAXIMUM, end.point + end.step, end.point)
     return Ascent(point, end.value, end.curvature, ending, end.steps)
-
-
-def first_maximum(
-    expansion: Callable[[Array], Expansion],
-    starts: Sequence[Array],
-    *,
-    wanted: Array = True,
-    lanes: str | None = None,
-    stragglers: Array = 0,
-) -> Ascent:
-    """Return the first maximum reached from `starts` in turn, or else the first one's ending.
-
-    A further start is aimed at a nearby peak: it gets there in a few steps, or not at all. Those
-    steps are short, so as not to leap over a shallow one.
-    """
-    if len(starts) == 1:
-        return maximize(expansion, starts[0], wanted=wanted, lanes=lanes, stragglers=stragglers)
-
-    def is_open(best: Ascent) -> Array:
-        return wanted & (best.ending != Ending.MAXIMUM) & (best.ending != Ending.RUNNING)
-
-    def attempt(state: tuple[Array, Ascent]) -> tuple[Array, Ascent]:
-        turn, best = state
-        ascent = maximize(
-            expansion,
-            jnp.stack(starts)[turn],
-            wanted=is_open(best),
-            most_steps=jnp.where(turn == 0, MOST_STEPS, _STEPS_ON_RESTART),
-            longest=jnp.where(turn == 0, math.inf, _REACH_ON_RESTART),
-            lanes=lanes,
-            stragglers=(turn == 0) * stragglers,
-        )
-        kept = choose((turn == 0) | (ascent.ending == Ending.MAXIMUM), ascent, best)
-        return turn + 1, kept._replace(steps=best.steps + ascent.steps)
-
-    size, undefined = len(starts[0]), jnp.int32(Ending.UNDEFINED)
-    nothing = Ascent(starts[0], jnp.nan, jnp.zeros((size, size)), undefined, jnp.int32(0))
-    # Not `scan`, which under `vmap` moves the lanes of all that `expansion` reads to the front.
-    return jax.lax.while_loop(lambda state: state[0] < len(starts), attempt, (0, nothing))[1]

@@ -13,6 +13,7 @@ LOG_2 = math.log(2)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 
 _BERNOULLI = (1, 1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160)
+_LOG_SINHC = (0, *(b / (2 * k) for k, b in enumerate(_BERNOULLI[1:], 1)))
 _TWICE_ATANH = tuple(2 / (2 * k + 1) for k in range(10))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MILLS = tuple((-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11))
@@ -53,6 +54,17 @@ def log1p(x: Array) -> Array:
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """Return exp(x) - 1 from one exponential, which its derivatives share."""
+    small = jnp.abs(x) < 0.25
+    series = polynomial(_BERNOULLI, x * x) - x / 2
+    return jnp.where(small, x, jnp.exp(x) - 1) / jnp.where(small, series, 1.0)
+
+
+expm1.defjvps(lambda tangent, _, x: jnp.exp(x) * tangent)
+
+
 def log1mexp(x: Array) -> Array:
     """Return log(1 - exp(x)) for x <= 0."""
     near = x > -LOG_2
@@ -62,10 +74,41 @@ def log1mexp(x: Array) -> Array:
 
 def log_exprel(x: Array) -> Array:
     """Return log((exp(x) - 1) / x), which is smooth through 0."""
-    small = jnp.abs(x) < 0.1
+    small = jnp.abs(x) < 0.25
     size, near = jnp.abs(jnp.where(small, 1.0, x)), jnp.where(small, x, 0.0)
-    series = near / 2 + polynomial((0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800), near * near)
-    return jnp.where(small, series, jnp.maximum(x, 0) + jnp.log(-jnp.expm1(-size) / size))
+    series = near / 2 + polynomial(_LOG_SINHC, near * near)
+    return jnp.where(small, series, jnp.maximum(x, 0) + log((1 - jnp.exp(-size)) / size))
+
+
+def _small_odds(s: Array) -> Array:
+    return jnp.exp(jnp.where(s > 0, -s, s))
+
+
+@jax.custom_jvp
+def _logistic(s: Array) -> Array:
+    small = _small_odds(s)
+    return jnp.where(s > 0, 1.0, small) / (1 + small)
+
+
+@_logistic.defjvp
+def _logistic_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (s,) = primals
+    small = _small_odds(s)
+    return _logistic(s), small / (1 + small) ** 2 * tangents[0]
+
+
+@jax.custom_jvp
+def softplus(s: Array) -> Array:
+    """Return log(1 + exp(s))."""
+    return jnp.maximum(s, 0) + log1p(_small_odds(s))
+
+
+softplus.defjvps(lambda tangent, _, s: _logistic(s) * tangent)
+
+
+def log_softplus(s: Array) -> Array:
+    """Return log(log(1 + exp(s))), which is s far to the left."""
+    return jnp.where(s < -36, s, log(softplus(s)))
 
 
 def _decay(s: Array) -> tuple[Array, Array, Array, Array]:

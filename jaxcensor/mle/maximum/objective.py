@@ -84,6 +84,13 @@ class Objective:
             rescaled[name] = dimension.rescale(frees[name], log_unit, 1.0 if by is None else by)
         return rescaled
 
+    def params(self, standard: Mapping[str, Array]) -> list[Value]:
+        """Return the family's parameters, in the data's time unit, from standard coordinates."""
+        raw = self._in_time_unit(standard, self.log_unit)
+        return [
+            domain.from_free(raw[name]) for name, domain in self.layout.family.parameters.items()
+        ]
+
     def _all_frees(self, vector: Array) -> dict[str, Array]:
         return {name: both.free for name, both in self.layout.values(vector).items()}
 
@@ -124,9 +131,7 @@ class Objective:
 
         def at_row(row: Row, *own: Array) -> tuple[Any, list[Array], dict[str, Array]]:
             def loglik(*local: Array) -> Array:
-                raw = dict(zip(family.parameters, local, strict=False))
-                raw = self._in_time_unit(raw, self.log_unit)
-                params = [domain.from_free(raw[name]) for name, domain in family.parameters.items()]
+                params = self.params(dict(zip(family.parameters, local, strict=False)))
                 return row_loglik(family, row, params, local[-1] if layout.coefficients else None)
 
             columns = zip(

@@ -1,22 +1,27 @@
 """Newton's method for one sample, for a batch, and under the caller's transformations."""
 
 import functools
+import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.families.checks import is_law_at
+from jaxcensor.mle.maximum.matching import Landmarks
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.mle.maximum.start import starting_points
+from jaxcensor.mle.maximum.search import Search, Solution, Start, better
+from jaxcensor.mle.maximum.start import typical_coordinate
 from jaxcensor.mle.maximum.status import Cause
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
 from jaxcensor.numerics import newton
-from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take
+from jaxcensor.numerics.batching import bucket, choose, chunk_size, in_chunks, take
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.linalg import inverse
 from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array, is_traced, namespace, to_numpy
@@ -29,17 +34,6 @@ _FEW_REPLICATES = 16
 # A peak a million times from the start, with this standard error, is a ripple on the way to a
 # limiting law and not an estimate.
 _REMOTE, _UNDETERMINED = 13.8, 100.0
-
-
-class Solution(NamedTuple):
-    """An estimate in free form. Where there is none it is NaN, and `cause` says why."""
-
-    free: Array
-    cov: Array
-    loglik: Array
-    cause: Array
-    iterations: Array
-    drift: Array  # the move from the start, in standard coordinates
 
 
 def objective_of(
@@ -65,6 +59,17 @@ def _carried(mapping: Callable[[Array], Array], point: Array, cov: Array) -> tup
     return image, cov
 
 
+def _is_lawless(objective: Objective, free: Array) -> Array:
+    """Return whether a user's formula is no law at these parameters, in any group."""
+    family = objective.layout.family
+    if family.is_built_in or family.formulas.law.is_proved:
+        return False
+    values = objective.layout.values(free)
+    params = [values[name] for name in family.parameters]
+    centre = typical_coordinate(objective, params)
+    return ~is_law_at(family.formulas, centre, params, family.strict).all()
+
+
 def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
     """Return the solution at which an ascent from `start` ended."""
     layout, local_cov = objective.layout, inverse(ascent.curvature)
@@ -78,58 +83,80 @@ def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solut
     unrepresentable = sum(~jnp.isfinite(layout.release(layout.natural(free))))
 
     cause = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
-    for flawed, flaw in (remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW):
+    flaws = (remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW)
+    for flawed, flaw in *flaws, (_is_lawless(objective, free), Cause.NO_LAW):
         cause = jnp.where((cause == Ending.MAXIMUM) & (flawed > 0), int(flaw), cause)
+    if layout.family.loses_its_tail:
+        halted = jnp.isin(cause, np.array([Ending.EDGE, Ending.STALLED, Ending.UNDEFINED]))
+        cause = jnp.where(halted, int(Cause.ROUNDING), cause)
     found = (jnp.where(cause == Ending.MAXIMUM, x, jnp.nan) for x in (free, cov, ascent.value))
     free, cov, loglik = found
     return Solution(free, cov, loglik, cause, ascent.steps, drift)
 
 
-def _solve(objective: Objective, start: Array | None, **options: Any) -> Solution:
-    starts = starting_points(objective) if start is None else [objective.from_free(start)]
-    wanted = obstacle(objective) == Ending.RUNNING
-    ascent = newton.first_maximum(objective.expansion, starts, wanted=wanted, **options)
-    return conclude(objective, ascent, starts[0])
-
-
-@jax.jit
-def _solve_one(layout: Layout, rows: Rows, count: Array, start: Array | None) -> Solution:
-    block = _BLOCK if len(rows.time) > _BLOCK else None
-    return _solve(objective_of(layout, rows, block, count), start)
-
-
-@jax.jit
-def _solve_lanes(
-    layout: Layout, rows: Rows, count: Array, start: Array | None, leave: Array
+def _climb(
+    objective: Objective, start: Start | None, wanted: Array = True, **lanes: Any
 ) -> Solution:
-    def one(rows: Row, start: Array | None) -> Solution:
+    start = start or Start()
+    # A family with a start of its own has also seen to its ridges.
+    landmarks = None if objective.layout.family.formulas.hints.start else Landmarks(objective)
+    point, ridge = start.point(objective, landmarks), landmarks and landmarks.ridge()
+    ascent = newton.maximize(
+        (lambda x: ridge.along(objective.expansion(x), x)) if ridge else objective.expansion,
+        point,
+        move=ridge.move if ridge else jnp.add,
+        wanted=wanted & (obstacle(objective) == Ending.RUNNING),
+        most_steps=start.most_steps,
+        longest=start.longest,
+        **lanes,
+    )
+    return conclude(objective, ascent, point)
+
+
+@kernel()
+def _solve_one(layout: Layout, rows: Rows, count: Array, start: Start) -> Solution:
+    block = _BLOCK if len(rows.time) > _BLOCK else None
+    return _climb(objective_of(layout, rows, block, count), start)
+
+
+@kernel()
+def _solve_lanes(
+    layout: Layout, rows: Rows, count: Array, start: Start | None, leave: Array
+) -> Solution:
+    def one(rows: Row, given: Array | None) -> Solution:
         objective = Objective(layout, RowSums(rows, layout.groups, 1, count))
-        return _solve(objective, start, lanes="lanes", stragglers=leave)
+        own = start and start._replace(given=given)
+        return _climb(objective, own, lanes="lanes", stragglers=leave)
 
     # The rows arrive with their replicates adjacent. Prepared out here they stay so, without the
     # copy that `RowSums.of` makes.
-    return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(prepare(layout.family, rows), start)
+    across = prepare(layout.family, rows), start and start.given
+    return jax.vmap(one, in_axes=(1, 0), axis_name="lanes")(*across)
 
 
-def _solve_single(layout: Layout, rows: Rows, start: Array | None) -> Solution:
-    count = len(rows.time)
+def _solve_single(layout: Layout, rows: Rows, given: Array | None, starts: int | None) -> Solution:
+    count, search = len(rows.time), Search.of(layout, given, starts)
     rows = padded(rows, 64, 4) if count <= _BLOCK else padded(rows, 4 * _BLOCK)
-    return to_numpy(_solve_one(layout, rows, count, start))
+    best = to_numpy(_solve_one(layout, rows, count, search.starts[0]))
+    for start in search.starts[1:]:
+        if search.goes_on(layout, best):
+            best = better(best, to_numpy(_solve_one(layout, rows, count, start)))
+    return best
 
 
-def _solve_batch(layout: Layout, rows: Rows, start: Array | None) -> Solution:
+def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | None) -> Solution:
     """Solve in chunks. A chunk would wait for its slowest member, so those get another pass."""
     replicates, count = rows.time.shape
     if replicates < _FEW_REPLICATES or count > _BLOCK:
 
         def alone(index: Array) -> Solution:
-            return take(_solve_single(layout, *take((rows, start), index[0])), np.newaxis)
+            return take(_solve_single(layout, *take((rows, given), index[0]), starts), np.newaxis)
 
         return in_chunks(alone, replicates, 1)
 
     lanes, capacity = chunk_size(_LANES), bucket(count, 32)
 
-    def chunk(pending: Array, index: Array) -> Solution:
+    def chunk(start: Start, pending: Array, index: Array) -> Solution:
         chosen = pending[index]
         contiguous = chosen[-1] - chosen[0] == lanes - 1 and index[-1] != index[-2]
         part = slice(chosen[0], chosen[-1] + 1) if contiguous else chosen
@@ -139,31 +166,52 @@ def _solve_batch(layout: Layout, rows: Rows, start: Array | None) -> Solution:
             laid[:count] = column[part].T
             return laid
 
-        laid = jax.tree.map(across, rows)
+        laid, own = jax.tree.map(across, rows), start._replace(given=take(start.given, part))
         leave = int(lanes * _STRAGGLERS) if len(pending) > lanes else 0
-        return _solve_lanes(layout, laid, count, take(start, part), leave)
+        return _solve_lanes(layout, laid, count, own, leave)
 
-    def run(pending: Array) -> Solution:
-        return in_chunks(functools.partial(chunk, pending), len(pending), lanes)
+    def climb(start: Start, chosen: Array) -> Solution:
+        solution = in_chunks(functools.partial(chunk, start, chosen), len(chosen), lanes)
+        if len(unfinished := np.flatnonzero(solution.cause == Ending.RUNNING)):
+            _put(solution, unfinished, climb(start, chosen[unfinished]))
+        return solution
 
-    solution = run(np.arange(replicates))
-    while len(pending := np.flatnonzero(solution.cause == Ending.RUNNING)):
-        for whole, part in zip(solution, run(pending), strict=True):
-            whole[pending] = part
-    return solution
+    search = Search.of(layout, given, starts)
+    best = climb(search.starts[0], np.arange(replicates))
+    for start in search.starts[1:]:
+        if len(chosen := np.flatnonzero(search.goes_on(layout, best))):
+            _put(best, chosen, better(take(best, chosen), climb(start, chosen)))
+    return best
 
 
-@jax.custom_jvp
-def _solve_differentiably(layout: Layout, rows: Rows, start: Array | None) -> Solution:
-    objective = objective_of(layout, rows)
+def _put(whole: Solution, index: Array, part: Solution) -> None:
+    for column, entries in zip(whole, part, strict=True):
+        column[index] = entries
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve_differentiably(
+    starts: int | None, layout: Layout, rows: Rows, given: Array | None
+) -> Solution:
+    objective, search = objective_of(layout, rows), Search.of(layout, given, starts)
     objective.valid &= has_whole_counts(rows)
-    return _solve(objective, start)
+
+    def further(best: Solution, start: Start) -> tuple[Solution, None]:
+        wanted = search.goes_on(layout, best)
+        return choose(wanted, better(best, _climb(objective, start, wanted)), best), None
+
+    best = _climb(objective, search.starts[0])
+    for _, alike in itertools.groupby(search.starts[1:], jax.tree.structure):
+        best = jax.lax.scan(further, best, jax.tree.map(lambda *x: np.array(x), *alike))[0]
+    return best
 
 
 @_solve_differentiably.defjvp
-def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
+def _implicit_derivative(
+    starts: int | None, primals: Any, tangents: Any
+) -> tuple[Solution, Solution]:
     """Differentiate the condition that the score is zero. A failed fit has derivative zero."""
-    solution = _solve_differentiably(*primals)
+    solution = _solve_differentiably(starts, *primals)
     found = solution.cause == Ending.MAXIMUM
 
     def unless_failed(instead: Callable[[Array], Array], tree: Any) -> Any:
@@ -188,16 +236,18 @@ def _implicit_derivative(primals: Any, tangents: Any) -> tuple[Solution, Solutio
     return solution, Solution(free, cov, loglik, constant, constant, jnp.zeros_like(solution.drift))
 
 
-@jax.jit
-def _solve_traced(layout: Layout, rows: Rows, start: Array | None) -> Solution:
-    one = functools.partial(_solve_differentiably, layout)
-    return (jax.vmap(one) if rows.time.ndim == 2 else one)(rows, start)
+@kernel(static=1)
+def _solve_traced(starts: int | None, layout: Layout, rows: Rows, given: Array | None) -> Solution:
+    one = functools.partial(_solve_differentiably, starts, layout)
+    return (jax.vmap(one) if rows.time.ndim == 2 else one)(rows, given)
 
 
-def solve(layout: Layout, rows: Rows, start: Array | None = None) -> Solution:
+def solve(
+    layout: Layout, rows: Rows, start: Array | None = None, starts: int | None = None
+) -> Solution:
     """Return the maximum likelihood estimate of one sample, or of each in a batch."""
     if start is not None:
         start = namespace(start).broadcast_to(start, (*rows.time.shape[:-1], layout.size))
     if is_traced(layout, rows, start):
-        return _solve_traced(layout, rows, start)
-    return (_solve_batch if rows.time.ndim == 2 else _solve_single)(layout, rows, start)
+        return _solve_traced(starts, layout, rows, start)
+    return (_solve_batch if rows.time.ndim == 2 else _solve_single)(layout, rows, start, starts)

@@ -31,6 +31,8 @@ class Cause(enum.IntEnum):
     OVERFLOW = enum.auto()
     METHOD_STALLED = enum.auto()
     UNSTABLE_CHAIN = enum.auto()
+    NO_LAW = enum.auto()
+    ROUNDING = enum.auto()
 
 
 _REASONS: dict[int, tuple[Status, str]] = {
@@ -62,6 +64,16 @@ _REASONS: dict[int, tuple[Status, str]] = {
     Cause.UNSTABLE_CHAIN: (
         Status.NOT_CONVERGED,
         'the chain did not settle; use more imputations or steps, or method="newton"',
+    ),
+    Cause.NO_LAW: (
+        Status.NO_MLE,
+        "the likelihood peaks where the family's formula is no law, since its survival does not "
+        "fall from 1 to 0 there; check the formula, and narrow the parameters' ranges",
+    ),
+    Cause.ROUNDING: (
+        Status.NOT_CONVERGED,
+        "the family's formula rounds to a survival of 0 in its tail, which halts the search; "
+        "the data is not at fault: write the survival function or its log directly",
     ),
 }
 

@@ -1,0 +1,166 @@
+"""The families that come with the package. Each is a formula, as a user's is, with hints."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln, ndtri
+
+from jaxcensor.algebra.parsing import parse
+from jaxcensor.errors import DataError, unknown
+from jaxcensor.families import starts
+from jaxcensor.families.base import Family, living
+from jaxcensor.families.definition import Definition
+from jaxcensor.families.domains import POSITIVE, REAL, Domain
+from jaxcensor.families.formulas import Formulas, Hints
+from jaxcensor.families.pareto import PARETO_HINTS, ParetoFormulas
+from jaxcensor.numerics.precision import Array
+
+_BUILT_IN: dict[str, Family] = {}
+
+
+def names() -> list[str]:
+    """Return the names of the built-in families."""
+    return sorted(_BUILT_IN)
+
+
+def get(family: Family | str) -> Family:
+    """Return the family with the given name, in any case; a family is returned as it is."""
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, str):
+        raise DataError(
+            f"expected a family or its name, not {type(family).__name__}; "
+            "jc.define makes one from a formula"
+        )
+    name = family.strip().lower().replace("_", "-").replace(" ", "-")
+    if name not in _BUILT_IN:
+        raise unknown("family", family, names())
+    return _BUILT_IN[name]
+
+
+def _family(
+    name: str,
+    parameters: dict[str, Domain],
+    hints: Hints | None = None,
+    *,
+    low: float = 0.0,
+    kind: type[Formulas] = Formulas,
+    **texts: str,
+) -> Family:
+    formulas = {role: parse(text, ["t", *parameters]) for role, text in texts.items()}
+    definition = Definition(name, parameters, formulas, (low, math.inf))
+    _BUILT_IN[name] = living(Family(kind(definition, hints), fingerprint=name, token=name))
+    return _BUILT_IN[name]
+
+
+def _positive(*names: str) -> dict[str, Domain]:
+    return dict.fromkeys(names, POSITIVE)
+
+
+def _gamma(x: Array) -> Array:
+    """Return Γ(x), or the infinity that a moment is where x is not positive."""
+    return jnp.where(x > 0, jnp.exp(gammaln(jnp.where(x > 0, x, 1.0))), jnp.inf)
+
+
+_SHAPE_SCALE, _LOC_SCALE = _positive("shape", "scale"), {"loc": REAL, "scale": POSITIVE}
+_POWER_RATE = _positive("power", "rate")
+_NORMAL = 1.0, ndtri
+_LOGISTIC = math.pi / math.sqrt(3), lambda p: jnp.log(p / (1 - p))
+_LARGEST_EXTREME = math.pi / math.sqrt(6), lambda p: -jnp.log(-jnp.log(p))
+
+Exponential = _family(
+    "exponential",
+    _positive("mean"),
+    Hints(starts.exponential, mean=lambda mean: mean),
+    survival="exp(-t / mean)",
+)
+Weibull = _family(
+    "weibull",
+    _SHAPE_SCALE,
+    Hints(starts.weibull, mean=lambda shape, scale: scale * _gamma(1 + 1 / shape)),
+    survival="exp(-(t / scale)^shape)",
+)
+Lognormal = _family(
+    "lognormal",
+    {"mu": REAL, "sigma": POSITIVE},
+    Hints(starts.location_scale(*_NORMAL), mean=lambda mu, sigma: jnp.exp(mu + sigma**2 / 2)),
+    cdf="normal_cdf((log(t) - mu) / sigma)",
+)
+Loglogistic = _family(
+    "loglogistic",
+    _SHAPE_SCALE,
+    Hints(
+        starts.location_scale(*_LOGISTIC, by_shape=True),
+        mean=lambda shape, scale: scale * _gamma(1 + 1 / shape) * _gamma(1 - 1 / shape),
+    ),
+    survival="1 / (1 + (t / scale)^shape)",
+)
+Frechet = _family(
+    "frechet",
+    _SHAPE_SCALE,
+    Hints(
+        starts.location_scale(*_LARGEST_EXTREME, by_shape=True),
+        mean=lambda shape, scale: scale * _gamma(1 - 1 / shape),
+    ),
+    cdf="exp(-(scale / t)^shape)",
+)
+Gamma = _family(
+    "gamma",
+    _SHAPE_SCALE,
+    Hints(starts.gamma, mean=lambda shape, scale: shape * scale),
+    cdf="gammainc(shape, t / scale)",
+)
+GeneralizedPareto = _family(
+    "generalized-pareto",
+    {"shape": REAL, "scale": POSITIVE},
+    PARETO_HINTS,
+    kind=ParetoFormulas,
+    survival="max(1 + shape * t / scale, 0)^(-1 / shape)",
+)
+ExponentiatedWeibull = _family(
+    "exponentiated-weibull",
+    _positive("power", "rate", "shape"),
+    Hints(
+        starts.exponentiated_weibull(0),
+        restarts=[starts.exponentiated_weibull(move) for move in (2.5, -2.5)],
+        straighten=starts.straighten,
+        bend=starts.bend,
+    ),
+    cdf="(1 - exp(-rate * t^shape))^power",
+)
+ExponentiatedExponential = _family(
+    "exponentiated-exponential",
+    _POWER_RATE,
+    Hints(starts.exponentiated(1.0)),
+    cdf="(1 - exp(-rate * t))^power",
+)
+ExponentiatedRayleigh = _family(
+    "exponentiated-rayleigh",
+    _POWER_RATE,
+    Hints(starts.exponentiated(2.0)),
+    cdf="(1 - exp(-rate * t^2))^power",
+)
+InvertedExponentiatedRayleigh = _family(
+    "inverted-exponentiated-rayleigh",
+    _SHAPE_SCALE,
+    Hints(starts.inverted_exponentiated_rayleigh),
+    survival="(1 - exp(-scale / t^2))^shape",
+)
+Gumbel = _family(
+    "gumbel",
+    _LOC_SCALE,
+    Hints(
+        starts.location_scale(*_LARGEST_EXTREME),
+        mean=lambda loc, scale: loc + np.euler_gamma * scale,
+    ),
+    low=-math.inf,
+    cdf="exp(-exp(-(t - loc) / scale))",
+)
+Normal = _family(
+    "normal",
+    _LOC_SCALE,
+    Hints(starts.location_scale(*_NORMAL), mean=lambda loc, scale: loc + 0 * scale),
+    low=-math.inf,
+    cdf="normal_cdf((t - loc) / scale)",
+)

@@ -1,0 +1,73 @@
+"""What a family is made from: its formulas as they were written, and its ranges. Plain data."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+
+from jaxcensor.algebra.formula import Formula
+from jaxcensor.algebra.printing import as_latex, as_text, latex_name
+from jaxcensor.families.domains import Domain
+
+# The ways to give a law, with their usual letters. The first that is given defines it.
+LAWS = {
+    "cdf": "F(t)",
+    "survival": "S(t)",
+    "log_survival": "log S(t)",
+    "cumulative_hazard": "H(t)",
+    "hazard": "h(t)",
+    "density": "f(t)",
+    "log_density": "log f(t)",
+}
+ROLES = LAWS | {"quantile": "Q(p)"}
+
+ARGUMENT = "<argument>"  # a function's first, where parameters have taken its usual names
+
+End = float | str  # a number, or a parameter's name
+
+
+@dataclasses.dataclass(frozen=True)
+class Definition:
+    name: str
+    parameters: Mapping[str, Domain]
+    formulas: Mapping[str, Formula]  # by role, in the order of `ROLES`
+    ends: tuple[End, End] = (0.0, math.inf)
+    base: "Definition | None" = None  # whose cdf and density are G and g
+    defective: bool = False
+
+    @property
+    def role(self) -> str:
+        """The role of the formula that defines the law."""
+        return next(iter(self.formulas))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it holds no step that runs as a user wrote it, so that its repr tells all."""
+        own = all(formula.is_plain for formula in self.formulas.values())
+        return own and (self.base is None or self.base.is_plain)
+
+    def quote(self, role: str) -> str:
+        """Return a formula as a message names it."""
+        text = as_text(self.formulas[role])
+        return f"the {role} of {self.name}, {text if len(text) < 120 else text[:116] + ' ...'},"
+
+    def as_text(self) -> str:
+        lines = [f"{ROLES[role]} = {as_text(x)}" for role, x in self.formulas.items()]
+        if self.base is not None:
+            lines.append(f"with G and g from {self.base.as_text()}")
+        ranges = ", ".join(self._ranges(str))
+        return "\n  ".join([f"{self.name}: {ranges}", *"\n".join(lines).split("\n")])
+
+    def as_latex(self) -> str:
+        letters = {role: ROLES[role].replace("log", r"\log") for role in self.formulas}
+        lines = [f"{letters[role]} &= {as_latex(x)}" for role, x in self.formulas.items()]
+        if self.base is not None:
+            lines.append(rf"G &\sim {latex_name(self.base.name)}")
+        lines.append("&" + r",\quad ".join(self._ranges(latex_name)))
+        return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+
+    def _ranges(self, named: Callable[[str], str]) -> list[str]:
+        def shown(end: End) -> list[str]:
+            return [named(end)] if isinstance(end, str) else [f"{end:g}"] * math.isfinite(end)
+
+        ranges = [("t", *self.ends), *((n, d.low, d.high) for n, d in self.parameters.items())]
+        return [" < ".join([*shown(low), named(name), *shown(high)]) for name, low, high in ranges]

@@ -1,0 +1,195 @@
+"""From a definition to its law: survival, density and inverse, as expressions.
+
+Their variable is the *age*: the time since the support's lower end, if it has one.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from jaxcensor.algebra import calculus
+from jaxcensor.algebra.evaluation import evaluate
+from jaxcensor.algebra.expressions import (
+    INFINITY,
+    ZERO,
+    Expression,
+    as_expression,
+    call,
+    exp,
+    log,
+    piecewise,
+    substitute,
+    symbol,
+    within_reason,
+)
+from jaxcensor.algebra.functions import Function, from_logarithm, probability
+from jaxcensor.algebra.limits import LOWER, UPPER, approach
+from jaxcensor.algebra.simplifying import simplified
+from jaxcensor.algebra.stable import stable_log, stable_value
+from jaxcensor.families.definition import ARGUMENT, Definition
+from jaxcensor.numerics.incomplete import Integral
+from jaxcensor.numerics.precision import Array
+
+# No parameter can have these names.
+HAZARD = symbol("<cumulative hazard>", 0, math.inf, (0, math.inf))
+COORDINATE = symbol("<coordinate>", -math.inf, math.inf, (-math.inf, math.inf))
+
+_SURVIVAL_FROM: dict[str, Callable[[Expression], Expression]] = {
+    "cdf": lambda cdf: 1 - cdf,
+    "survival": lambda survival: survival,
+    "log_survival": exp,
+    "cumulative_hazard": lambda hazard: exp(-hazard),
+}
+
+
+class Law:
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition
+        self.symbols = {n: symbol(n, d.low, d.high) for n, d in definition.parameters.items()}
+        self.low, self.high = (
+            self.symbols[end] if isinstance(end, str) else as_expression(end)
+            for end in definition.ends
+        )
+        self.origin = ZERO if self.low is -INFINITY else self.low
+        first, last = self.low - self.origin, self.high - self.origin
+        self.age = symbol("<age>", first.low, last.high, (first, last))
+
+    @functools.cached_property
+    def _base(self) -> dict[str, Expression]:
+        if self.definition.base is None:
+            return {}
+        base = Law(self.definition.base)
+        own = {base.age: self.origin + self.age - base.origin}
+        return {"G": substitute(1 - base.survival, own), "g": substitute(base.density, own)}
+
+    def given(self, role: str) -> Expression:
+        """Return one of the definition's formulas. A quantile's variable is `HAZARD`."""
+        time = self.origin + self.age
+        variable = 1 - exp(-HAZARD) if role == "quantile" else time
+        names = dict.fromkeys(("t", "x", "p", ARGUMENT), variable)
+        return self.definition.formulas[role].expression(names | self._base | self.symbols)
+
+    def survival_from(self, role: str) -> Expression:
+        return _SURVIVAL_FROM[role](self.given(role))
+
+    def density_from(self, role: str) -> Expression:
+        """Return the density that one of the formulas implies, if the law is the first one's."""
+        if role in _SURVIVAL_FROM:
+            survival = self.survival_from(role)
+            with within_reason():
+                return piecewise(lambda x: -calculus.derivative(simplified(x)), survival)
+            return -calculus.derivative(survival)
+        given = self.given(role)
+        if role == "hazard":
+            return given * self.survival
+        return exp(given) if role == "log_density" else given
+
+    @functools.cached_property
+    def survival(self) -> Expression:
+        role = self.definition.role
+        if role in _SURVIVAL_FROM:
+            return self.survival_from(role)
+        given = self.given(role)
+        if role == "density" and not self.definition.defective:
+            return self._closed_form(given, UPPER) or self._tail()
+        below = self._closed_form(given, LOWER) or self.mass(LOWER)
+        return exp(-below) if role == "hazard" else 1 - below
+
+    @property
+    def is_by_quadrature(self) -> bool:
+        """Whether the defining hazard or density has no integral in closed form."""
+        return self.survival is not None and "_quadrature" in vars(self)
+
+    @functools.cached_property
+    def density(self) -> Expression:
+        roles = list(self.definition.formulas)
+        given = [role for role in roles if role.endswith("density")]
+        # The derivative of a step that was not read is no better than that step.
+        is_read = self.definition.formulas[roles[0]].is_plain
+        return self.density_from(given[0] if given and not is_read else roles[0])
+
+    @functools.cached_property
+    def inverse(self) -> Expression | None:
+        """The time at which the cumulative hazard is `HAZARD`, if a formula gives it."""
+        with within_reason():
+            for form in self.survival, simplified(self.survival):
+                if (age := calculus.inverse(form, exp(-HAZARD))) is not None:
+                    return self.origin + age
+        return self.given("quantile") if "quantile" in self.definition.formulas else None
+
+    @functools.cached_property
+    def is_proved(self) -> bool:
+        """Whether the rules show that this is a law at every value of the parameters."""
+        with within_reason():
+            first, last = (approach(self.survival, end).limit for end in (LOWER, UPPER))
+            falls = self.density.sign > 0 or stable_value(self.density).sign > 0
+            return falls and first - 1 is ZERO and (last is ZERO or self.definition.defective)
+        return False
+
+    @functools.cached_property
+    def age_at(self) -> Expression:
+        """The age at `COORDINATE`, which ranges over the whole line as the age does its own."""
+        first, last = self.age.ends
+        if first is ZERO:
+            return exp(COORDINATE) if last is INFINITY else last / (1 + exp(-COORDINATE))
+        return COORDINATE if last is INFINITY else last - exp(-COORDINATE)
+
+    @functools.cached_property
+    def coordinate(self) -> Expression:
+        first, last = self.age.ends
+        above = log(self.age) if first is ZERO else self.age * (last is INFINITY)
+        return above if last is INFINITY else above - log(last - self.age)
+
+    def _closed_form(self, integrand: Expression, end: int) -> Expression | None:
+        """Return the integral between the age and one end, if the rules find it."""
+        with within_reason():
+            whole = calculus.antiderivative(integrand, self.age)
+            if whole is not None and (near := approach(whole, end)).gap is not None:
+                return (whole - near.limit) * (1 if end == LOWER else -1)
+        return None
+
+    @functools.cached_property
+    def _quadrature(self) -> "_Quadrature":
+        return _Quadrature(self)
+
+    def mass(self, end: int) -> Expression:
+        """Return the defining hazard's or density's integral from the age to one end."""
+        return call(self._quadrature.sides[end], self.coordinate, *self.symbols.values())
+
+    def _tail(self) -> Expression:
+        return call(self._quadrature.tails[UPPER], self.coordinate, *self.symbols.values())
+
+
+class _Quadrature:
+    """The integrals of a law's defining formula, as functions of the coordinate and parameters."""
+
+    def __init__(self, law: Law) -> None:
+        self.inputs = [COORDINATE, *law.symbols.values()]
+        stretch = simplified(calculus.derivative(law.age_at))
+        self.integrand = substitute(law.given(law.definition.role), {law.age: law.age_at}) * stretch
+        self.logarithm = stable_log(self.integrand)
+        self.integral = Integral(self._log_integrand, math.inf if law.age_at is COORDINATE else 1.0)
+        self.sides = [
+            from_logarithm(f"integral {end}", logarithm, slope=functools.partial(self._slope, end))
+            for end, logarithm in enumerate([self.integral.log_below, self.integral.log_above])
+        ]
+        self.tails = [self._tail(end) for end in (LOWER, UPPER)]
+
+    def _tail(self, end: int) -> Function:
+        """Return one side of a density whose mass is 1, which is found by the shorter way."""
+        return probability(
+            f"tail {end}",
+            lambda *x: self.integral.log_tails(*x)[end],
+            slope=functools.partial(self._slope, end),
+            complement=lambda: self.tails[1 - end],
+        )
+
+    def _log_integrand(self, *values: Array) -> Array:
+        inputs = {x.name: (value, None) for x, value in zip(self.inputs, values, strict=True)}
+        return evaluate(self.logarithm, inputs) + jnp.zeros_like(values[0])
+
+    def _slope(self, end: int, *parts: Expression) -> Expression:
+        there = substitute(self.integrand, dict(zip(self.inputs, parts, strict=True)))
+        return there if end == LOWER else -there

@@ -1,0 +1,194 @@
+"""Starting values for any family: the parameters that match a quick Weibull fit at two times.
+
+Two numbers, the level and the slope of the log cumulative hazard, are what a small sample fixes
+best. Matching them reads no rows, and further starts lie along the direction that they leave open.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.families.domains import REAL, Dimension, Domain, Value
+from jaxcensor.families.probes import scattered
+from jaxcensor.families.starts import extreme_value
+from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.summary import Summary, merged
+from jaxcensor.model.acceleration import accelerated
+from jaxcensor.numerics.batching import choose, take
+from jaxcensor.numerics.linalg import ascent_direction
+from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.ridges import Ridge, with_slopes
+from jaxcensor.numerics.simplify import without_repeats
+
+_LEASH = 0.003  # a weak pull toward the seed, where the two numbers leave the parameters free
+_REACH, _CLOSE_ENOUGH, _MOST_STEPS = 3.0, 0.1, 40
+_SIDES = -0.9, 0.7  # where the two times lie, in spreads from the failures' centre
+_LARGEST_WITH_RIDGE = 10
+
+Misfit = Callable[..., list[Array]]  # of the free parameters, one number each
+
+
+class Aside(NamedTuple):
+    """How far a start lies from the best match, and the number of the open direction it takes."""
+
+    distance: Array
+    way: Array
+
+
+class _Search(NamedTuple):
+    point: Array
+    loss: Array
+    normal: Array
+    step: Array
+    steps: Array
+
+
+def _linearized(misfit: Misfit, point: Array) -> tuple[Array, Array, Array]:
+    """Return half the squared misfit, its gradient, and Gauss and Newton's curvature."""
+
+    def compressed(*x: Array) -> list[Array]:
+        return [
+            jnp.where(abs(r) > 4, jnp.sign(r) * (4 * jnp.sqrt(abs(r)) - 4), r) for r in misfit(*x)
+        ]
+
+    residuals, columns = without_repeats(lambda: with_slopes(compressed)(*point))
+
+    def dot(a: list[Array], b: list[Array]) -> Array:
+        return sum(x * y for x, y in zip(a, b, strict=True))
+
+    normal = jnp.stack([jnp.stack([dot(a, b) for b in columns]) for a in columns])
+    return dot(residuals, residuals) / 2, jnp.stack([dot(c, residuals) for c in columns]), normal
+
+
+def _matched(misfit: Misfit, seed: Array, held: Array) -> _Search:
+    """Return the best point near `seed` that does not move along `held`."""
+    size = len(seed)
+    stiffness = _LEASH * np.eye(size) + 100 * held[:, None] * held
+    elsewhere = jnp.asarray(scattered(_MOST_STEPS, size) * np.arange(1, _MOST_STEPS + 1)[:, None])
+
+    def advance(old: _Search) -> _Search:
+        point = old.point + old.step
+        loss, gradient, normal = _linearized(misfit, point)
+        pull = sum(stiffness[i] * (point - seed)[i] for i in range(size))
+        loss += sum(pull * (point - seed)) / 2
+        step = ascent_direction(normal + stiffness, -gradient - pull, jnp.inf).step
+        step *= jnp.minimum(1, _REACH / _length(step))
+        improved = (loss < old.loss) & jnp.isfinite(_length(step))
+        # Until the formula has a value somewhere, try seeds that lie ever farther out.
+        retry = jnp.where(old.loss < jnp.inf, old.step / 3, elsewhere[old.steps])
+        steps = old.steps + 1
+        taken = _Search(point, loss, normal, step, steps)
+        return choose(improved, taken, old._replace(step=retry, steps=steps))
+
+    def keep_going(search: _Search) -> Array:
+        is_far = (search.loss == jnp.inf) | (_length(search.step) > _CLOSE_ENOUGH)
+        return is_far & (search.steps < _MOST_STEPS)
+
+    initial = _Search(seed, jnp.inf + 0 * seed[0], 0 * stiffness, 0 * seed, jnp.int32(0))
+    return jax.lax.while_loop(keep_going, advance, initial)
+
+
+def _length(vector: Array) -> Array:
+    return jnp.sqrt(sum(vector * vector))
+
+
+def _open_direction(normal: Array, way: Array) -> Array:
+    """Return a direction in which the misfit changes least, by inverse iteration."""
+    size = len(normal)
+    direction = jnp.asarray(scattered(64, size))[way % 64]
+    for _ in range(2):
+        direction = ascent_direction(normal + _LEASH * np.eye(size), direction, jnp.inf).step
+    return direction / _length(direction)
+
+
+def _match(misfit: Misfit, seed: Array, aside: Aside | None) -> Array:
+    if aside is None:
+        found = _matched(misfit, seed, 0 * seed)
+        return found.point + found.step
+
+    def stage(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, seed, held, _ = state
+        found = _matched(misfit, seed, held)
+        point, direction = found.point + found.step, _open_direction(found.normal, aside.way)
+        return count + 1, point + aside.distance * direction, direction, point
+
+    # One loop serves for both matchings, which halves what there is to compile.
+    initial = 0, seed, 0 * seed, seed
+    return jax.lax.while_loop(lambda state: state[0] <= (aside.distance != 0), stage, initial)[3]
+
+
+class Landmarks:
+    """Two times in each group, with the log cumulative hazards that a Weibull fit gives them."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.layout, data = objective, objective.layout, Summary(objective)
+        self.formulas = formulas = self.layout.family.formulas
+        support, log_unit = Domain(formulas.law.low.low, formulas.law.high.high), objective.log_unit
+
+        def coordinate(t: Value) -> Array:
+            is_axis = support == formulas.axis
+            return t.free if is_axis else support.release(t.value * jnp.exp(log_unit))
+
+        def time_at(x: Array) -> Value:
+            if support != formulas.axis:
+                return formulas.axis.from_value(support.constrain(x))
+            return accelerated(formulas, support.from_free(x), -log_unit)
+
+        self.centre, spread = data.moments(coordinate)
+        location = extreme_value(data, coordinate, 1.3 / spread, self.centre)
+        location = jnp.where(data.failures > 0, location, self.centre)
+        points = [self.centre + side * spread for side in _SIDES]
+        self.times = [time_at(x) for x in points]
+        self.levels = [1.3 * (x - location) / spread for x in points]
+
+    def _levels(self, frees: Mapping[str, Array], times: list[Value]) -> list[Array]:
+        params = self.objective.params(frees)
+        return [self.formulas.rough_log_cumulative_hazard(time, *params) for time in times]
+
+    def start(self, aside: Aside | None = None) -> Array:
+        """Return the point at which the family matches, or another such point."""
+        layout, family = self.layout, self.layout.family
+        names = [name for name in family.parameters if name not in layout.fixed]
+        if not names:
+            return jnp.zeros(layout.size)
+        # A location on the real line may lie many spreads from 0. Formulas are often 0/0 at 0.
+        location = Dimension(proportional=True) if self.formulas.axis == REAL else False
+        is_location = np.array([(family.dimensions or {}).get(n) == location for n in names])
+
+        def for_group(centre: Array, times: Any, levels: Any, fixed: Any) -> Array:
+            def misfit(*moving: Array) -> list[Array]:
+                found = self._levels(fixed | dict(zip(names, moving, strict=True)), times)
+                return [a - b for a, b in zip(found, levels, strict=True)]
+
+            return _match(misfit, 0.1 * scattered(1, len(names))[0] + centre * is_location, aside)
+
+        fixed = {n: layout.domains[n].release(x) + 0 * self.centre for n, x in layout.fixed.items()}
+        each = self.centre, self.times, self.levels, fixed
+        if layout.groups > 1:
+            found = jax.vmap(for_group, out_axes=1)(*each)
+        else:
+            found = for_group(*take(each, 0))[:, None]
+        frees = fixed | dict(zip(names, found, strict=True))
+        standard = merged(self.objective, [frees[name] for name in family.parameters])
+        return self.objective.from_standard(standard)
+
+    def ridge(self) -> Ridge | None:
+        """Return the ridge on which the levels stay, if the parameters leave them free to."""
+        layout = self.layout
+        groups = layout.groups if layout.per_group else 1
+        own = sum(math.prod(s) for n, s in layout.shapes.items() if n in layout.family.parameters)
+        if not 2 * groups < own <= layout.size <= _LARGEST_WITH_RIDGE:
+            return None
+        places = layout.split(np.arange(layout.size))
+        fixed = {name: layout.domains[name].release(x) for name, x in layout.fixed.items()}
+
+        def of_group(entries: tuple[Array, ...], g: int) -> list[Array]:
+            frees = {name: x[g] if x.ndim else x for name, x in fixed.items()}
+            frees |= {name: entries[i[g] if i.ndim else i] for name, i in places.items()}
+            return self._levels(frees, take(self.times, g))
+
+        return Ridge(lambda *entries: [x for g in range(groups) for x in of_group(entries, g)])

@@ -1,0 +1,110 @@
+"""Which starts a fit tries, and which of their endings it reports: the highest interior peak."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.mle.maximum.matching import Aside, Landmarks
+from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.start import own_starts, starting_points
+from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.model.layout import Layout
+from jaxcensor.numerics.newton import MOST_STEPS, Ending
+from jaxcensor.numerics.precision import Array, namespace
+
+# A further start is aimed at a nearby peak: it gets there in a few steps, or not at all. Those
+# steps are short, so as not to leap over a shallow one.
+_STEPS_OF_OWN, _STEPS_OF_MATCHED, _REACH = 15, 25, 1.0
+_DISTANCES = 2.5, 5.0, 1.2, 8.0, 3.7, 12.0, 0.6
+_VAGUE = 1.0  # a shape with this standard error, in its free form, may have another peak
+
+
+class Solution(NamedTuple):
+    """An estimate in free form. Where there is none it is NaN, and `cause` says why."""
+
+    free: Array
+    cov: Array
+    loglik: Array
+    cause: Array
+    iterations: Array
+    drift: Array  # the move from the start, in standard coordinates
+
+
+class Start(NamedTuple):
+    """The caller's free vector, the number of one of the family's own starts, or a match."""
+
+    given: Array | None = None
+    own: Array | None = None
+    matched: Aside | None = None
+    most_steps: Array = MOST_STEPS
+    longest: Array = np.inf
+
+    def point(self, objective: Objective, landmarks: Landmarks | None) -> Array:
+        if self.given is not None:
+            return objective.from_free(self.given)
+        if self.matched is not None:
+            return (landmarks or Landmarks(objective)).start(self.matched)
+        points = starting_points(objective)
+        return points[0] if self.own is None or len(points) == 1 else jnp.stack(points)[self.own]
+
+
+class Search(NamedTuple):
+    starts: list[Start]
+    is_thorough: bool  # whether even a clear peak does not end it
+
+    @classmethod
+    def of(cls, layout: Layout, given: Array | None, count: int | None) -> "Search":
+        """Return the search from `count` starts, or by default from as many as a family needs."""
+        own, hints = own_starts(layout.family), layout.family.formulas.hints
+        # A sample fixes a level and a slope. Each further parameter adds two sides to try.
+        moving = len(layout.family.parameters.keys() - layout.fixed.keys())
+        usual = 1 if given is not None else own if hints.start else 1 + 2 * max(moving - 2, 1)
+        if count is None:
+            own_limits, limits = (_STEPS_OF_OWN, _REACH), (_STEPS_OF_MATCHED, _REACH)
+        else:
+            own_limits = limits = MOST_STEPS, _REACH
+        starts = [Start(given)] * (given is not None)
+        starts += [Start(None, turn, None, *own_limits) for turn in range(own)]
+        starts += [
+            Start(None, None, _aside(turn, moving), *limits) for turn in range(count or usual)
+        ]
+        starts[0] = starts[0]._replace(most_steps=MOST_STEPS, longest=np.inf)
+        return cls(starts[: count or usual], count is not None)
+
+    def goes_on(self, layout: Layout, best: Solution) -> Array:
+        """Return whether a further start might change a replicate's result."""
+        xp, family = namespace(best), layout.family
+        is_settled = xp.isin(best.cause, np.array([Cause.NO_FAILURES, Cause.BAD_DATA]))
+        if self.is_thorough:
+            return ~is_settled
+        is_clear = best.cause == Ending.MAXIMUM
+        if not family.formulas.hints.start:
+            variances = layout.split(xp.diagonal(best.cov, 0, -2, -1))
+            for name in variances.keys() & family.parameters.keys() - set(family.dimensions or ()):
+                is_vague = variances[name] > _VAGUE**2
+                is_clear &= ~(is_vague.any(-1) if layout.shapes[name] else is_vague)
+        return ~is_settled & ~is_clear
+
+
+def _aside(turn: int, parameters: int) -> Aside:
+    """Return the best match, and then ever more starts on both sides of it."""
+    pair, directions = (turn - 1) // 2, max(parameters - 2, 1)
+    lap, index = divmod(pair // directions, len(_DISTANCES))
+    distance = _DISTANCES[index] * 0.9**lap * (-1) ** turn * (turn > 0)
+    return Aside(np.float64(distance), np.int32(pair if directions > 1 else 0))
+
+
+def better(old: Solution, new: Solution) -> Solution:
+    """Return the higher of two peaks; with none, the first ending that tells something."""
+    xp = namespace(old, new)
+    wins = (new.cause == Ending.MAXIMUM) & ~(old.loglik >= new.loglik - 1e-7)
+    wins |= (old.cause == Ending.UNDEFINED) & (new.cause != Ending.EXHAUSTED)
+
+    def pick(a: Array, b: Array) -> Array:
+        return xp.where(xp.reshape(wins, xp.shape(wins) + (1,) * (a.ndim - xp.ndim(wins))), a, b)[
+            ()
+        ]
+
+    return jax.tree.map(pick, new, old)._replace(iterations=old.iterations + new.iterations)

@@ -9,12 +9,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.base import Family, checked
 from jaxcensor.families.domains import REAL, Domain, Value
-from jaxcensor.numerics.precision import Array, has_tracers, namespace
+from jaxcensor.numerics.compiling import kernel
+from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
 
 STATIC = {"static": True}  # marks a dataclass field as part of a pytree's structure
 
@@ -29,6 +31,8 @@ class Layout:
     per_group: tuple[str, ...] = dataclasses.field(metadata=STATIC)  # estimated, with a group axis
     coefficients: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     fixed: dict[str, Array]
+    # The transformed covariates at which the vector describes life, if they are not 0.
+    centres: tuple[Array, ...] = ()
 
     @property
     def domains(self) -> dict[str, Domain]:
@@ -110,9 +114,19 @@ class Layout:
             for name, domain in self.domains.items()
         }
 
+    def log_factor(self, values: Mapping[str, Value], stresses: Sequence[Array]) -> Any:
+        """Return the log of how much longer life is at `stresses` than the vector describes."""
+        if self.centres:
+            stresses = [x - centre for x, centre in zip(stresses, self.centres, strict=True)]
+        return sum(values[n].value * x for n, x in zip(self.coefficients, stresses, strict=True))
+
+    def baseline(self, free: Array) -> Array:
+        """Return the vector for life where every transform is 0, with NaN if no float holds it."""
+        return to_numpy(_moved(self, free, 1)) if self.centres else free
+
     def params(self, free: Array) -> dict[str, Array]:
         """Return every parameter as users see it. Fixed ones gain the leading axes of `free`."""
-        params = {name: both.value for name, both in self.values(free).items()}
+        params = {name: both.value for name, both in self.values(self.baseline(free)).items()}
         for name, value in self.fixed.items():
             params[name] = value + np.zeros(free.shape[:-1] + value.shape)
         return params
@@ -148,7 +162,8 @@ class Layout:
         counts = {n: len(given[n]) for n, shape in self.shapes.items() if given[n].shape != shape}
         if len(set(counts.values())) > 1:
             raise DataError(f"the parameters differ in their numbers of replicates: {counts}")
-        return self.join({name: self.domains[name].release(given[name]) for name in self.shapes})
+        free = self.join({name: self.domains[name].release(given[name]) for name in self.shapes})
+        return to_numpy(_moved(self, free, -1)) if self.centres else free
 
     def _wrong_shape(self, name: str, found: tuple[int, ...]) -> str:
         if name not in self.per_group:
@@ -156,6 +171,26 @@ class Layout:
         return f"{name} needs one value for each of the {self.groups} groups, not " + (
             f"an array of shape {found}" if found else f"one number; or use shared=[{name!r}]"
         )
+
+
+@float64
+@kernel()
+def _moved(layout: Layout, free: Array, direction: Array) -> Array:
+    """Return vectors moved from the layout's centres to 0, or with a direction of -1 back."""
+
+    def one(free: Array) -> Array:
+        family, values = layout.family, layout.values(free)
+        log_factor = direction * layout.log_factor(values, [0.0] * len(layout.centres))
+        moved = family.rescale([values[name] for name in family.parameters], log_factor)
+        parts, dimensions = layout.split(free), family.dimensions or {}
+        for name, both in zip(family.parameters, moved, strict=True):
+            if name in dimensions:
+                # A parameter that is its own free form needs room for its variance too.
+                size = jnp.abs(both.value) ** (2 if dimensions[name].proportional else 1)
+                parts[name] = jnp.where((size > 0) & (size < jnp.inf), both.free, jnp.nan)
+        return layout.join(parts)
+
+    return jnp.vectorize(one, signature="(n)->(n)")(free)
 
 
 def _repeats(value: Array, held: Array) -> bool:

@@ -82,8 +82,7 @@ def at_rows(layout: Layout, free: Array, rows: Rows | Row) -> tuple[list[Value],
         return jnp.where(rows.group == 1, x[1], x[0]) if len(x) == 2 else jnp.asarray(x)[rows.group]
 
     params = [jax.tree.map(pick, values[name]) for name in layout.family.parameters]
-    terms = [values[n].value * x for n, x in zip(layout.coefficients, rows.stresses, strict=True)]
-    return params, sum(terms) if terms else None
+    return params, layout.log_factor(values, rows.stresses) if rows.stresses else None
 
 
 def row_terms(layout: Layout, free: Array, rows: Rows) -> Array:

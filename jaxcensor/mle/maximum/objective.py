@@ -95,8 +95,8 @@ class Objective:
         return {name: both.free for name, both in self.layout.values(vector).items()}
 
     def _offset(self, frees: Mapping[str, Array]) -> Array:
-        pairs = zip(self.layout.coefficients, self.centres, strict=True)
-        return self.log_unit - sum(frees[name] * centre for name, centre in pairs)
+        values = {name: Value(frees[name], frees[name]) for name in self.layout.coefficients}
+        return self.log_unit - self.layout.log_factor(values, self.centres)
 
     def _scaled_coefficients(self, frees: dict[str, Array], power: int) -> dict[str, Array]:
         pairs = zip(self.layout.coefficients, self.spreads, strict=True)

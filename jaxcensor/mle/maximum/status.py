@@ -55,7 +55,8 @@ _REASONS: dict[int, tuple[Status, str]] = {
     Cause.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
     Cause.OVERFLOW: (
         Status.NOT_CONVERGED,
-        "an estimate is beyond the range of float64; use a time unit in which times are near 1",
+        "an estimate is beyond the range of float64; use a time unit in which times are near 1, "
+        "and subtract a typical value from any covariate that is far from 0",
     ),
     Cause.METHOD_STALLED: (
         Status.NOT_CONVERGED,

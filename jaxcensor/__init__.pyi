@@ -31,6 +31,7 @@ from .model.intervals import Interval as Interval
 from .model.likelihood import loglik as loglik
 from .model.model import Model as Model
 from .model.quantities import hazard as hazard
+from .model.quantities import lifetime_entropy as lifetime_entropy
 from .model.quantities import mean_life as mean_life
 from .model.quantities import quantile as quantile
 from .model.quantities import quantity as quantity

@@ -17,7 +17,7 @@ NAMES = {
         expected_information factor
         families family fit goodness_of_fit hazard information kaplan_meier loglik lr_test mean_life
         plans plots posterior predict quantile quantity read reliability simulate stress_strength
-        turnbull""",
+        turnbull lifetime_entropy""",
     jc.datasets: "load names path source",
     jc.design: "Evaluation Optimum evaluate optimize smallest",
     jc.exact: "Distribution",

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import DataError, warn, whole_number
+from jaxcensor.errors import DataError, unknown, warn, whole_number
+from jaxcensor.methods import ESTIMATORS
+from jaxcensor.mle.estimators.result import EstimatorFit
 from jaxcensor.mle.maximum import iterative
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
@@ -32,7 +34,8 @@ def fit(
     Args:
         model: A model, a family or a family's name.
         sample: The data.
-        method: "newton", "em", "sem" (stochastic EM) or an optax optimizer.
+        method: "newton", "em", "sem" (stochastic EM) or an optax optimizer; or another estimator:
+            "spacings", "least-squares", "weighted-least-squares" or "rank-regression".
         start: Parameters to start from. None finds them from the data.
         seed: For "sem".
         first: For "sem", the number of the batch's first replicate, if it is part of a larger one.
@@ -56,7 +59,11 @@ def fit(
         starts = whole_number("starts", starts, 1, 10_000)
         if method != "newton":
             raise DataError('starts is for method="newton"; pass its estimate as start')
-    if (name := iterative.name_of(method)) == "newton":
+    if isinstance(method, str) and method in ESTIMATORS:
+        for option in options:
+            raise unknown(f'option of method "{method}",', option, ())
+        result: Fit = EstimatorFit.of(model, method, sample, rows, free)
+    elif (name := iterative.name_of(method)) == "newton":
         iterative.settings(name, options)
         result = Fit(model, name, sample, solve(layout, rows, free, starts))
     else:

@@ -25,7 +25,9 @@ from jaxcensor.numerics.special import LOG_2, log1mexp
 def row_loglik(
     family: Family, row: Row, params: Sequence[Value], log_factor: Array | None
 ) -> Array:
-    """Return each row's log-likelihood. Differentiate it in forward mode only."""
+    """Return each row's log-likelihood, or its `criterion`. Differentiate in forward mode only."""
+    if row.criterion is not None:
+        return row.criterion.term(family, row._replace(criterion=None), params, log_factor)
     formulas = family.formulas
     time = accelerated(formulas, row.time, log_factor)
     failure = formulas.log_density(time, *params) - (0 if log_factor is None else log_factor)

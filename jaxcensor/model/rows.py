@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     upper: Array | None = None
     entry: Array | None = None
     stresses: tuple[Array, ...] = ()  # the transformed covariates
+    criterion: Any = None  # what another estimator sums in the likelihood's place, and its columns
 
 
 class Row(NamedTuple):
@@ -34,6 +35,7 @@ class Row(NamedTuple):
     upper: Value | None
     entry: Value | None
     stresses: tuple[Array, ...]
+    criterion: Any = None
 
 
 def prepare(family: Family, rows: Rows) -> Row:
@@ -47,9 +49,9 @@ def prepare(family: Family, rows: Rows) -> Row:
         earliest = -jnp.inf if rows.entry is None else jnp.where(rows.entry, rows.entry, -jnp.inf)
         time = jnp.where(is_open, earliest, time)
     failed, removed = rows.failed.astype(float), rows.removed.astype(float)
-    return Row(
-        both(time), failed, removed, rows.group, both(rows.upper), both(rows.entry), rows.stresses
-    )
+    upper, entry = both(rows.upper), both(rows.entry)
+    criterion = None if rows.criterion is None else rows.criterion.prepared(both)
+    return Row(both(time), failed, removed, rows.group, upper, entry, rows.stresses, criterion)
 
 
 def is_valid(family: Family, row: Row) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
+from jaxcensor.mle.estimators.result import require_likelihood
 from jaxcensor.mle.maximum import completion
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
@@ -48,6 +49,8 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
     small, large = restricted_fit, full_fit
     if not isinstance(small, Fit) or not isinstance(large, Fit):
         raise DataError("lr_test compares two results of jc.fit")
+    for fit in small, large:
+        require_likelihood(fit, "lr_test")
     if "sem" in (small.method, large.method):
         raise DataError('"sem" does not reach the maximum that the test needs; use "newton"')
     if not _same_data(small, large):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, unknown, whole_number
-from jaxcensor.methods import FIT_METHODS
+from jaxcensor.methods import ESTIMATORS, FIT_METHODS
 from jaxcensor.mle.maximum import completion, steppers
 from jaxcensor.mle.maximum.solver import Solution, conclude, objective_of, obstacle, solve
 from jaxcensor.mle.maximum.start import starting_points
@@ -65,7 +65,7 @@ def name_of(method: Any) -> str:
         return "optax"
     if isinstance(method, str) and method in FIT_METHODS:
         return method
-    raise DataError(f"{unknown('method', method, FIT_METHODS)} Or an optax optimizer.")
+    raise DataError(f"{unknown('method', method, FIT_METHODS + ESTIMATORS)} Or an optax optimizer.")
 
 
 def _method(method: Any, options: Mapping[str, Any], rows: Rows) -> Stepper:

@@ -43,10 +43,6 @@ def identities(spec: Spec) -> list[Identity]:
     return found
 
 
-def _is_built_in(family: families.Family) -> bool:
-    return family.name in families.names() and families.get(family.name) is family
-
-
 def _of_entries(spec: Spec) -> Iterator[Identity]:
     model = spec.model
     yield Identity("seed", spec.seed)
@@ -69,7 +65,7 @@ def _of_entries(spec: Spec) -> Iterator[Identity]:
 def _in_cells(spec: Spec) -> Iterator[Identity]:
     """Yield the values of the user's code where the study will use it."""
     model = spec.model
-    if not _is_built_in(model.family):
+    if not model.family.is_built_in:
         for truth in dict.fromkeys(cell.truth for cell in spec.cells):
             law = formulas.of_family(model.family, {**model.fixed, **spec.truths[truth]})
             yield Identity("family", law, (f"truths.{truth}",))
@@ -99,10 +95,10 @@ def _in_cell(spec: Spec, cell: Cell) -> Iterator[Identity]:
 
 
 def _of_family(family: families.Family) -> Any:
-    if _is_built_in(family):
+    if family.is_built_in:
         return family.name
     ranges = {name: [domain.low, domain.high] for name, domain in family.parameters.items()}
-    start = getattr(family.formulas, "given", {}).get("start")
+    start = family.formulas.hints.users_start
     own = {"parameters": _plain(ranges), "start": start and formulas.of_start(start)}
     return own | formulas.of_family(family)
 

@@ -411,32 +411,31 @@ def test_workers_need_none_of_the_users_files(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_says_how_to_resume_when_its_scheduler_dies(tmp_path, capsys):
-    from jaxcensor.cli.main import run
-
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+def test_the_command_says_how_to_resume_when_its_scheduler_dies(tmp_path, stop):
     (tmp_path / "spec.toml").write_text(TOML.replace("1500000", "15000000"))
     program = (
-        "import distributed, time\n"
-        "cluster = distributed.LocalCluster(1, threads_per_worker=1, processes=False,"
-        " protocol='tcp', host='127.0.0.1', dashboard_address=None)\n"
-        "print(cluster.scheduler_address, flush=True); time.sleep(300)"
+        "import distributed, signal, sys, time\n"
+        "signal.signal(signal.SIGTERM, lambda *_: sys.exit())\n"
+        "with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False,"
+        " protocol='tcp', host='127.0.0.1', dashboard_address=None) as cluster:\n"
+        "    print(cluster.scheduler_address, flush=True); time.sleep(300)"
     )
+    words = [sys.executable, "-m", "jaxcensor", "study", tmp_path / "spec.toml"]
     with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as cluster:
-
-        def kill_after_the_first_chunk():
-            while cluster.poll() is None and not list(tmp_path.glob("out/chunks/*/*.npz")):
-                time.sleep(0.01)
-            cluster.kill()
-
-        address = cluster.stdout.readline().decode().strip()
-        threading.Thread(target=kill_after_the_first_chunk, daemon=True).start()
-        words = "study", tmp_path / "spec.toml", "--out", tmp_path / "out", "--scheduler", address
         try:
-            assert run(list(map(str, words))) == 2
+            words += ["--out", tmp_path, "--scheduler", cluster.stdout.readline().decode().strip()]
+            with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as command:
+                while command.poll() is None and not list(tmp_path.glob("chunks/*/*.npz")):
+                    time.sleep(0.01)
+                cluster.send_signal(stop)
+                said = command.stderr.read()
         finally:
             cluster.kill()
-    saved = 2**15 * len(list(tmp_path.glob("out/chunks/*/*.npz")))
-    assert re.search(rf"{saved:,} of 15,000,000 replicates.*To resume", capsys.readouterr().err)
+    saved = sum(len(range(*map(int, x.stem.split("-")))) for x in tmp_path.glob("chunks/*/*.npz"))
+    assert re.search(rf"{saved:,} of 15,000,000 replicates.*To resume", said)
+    assert "Traceback" not in said
+    assert command.returncode == 2
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
@@ -41,8 +42,15 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise jc.DataError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
+    # The client logs a traceback of its own when the scheduler dies; the study says what matters.
+    log = logging.getLogger("distributed.client")
+    log.addFilter(quiet := lambda record: not record.exc_info)
+    try:
         yield client.get_executor(pure=False)
+    finally:
+        with contextlib.suppress(OSError):
+            client.close()
+        log.removeFilter(quiet)
 
 
 def run(options: argparse.Namespace) -> int:

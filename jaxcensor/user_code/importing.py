@@ -31,7 +31,8 @@ def _installed() -> tuple[str, ...]:
     """Return the folders of Python's own library, of installed packages, and of this one."""
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
-    return tuple(form(f) + os.sep for f in folders for form in (os.path.abspath, os.path.realpath))
+    forms = str, os.path.abspath, os.path.realpath
+    return tuple({form(folder) + os.sep for folder in folders for form in forms})
 
 
 def _is_users(spec: ModuleSpec | None) -> bool:
@@ -40,8 +41,7 @@ def _is_users(spec: ModuleSpec | None) -> bool:
         return False
     places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or ())
     return bool(places) and not any(
-        os.path.abspath(place).startswith(_installed()) or "site-packages" in place
-        for place in places
+        place.startswith(_installed()) or "site-packages" in place for place in places
     )
 
 

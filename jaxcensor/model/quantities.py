@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxcensor.errors import DataError, first
 from jaxcensor.families.base import Family
-from jaxcensor.families.domains import POSITIVE, PROBABILITY, SURVIVAL, Domain, Value
+from jaxcensor.families.domains import POSITIVE, PROBABILITY, REAL, SURVIVAL, Domain, Value
 from jaxcensor.model.acceleration import stretched
+from jaxcensor.model.entropy import entropy
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, as_numbers, has_tracers
 from jaxcensor.numerics.quadrature import exponential_rule
@@ -113,6 +114,22 @@ def quantile(p: Any, at: Mapping[str, float] | None = None) -> Quantity:
 def mean_life(at: Mapping[str, float] | None = None) -> Quantity:
     """Return the mean lifetime of each group, which is infinite for a heavy enough tail."""
     return Quantity("mean life", _mean_life, None, at=at)
+
+
+def lifetime_entropy(order: Any = 1, at: Mapping[str, float] | None = None) -> Quantity:
+    """Return Shannon's entropy of each group's lifetime, or Rényi's of another `order`, in nats.
+
+    It is infinite where the integral of the density to that power is.
+
+    Examples:
+        >>> fit = jc.fit("exponential", jc.Sample([0.5, 1.5]))
+        >>> print(fit.estimate(jc.lifetime_entropy([1, 2])).round(4))
+        [1.     0.6931]
+    """
+    order = as_floats("order", order)
+    if not has_tracers(order) and not (inside := POSITIVE.contains(order)).all():
+        raise DataError(f"order must be positive and finite, not {order[first(~inside)]:g}")
+    return Quantity("entropy", entropy, REAL, order, at)
 
 
 def stress_strength() -> Quantity:

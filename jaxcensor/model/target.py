@@ -16,6 +16,7 @@ from jaxcensor.model.quantities import (
     Quantity,
     UsersFunction,
     hazard,
+    lifetime_entropy,
     log_odds_of_outliving,
     mean_life,
     quantile,
@@ -104,7 +105,8 @@ def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target
         name, member = entries.get(wanted) or (choice("parameter", wanted, layout.domains), None)
         return Target(name, layout.domains[name], member)
     if any(
-        wanted is maker for maker in (reliability, hazard, quantile, mean_life, stress_strength)
+        wanted is maker
+        for maker in (reliability, hazard, quantile, mean_life, stress_strength, lifetime_entropy)
     ):
         raise DataError(f"call it to make the quantity, as in jc.{wanted.__name__}(...)")  # type: ignore[union-attr]
     if callable(wanted):

@@ -29,7 +29,14 @@ from jaxcensor.user_code.fingerprints import recorded
 
 _REQUIRED = ("family", "replicates", "truths", "plans", "methods")
 _KEYS = (*_REQUIRED, "title", "seed", "level", "shared", "fixed", "covariates", "quantities")
-_QUANTITIES = ("quantile", "reliability", "hazard", "mean_life", "stress_strength")
+_QUANTITIES = (
+    "quantile",
+    "reliability",
+    "hazard",
+    "mean_life",
+    "stress_strength",
+    "lifetime_entropy",
+)
 
 
 @dataclasses.dataclass(frozen=True)

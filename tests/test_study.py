@@ -125,6 +125,20 @@ def test_bayes_bootstrap_and_users_estimators_see_the_same_samples():
     assert_allclose(plain.value[plain.method != "bayes"], plain.value.iloc[0], rtol=1e-9)
 
 
+def test_a_value_that_a_method_fixes_serves_every_group():
+    truth, plan = {"shape": [2, 3], "scale": [1, 2]}, jc.plans.Complete((6, 6))
+    study = jc.Study(
+        SPEC | {"family": "weibull", "replicates": 10},
+        truths={"t": truth},
+        plans={"p": plan},
+        methods={"m": {"estimator": "newton", "fixed": {"shape": 1}}},
+        quantities={"second": lambda params: params["shape"][1] * params["scale"][1]},
+    )
+    batch = jc.simulate("weibull", truth, plan, seed=3, replicates=10)
+    scales = batch.by_group(batch.time * batch.failed).mean(0) / 6
+    assert_allclose(_figures(study.run()).value["mean"], [1, 1, *scales, scales[1]])
+
+
 def test_only_what_is_new_is_computed(tmp_path, computed):
     jc.Study(SPEC, replicates=150).run(tmp_path)
     computed.clear()

@@ -210,6 +210,20 @@ def test_a_changed_global_is_what_runs_next_even_in_the_same_study(tmp_path):
     assert_allclose(means(study.run()), [6, 18])
 
 
+@pytest.mark.slow
+def test_an_optimizers_schedule_is_read_as_it_is_now():
+    rate = [0.0]
+    method = {"estimator": optax.sgd(lambda _: rate[0]), "start": {"mean": 50}}
+    study = jc.Study(SPEC, methods={"m": method} | {"exact": {"estimator": "newton"}})
+
+    def means():
+        return study.run().to_frame().query("measure == 'mean'").value.tolist()
+
+    assert not np.isclose(*means())
+    rate[0] = 0.5
+    assert_allclose(*means(), rtol=1e-4)
+
+
 def test_an_estimator_that_failed_at_once_can_be_mended(tmp_path):
     def keys(name):
         return {"methods": SPEC["methods"] | {"own": lambda s: {name: _total_time(s)}}}
@@ -254,16 +268,18 @@ methods.m.estimator = "newton"
 def test_each_spec_runs_the_modules_beside_it_as_they_are_now(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
 
-    def speed(folder, written):
+    def times(folder, written):
         folder.mkdir(exist_ok=True)
         (folder / "fam.py").write_text(FAM)
         (folder / "helper.py").write_text(f"def speed(): return {written}")
         os.utime(folder / "helper.py", (1e9, 1e9))  # as if edited within the second
         (folder / "spec.toml").write_text(TOML)
-        return -jc.Study.load(folder / "spec.toml")._spec.model.family.log_survival(1, mean=1)
+        return jc.Study.load(folder / "spec.toml").sample("t", "p", 0).time
 
     one, other = tmp_path / "one", tmp_path / "other"
-    assert_allclose([speed(one, 2), speed(other, 3), speed(one, 4)], [2, 3, 4])
+    plain = jc.Study(SPEC).sample("t", "p", 0).time
+    for folder, speed in (one, 2), (other, 3), (one, 4):
+        assert_allclose(speed * times(folder, speed), plain)
     assert not {"fam", "helper"} & sys.modules.keys()
 
 

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import functools
 import itertools
+import math
 import queue
 import uuid
 from collections.abc import Generator, Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.batching import in_parallel
-from jaxcensor.numerics.precision import float64
+from jaxcensor.numerics.precision import Array, float64
 from jaxcensor.numerics.streams import replicate_streams
 from jaxcensor.study.methods import Method, Outcome, Trial
 from jaxcensor.study.plan_spec import forget_rules, users_rules
@@ -60,7 +61,18 @@ def compute(task: Task) -> Outcome:
         batch = draw(task.cell, task.seed, part)
         trial = Trial(batch, task.cell.params, task.cell.targets, task.level, task.seed, part.start)
         outcomes.append(task.method.apply(trial))
-    return Outcome(*(np.concatenate(arrays, -1) for arrays in zip(*outcomes, strict=True)))
+    rows = _rows(task.cell, task.method)
+    return Outcome(*(np.concatenate(x, -1)[..., rows, :] for x in zip(*outcomes, strict=True)))
+
+
+def _rows(cell: Cell, method: Method) -> Array:
+    """Return the method's row for each quantity. One value that it fixes serves every group."""
+    fixed, shapes = method.model.fixed, cell.experiment.layout.shapes
+    repeats = np.zeros(len(cell.quantities), bool)
+    starts = itertools.accumulate(map(math.prod, shapes.values()), initial=0)
+    for (name, shape), start in zip(shapes.items(), starts, strict=False):
+        repeats[start + 1 : start + math.prod(shape)] = name in fixed and not np.ndim(fixed[name])
+    return np.cumsum(~repeats) - 1
 
 
 def locally(tasks: Sequence[Task]) -> Generator[Finished, None, None]:

@@ -1,6 +1,5 @@
 """A study's spec, checked whole before any work starts."""
 
-import copy
 import dataclasses
 import functools
 import itertools
@@ -91,8 +90,16 @@ class Spec:
 
     def renewed(self) -> "Spec":
         """Return a copy that has traced none of the user's code, and so runs it as it is now."""
-        methods = {name: copy.copy(method) for name, method in self.methods.items()}
+        methods = {name: _untraced(method) for name, method in self.methods.items()}
         return dataclasses.replace(self, methods=methods)
+
+
+def _untraced(method: Method) -> Method:
+    """Return an equivalent that shares no compiled code. An optimizer's functions key that."""
+    estimator = method.estimator
+    if isinstance(estimator, tuple):
+        estimator = type(estimator)(*map(functools.partial, estimator))
+    return dataclasses.replace(method, estimator=estimator)
 
 
 def read_spec(given: Mapping[str, Any], folder: Path | None = None) -> Spec:

@@ -1,5 +1,6 @@
 """Covariates of an accelerated life model: their transforms, and the checks on them."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -95,6 +96,23 @@ def check_temperatures(header: str, transform: Transform, values: Array) -> None
             f"{taken}. {settle}",
             DataWarning,
         )
+
+
+def _mean_and_spread(values: Array, units: Array) -> tuple[float, float]:
+    mean = np.average(values, weights=units)
+    return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=units)))
+
+
+def is_far_from_zero(stress: Array, units: Array) -> bool:
+    """Return whether an ordinary effect, carried back to 0, could leave the range of a float."""
+    mean, spread = _mean_and_spread(stress, units)
+    return abs(mean) > 50 * spread
+
+
+def centre_of(values: Array, units: Array) -> float:
+    """Return the units' mean level, without digits that make no difference."""
+    mean, spread = _mean_and_spread(np.asarray(values), units)
+    return round(mean, 5 - math.floor(math.log10(max(spread, 1e-6 * abs(mean), 1e-300))))
 
 
 def check_independent(columns: Mapping[str, Array], level: Array | None) -> None:

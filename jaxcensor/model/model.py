@@ -1,5 +1,6 @@
 """A model: a family, and which of its parameters are per group, shared, fixed or accelerated."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,10 +15,12 @@ from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.families.base import Family, checked
 from jaxcensor.model.covariates import (
     Transform,
+    centre_of,
     check_independent,
     check_temperatures,
     checked_transform,
     column_for,
+    is_far_from_zero,
     transformed,
 )
 from jaxcensor.model.layout import Layout
@@ -47,6 +50,7 @@ class Model:
     shared: tuple[str, ...]
     fixed: Mapping[str, Any]
     covariates: Mapping[str, Transform]
+    centre: Mapping[str, float]  # only in a fit's own copy: see `centred`
 
     def __init__(
         self,
@@ -77,11 +81,12 @@ class Model:
             shared=tuple(name for name in family.parameters if name in common),
             fixed={name: v if has_tracers(v) else v.tolist() for name, v in held.items()},
             covariates=transforms,
+            centre={},
         )
 
     def _key(self) -> tuple[Any, ...]:
         fixed = repr(sorted(self.fixed.items()))
-        return self.family, self.shared, fixed, tuple(self.covariates.items())
+        return self.family, self.shared, fixed, tuple(self.covariates.items()), repr(self.centre)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._key() == other._key()
@@ -114,7 +119,30 @@ class Model:
                 raise DataError(f"fixed {name} is common to all units, so it must be one number")
         own = (n for n in self.family.parameters if n not in self.shared and n not in fixed)
         per_group = tuple(own) if groups > 1 else ()
-        return Layout(self.family, groups, per_group, tuple(self.covariates), fixed)
+        levels = {name: np.asarray(level) for name, level in self.centre.items()}
+        centres = self.stresses(levels, "the centre") if levels else ()
+        return Layout(self.family, groups, per_group, tuple(self.covariates), fixed, centres)
+
+    def centred(self, sample: Sample, rows: Rows) -> "Model":
+        """Return the model that works from the covariates' centre, if they lie far from 0.
+
+        It is the same model, with the same parameters. Only its free vector differs: that describes
+        life at the centre, because life at a build year of 0 is too short or long for a float.
+        """
+        if not rows.stresses or has_tracers(rows, self.fixed):
+            return self
+        units = rows.failed + rows.removed
+        if not any(is_far_from_zero(x, units) for x in rows.stresses):
+            return self
+        if not self.layout(len(sample.groups)).is_scale_free:
+            return self
+        columns = {n: sample.covariates[column_for(n, sample.covariates)] for n in self.covariates}
+        return self.centred_at({name: centre_of(x, units) for name, x in columns.items()})
+
+    def centred_at(self, centre: Mapping[str, float]) -> "Model":
+        model = copy.copy(self)
+        vars(model)["centre"] = centre
+        return model
 
     def stresses(self, columns: Mapping[str, Array], source: str) -> tuple[Array, ...]:
         """Return the transform of each of the model's covariates."""
@@ -174,4 +202,6 @@ ModelLike = Model | Family | str
 
 
 def as_model(model: ModelLike) -> Model:
-    return model if isinstance(model, Model) else Model(model)
+    if not isinstance(model, Model):
+        return Model(model)
+    return model.centred_at({}) if model.centre else model

@@ -66,6 +66,8 @@ DOUBTFUL = [
     ("Failure time,Suspension time|5,|,9", ONE_EACH),
     ("Hours,End of test|5,9|9,9", ONE_EACH),
     ("Hours,Left censored|5,1|7,0", MIXED[:2]),
+    ("Cycles,failed,Runout|5,1,0|7,0,0|9,0,1", [*ONE_EACH, (7, None, 1)]),
+    ("Months,Failures,Left|5,2,48|9,3,45|12,1,44", FOLLOWED),
     ("time,dead,wt|5,1,2|9,0,7", [(5, 5, 2), (9, None, 7)]),
     ("Hours,Part|5,seal|7,shaft|9,|9,", [(5, 5, 1), (7, 7, 1), (9, None, 2)]),
     ("Hours,Finding|5,worn|7,torn|9,as new|9,as new", [(5, 5, 1), (7, 7, 1), (9, None, 2)]),

@@ -25,7 +25,7 @@ from jaxcensor.reading.cells.grids import (
     roles_in,
 )
 from jaxcensor.reading.options import as_list
-from jaxcensor.reading.roles.headers import TIME_UNITS, is_harmless, role_of
+from jaxcensor.reading.roles.headers import TIME_UNITS, is_harmless, mentions_time, role_of
 
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _ALIGNED = "  "  # two spaces or more, so that a cell can hold one
@@ -159,7 +159,7 @@ def _is_name_and_unit(header: Cells) -> bool:
     if not is_unit(unit) or is_unit(name):
         return False
     if unit in TIME_UNITS:
-        return role_of(name) == "time" or (not is_harmless(name) and len(unit) <= 3)
+        return mentions_time(name) or (not is_harmless(name) and len(unit) <= 3)
     return role_of(name) != "time"
 
 

@@ -39,6 +39,7 @@ class Roles:
     used: dict[str, Column]
     covariates: list[Column]  # those that the user asked for
     leftover: list[Column]
+    chosen: frozenset[str]  # the roles that the user gave
     ends_at_time: bool = False  # whether the upper ends are the times at which rows were last seen
 
 
@@ -59,7 +60,8 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
     for role, rivals in claims.items():
         if _is_heard(role, layout, used, claims):
             used[role] = _best(role, rivals)
-    roles = Roles(layout, used, kept, [column for column in free if column not in used.values()])
+    free = [column for column in free if column not in used.values()]
+    roles = Roles(layout, used, kept, free, frozenset(ROLES.keys() & options.keys()))
     if layout == "joint" and "w" not in used and "time" in used:
         used["w"] = used.pop("time")
     _claim_survivors(roles)
@@ -180,6 +182,9 @@ def _claim_survivors(roles: Roles) -> None:
     if failed := used.get("failed"):
         are_counts = failed.is_numeric and not ("count" in used and status.in_answers(failed))
         rivals = [column for column in rivals if are_counts and column.is_numeric]
+        if status.in_answers(failed):  # a unit may have neither failed nor run out
+            flags = [c for c in rivals if status.in_answers(c)]
+            rivals = [c for c in rivals if c not in flags or (c.values + failed.values == 1).all()]
     else:
         rivals = [c for c in rivals if status.in_answers(c) and roles.layout != "intervals"]
     if len(rivals) == 1:

@@ -64,6 +64,10 @@ class Leftovers:
         if self.roles.layout not in ("rows", "spans") or (self.endings is None and self.has_status):
             settled |= {"status", "removed", "count"}
         role = headers.suspected_role(column.header)
+        if self.roles.layout == "rows" and "time" not in self.roles.chosen:
+            role = {"lower": "lower", "upper": "upper"}.get(
+                headers.role_of(column.header) or "", role
+            )
         if role != "status" and (role in settled or not column.is_numeric):
             role = None
         if "status" not in settled and status.looks_like_status(column):

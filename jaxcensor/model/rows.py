@@ -1,11 +1,13 @@
 """A sample's rows as kernels see them."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.data.columns import refuse
 from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
 from jaxcensor.numerics.batching import bucket
@@ -64,10 +66,34 @@ def is_valid(family: Family, row: Row) -> Array:
     if row.entry is not None:
         entry = row.entry.value
         possible &= (entry == 0) | (axis.contains(entry) & (entry <= time))
+    upper = None if row.upper is None else row.upper.value
+    for _, _, is_outside in _outside_support(family, row._replace(time=time, upper=upper)):
+        possible &= ~is_outside
     for stress in row.stresses:
         possible &= jnp.isfinite(stress)
     units = row.failed + row.removed
     return (row.failed >= 0) & (row.removed >= 0) & (units < jnp.inf) & (possible | (units == 0))
+
+
+def _outside_support(family: Family, rows: Rows | Row) -> Iterator[tuple[str, Array, Array]]:
+    """Yield each column with where it passes an end of the support, beyond the axis's own."""
+    if rows.stresses:
+        return  # which stretch the support
+    low, high = family.definition.ends
+    first, last = ("time", "time") if rows.upper is None else ("lower", "upper")
+    if not isinstance(low, str) and low > family.formulas.axis.low:
+        latest = rows.time if rows.upper is None else rows.upper
+        yield last, latest, (latest <= low) & (rows.failed > 0)
+    if not isinstance(high, str) and high < np.inf:
+        yield first, rows.time, (rows.time >= high) & (rows.failed + rows.removed > 0)
+
+
+def check_support(family: Family, rows: Rows) -> None:
+    """Refuse a row that the family's law cannot produce at any parameters."""
+    for name, column, is_outside in _outside_support(family, rows):
+        low, high = family.definition.ends
+        rule = f"the {family.name} family's lifetimes lie strictly between {low} and {high}"
+        refuse(is_outside, name, column, rule)
 
 
 def has_whole_counts(rows: Rows) -> Array:

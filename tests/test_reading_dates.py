@@ -45,6 +45,7 @@ def test_units_with_no_end_need_a_closing_date():
     [
         "Start,Failed,Last seen|2024-01-01,2024-01-31,|2024-02-01,,2024-03-01",
         "Start,End,Status|01/01/2024,31/01/2024,F|01/02/2024,01/03/2024,S",
+        "Installed,Failed on,Status|45292,45322,F|45323,45352,S",
         "von,bis,Status|2024-01-01,2024-01-31,F|2024-02-01,2024-03-01,S",
         "Start,End,Status|01/01/2024,01/31/2024,F|02/01/2024,03/01/2024,S",
     ],

@@ -108,6 +108,8 @@ def _can_play(role: str, column: Column) -> bool:
     """Return whether the cells bear a header out: "units" may hold the word hours."""
     if role not in (*_LABELS, "entry") and dates.holds_dates(column):
         return False
+    if role in _COUNTS and headers.names_date(column.header):
+        return False  # a spreadsheet's number for a day
     if key(column.header) == role:
         return True
     return column.is_numeric if key(column.header) == "units" else bool(column.examples)
@@ -291,8 +293,13 @@ def _times(free: list[Column], has_counts: bool) -> Iterator[Reading]:
     ):
         likely = [c for c in measured if headers.mentions_time(c.header) or not is_unlikely(c)]
         measured = likely or measured
+    pair = _start_and_end(free)
+    if len(pair) == 2 and any(headers.names_date(column.header) for column in pair.values()):
+        yield guesses.span(*pair.values())
+        measured = [column for column in measured if column not in pair.values()]
     for column in measured[:6]:
-        if not column.blank.any():
+        is_moment = headers.names_date(column.header) or column is pair.get("start")
+        if not column.blank.any() and not is_moment:
             yield Reading(f"{column.header!r} holds the times", {"time": column.header})
     for lower, upper in itertools.combinations(measured[:4], 2):
         if guesses.may_bound(lower.values, upper.values):

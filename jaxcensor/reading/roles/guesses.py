@@ -97,7 +97,7 @@ def as_counts(column: Column, used: Mapping[str, Column]) -> Iterator[Reading]:
     """Yield the readings in which a column counts units."""
     name = column.header
     hint = headers.count_hinted(name)
-    if headers.age_hinted(name) and headers.key(name) != "left":
+    if headers.names_date(name) or (headers.age_hinted(name) and headers.key(name) != "left"):
         return
     if hint == "cumulative":
         yield Reading("it counts the failures so far", {"cumulative": name})

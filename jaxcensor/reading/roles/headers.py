@@ -192,6 +192,10 @@ def mentions_time(header: str) -> bool:
     return may_be_time(header) or bool(re.search(rf"\b(?:{_TIME})\b", " ".join(words_of(header))))
 
 
+def names_date(header: str) -> bool:
+    return bool(re.search(r"\bdate\b(?<!to date)| on$", key(header)))
+
+
 def names_shipments(header: str) -> bool:
     return bool(re.search(r"\b(?:ship|sold|sales|deliver)", key(header)))
 

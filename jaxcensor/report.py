@@ -26,7 +26,7 @@ th, td { padding: .25rem .9rem; border-bottom: 1px solid #d8dee6 }
 .plots { display: grid; gap: 1.5rem;
          grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #566270; font-size: .9rem }
-footer { margin-top: 2rem }
+footer { margin-top: 2rem } pre { white-space: pre-wrap }
 """
 _CAPTIONS = (
     (plots.probability, "Probability plot: the points follow the line if the model fits."),
@@ -83,6 +83,8 @@ def write(
         *(f"<li>{html.escape(note)}</li>" for note in notes),
         "</ul>",
     ]
+    if not (family := result.model.family).is_built_in:
+        parts.append(f"<h2>Family</h2><pre>{html.escape(str(family))}</pre>")
     if table.rows:
         parts += ['<h2>Plots</h2><div class="plots">', *_figures(result, at), "</div>"]
     parts.append(f"<footer>Made by jaxcensor {jaxcensor.__version__}</footer></body></html>")

@@ -175,3 +175,14 @@ def test_a_doubt_reaches_the_terminal_the_json_and_the_report(cli, file, tmp_pat
 def test_a_column_that_the_model_names_is_not_doubted(cli, file):
     words = "--family", "exponential", "--covariate", "x", "--covariates", "<wt>", "--json"
     assert cli("fit", file(WEIGHTED), *words)[1]["warnings"] == []
+
+
+def test_a_family_from_a_file_with_several_starts(cli, file, tmp_path):
+    text = '[family]\nname = "<mine>"\ncdf = "1 - exp(-t / m)"\nparameters = { m = "positive" }\n'
+    words = "fit", FLUID, "--family", file(text, "mine.toml"), "--starts", 3
+    code, record, _ = cli(*words, "--json", "--report", tmp_path / "page.html")
+    sample = jc.read(FLUID)
+    assert code == 0
+    assert_allclose(record["params"]["m"], sample.time @ (1 + sample.removed) / sample.failures)
+    assert "<pre>&lt;mine&gt;" in (tmp_path / "page.html").read_text("utf-8")
+    assert "--starts is for" in cli(*words, "--method", "em")[2]

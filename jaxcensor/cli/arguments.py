@@ -82,7 +82,8 @@ def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
             metavar="NAME",
             help="weibull, lognormal, loglogistic, exponential, gamma, normal, gumbel, frechet, "
             "generalized-pareto, exponentiated-weibull, exponentiated-exponential, "
-            "exponentiated-rayleigh, inverted-exponentiated-rayleigh, or your own as module:name",
+            "exponentiated-rayleigh, inverted-exponentiated-rayleigh, or your own: a formula in "
+            "FILE.toml, or module:name",
         )
     add_list(group, "--shared", "NAME", "parameters common to all groups")
     add_list(group, "--fixed", "NAME=VALUE", "parameters to hold constant")

@@ -13,7 +13,8 @@ EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_list(parser, "--family", "NAME", "the families to try (default: all built in)")
+    which = "the families to try, each a name, FILE.toml or module:name (default: all built in)"
+    arguments.add_list(parser, "--family", "NAME", which)
     parser.add_argument("--json", action="store_true", help="print JSON, not a table")
     arguments.add_model(parser, family=False)
     arguments.add_file(parser)

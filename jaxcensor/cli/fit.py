@@ -23,6 +23,7 @@ EXAMPLES = """examples:
   jaxcensor fit oven.csv --family lognormal --covariate celsius:arrhenius \\
       --at celsius=10 --quantile 0.1
   jaxcensor fit failures.csv --family weibull --interval profile
+  jaxcensor fit failures.csv --family chen.toml --starts 20
   jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 \\
       --interval exact
   jaxcensor fit failures.csv --family weibull --method nuts \\
@@ -55,6 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--side", choices=("both", "lower", "upper"), default="both")
     add_list(group, "--prior", "NAME=LAW", 'a numpyro distribution, as in "shape=Gamma(2, 1)"')
     group.add_argument("--draws", type=int, metavar="N", help="posterior draws to keep")
+    group.add_argument(
+        "--starts", type=int, metavar="N", help="climb from N starts; the highest peak wins"
+    )
     group.add_argument("--resamples", type=int, default=2000, metavar="N", help="for the bootstrap")
     group.add_argument("--seed", type=int, default=0)
 
@@ -76,6 +80,8 @@ def _interval_kind(options: argparse.Namespace) -> str:
     if not bayesian and (options.prior or options.draws):
         among = ", ".join(POSTERIOR_METHODS)
         raise jc.DataError(f"--prior and --draws need a --method among {among}")
+    if options.starts is not None and options.method != "newton":
+        raise jc.DataError("--starts is for --method newton")
     if options.interval and options.method == "lindley":
         raise jc.DataError("--method lindley gives no intervals; use importance")
     if options.interval not in (None, *kinds):
@@ -116,7 +122,7 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
             "diagnostics": dict(result.diagnostics),
         }
     else:
-        result = jc.fit(model, sample, options.method, seed=options.seed)
+        result = jc.fit(model, sample, options.method, seed=options.seed, starts=options.starts)
         source: Any = result
         if kind in BOOTSTRAP_INTERVALS and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)

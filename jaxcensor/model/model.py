@@ -24,7 +24,7 @@ from jaxcensor.model.covariates import (
     transformed,
 )
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.rows import Rows
+from jaxcensor.model.rows import Rows, check_support
 from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
 
 
@@ -162,6 +162,7 @@ class Model:
             stresses=self.stresses(columns.covariates, "the sample"),
         )
         if check and not traced:
+            check_support(self.family, rows)
             self._check_signs(rows)
             for name, transform in self.covariates.items():
                 header = column_for(name, columns.covariates)

@@ -29,11 +29,13 @@ def _in_pandas(frame: Any) -> Any:
 
     if isinstance(frame, pd.DataFrame):
         return frame
-    # pandas would take these two for bare arrays, and lose their names.
+    # pandas would take these for bare arrays, and lose their names.
     if hasattr(frame, "to_pydict"):  # Arrow
         frame = frame.to_pydict()
     elif hasattr(frame, "get_columns"):  # polars
         frame = {series.name: series.to_list() for series in frame.get_columns()}
+    elif hasattr(frame, "to_pandas"):
+        frame = frame.to_pandas()
     if isinstance(frame, dict):
         # A gap in a list of integers would turn them all into floats.
         frame = {

@@ -1,22 +1,21 @@
 """Deciding which column plays which role, and asking where the headers leave doubt."""
 
-import dataclasses
-import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxcensor.errors import DataError, unknown
-from jaxcensor.reading.advice import Account, Doubt, Question, Reading, ignoring
+from jaxcensor.reading.advice import Account, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
-from jaxcensor.reading.cells.column import MISSING, Column, is_number, tidy
+from jaxcensor.reading.cells.column import Column, is_number, tidy
 from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
-from jaxcensor.reading.roles import guesses, headers, status
+from jaxcensor.reading.roles import headers, status
+from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS, Roles
 from jaxcensor.reading.roles.headers import TIME_UNITS, key, role_of
+from jaxcensor.reading.roles.times import find_times, measured_in
 
-SURVIVOR_COUNTS = ("removed", "tested", "at_risk", "remaining")
 _LABELS = ("group", "replicate")
 _COUNTS = ("count", "failed", "cumulative", *SURVIVOR_COUNTS)
 _OUTCOMES = ("status", "censored", *_COUNTS, "entry", *_LABELS)
@@ -29,18 +28,6 @@ _LAYOUTS = {
     "joint": (("w", "z", "s", "r"), ("replicate",)),
 }
 Claims = dict[str, list[Column]]
-
-
-@dataclasses.dataclass
-class Roles:
-    """A table's columns, sorted by what they are for."""
-
-    layout: str
-    used: dict[str, Column]
-    covariates: list[Column]  # those that the user asked for
-    leftover: list[Column]
-    chosen: frozenset[str]  # the roles that the user gave
-    ends_at_time: bool = False  # whether the upper ends are the times at which rows were last seen
 
 
 def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Account) -> Roles:
@@ -65,7 +52,7 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
     if layout == "joint" and "w" not in used and "time" in used:
         used["w"] = used.pop("time")
     _claim_survivors(roles)
-    _find_times(roles, columns, account)
+    find_times(roles, columns, account)
     _check_layout(roles, columns)
     _check_units([used[role] for role in ("time", "lower", "upper", "entry") if role in used])
     is_minitab = roles.layout == "intervals" and "freq" in key(used.get("count", columns[0]).header)
@@ -168,11 +155,6 @@ def _best(role: str, rivals: list[Column]) -> Column:
     return best[0]
 
 
-def _take(roles: Roles, role: str, column: Column) -> None:
-    roles.used[role] = column
-    roles.leftover.remove(column)
-
-
 def _claim_survivors(roles: Roles) -> None:
     """Use a column such as "Runout" or "Survivors", if no other says which units survived."""
     used = roles.used
@@ -190,123 +172,7 @@ def _claim_survivors(roles: Roles) -> None:
     else:
         rivals = [c for c in rivals if status.in_answers(c) and roles.layout != "intervals"]
     if len(rivals) == 1:
-        _take(roles, "censored", rivals[0])
-
-
-def _find_times(roles: Roles, columns: Sequence[Column], account: Account) -> None:
-    """Give the layout its times, where no header names them by their role."""
-    used = roles.used
-    if roles.layout == "intervals" and "time" in used and not used.keys() >= {"lower", "upper"}:
-        roles.ends_at_time = "lower" in used
-        used["upper" if roles.ends_at_time else "lower"] = used.pop("time")
-    pair = _start_and_end([*roles.leftover, *([used["time"]] if "time" in used else [])])
-    if roles.layout == "spans":
-        for role in pair.keys() - used.keys() & {r for r in pair if pair[r] in roles.leftover}:
-            _take(roles, role, pair[role])
-    elif roles.layout == "rows" and len(pair) == 2 and _is_minitab(pair, used):
-        used.pop("time", None)
-        used |= {"lower": pair["start"], "upper": pair["end"]}
-        roles.layout, roles.leftover = (
-            "intervals",
-            [c for c in roles.leftover if c not in pair.values()],
-        )
-    elif roles.layout == "rows" and "time" not in used:
-        are_dates = len(pair) == 2 and all(map(dates.holds_dates, pair.values()))
-        if time := _unnamed_time(columns, roles.leftover):
-            _take(roles, "time", time)
-            taken = Reading("that is right", {"time": time.header})
-            if key(time.header) == "year" and (abs(time.values - 2000) < 100).all():
-                problem = f"{time.sketch} looks like calendar years, but was read as ages"
-                account.doubts.append(Doubt(problem, [taken]))
-            if are_dates:
-                problem = f"the times were taken from {time.header!r}, and not from the dates"
-                account.doubts.append(Doubt(problem, [taken, guesses.span(*pair.values())]))
-        elif are_dates:
-            roles.layout = "spans"
-            for role, column in pair.items():
-                _take(roles, role, column)
-        else:
-            raise _no_times(columns, roles.leftover, "failed" in used or "count" in used)
-
-
-def _start_and_end(columns: Sequence[Column]) -> dict[str, Column]:
-    """Return the columns whose headers name a start and an end, unless they have rivals."""
-    timed = [column for column in columns if dates.holds_dates(column)]
-    timed = timed or [column for column in columns if column.is_numeric]
-    found = {r: [c for c in timed if headers.end_of_life(c.header) == r] for r in ("start", "end")}
-    return {role: rivals[0] for role, rivals in found.items() if len(rivals) == 1}
-
-
-def _is_minitab(pair: dict[str, Column], used: dict[str, Column]) -> bool:
-    """Return whether a start and an end have open ends, as only those of intervals do."""
-    start, end = pair["start"], pair["end"]
-    if not (start.is_numeric and end.is_numeric) or used.get("time", end) is not end:
-        return False
-    if dates.holds_dates(start) or used.keys() & {"status", "censored", "failed"}:
-        return False
-    return "*" in start.typed + end.typed or ("count" in used and end.blank.any())
-
-
-def _unnamed_time(columns: Sequence[Column], free: list[Column]) -> Column | None:
-    """Return the only column that can hold the times, if there is one."""
-    if len(columns) == 1 and free and not dates.holds_dates(free[0]):
-        # A header with a digit in it may be a mistyped first time, and censored times no failures.
-        header = tidy(free[0].header)
-        if not free[0].is_named or not (re.search(r"[\d#]|cens|susp", header) or header in MISSING):
-            return free[0]
-    if len(elapsed := [column for column in free if dates.holds_durations(column)]) == 1:
-        return elapsed[0]
-    measured = [c for c in _measured(free) if c.is_named and not status.looks_like_status(c)]
-    if len(measured) == 1 and headers.may_be_time(measured[0].header):
-        return None if any(guesses.charts(free)) else measured[0]
-    return None
-
-
-def _measured(columns: Sequence[Column]) -> list[Column]:
-    numeric = (c for c in columns if c.is_numeric and not dates.holds_dates(c))
-    return [column for column in numeric if not headers.is_identifier(column.header)]
-
-
-def _no_times(columns: Sequence[Column], free: list[Column], has_counts: bool) -> Question:
-    problem = f"none of the columns {quoted(c.header for c in columns)} is known to hold times"
-    dated = [column for column in free if dates.holds_dates(column)]
-    if len(dated) == 1:
-        problem += f"; {dated[0].error(0, 'a date and not the hours elapsed')}"
-    readings = list(guesses.charts(free))
-    if readings:  # its counts are no times
-        free = free[: [column.header for column in free].index(readings[0].options["shipped"])]
-    readings += [*_times(free, has_counts), *guesses.spans(dated)]
-    if not readings and columns[0].place == "line":
-        readings.append(Reading("those are not the headers", {"header": "LINE"}, False))
-    return Question(problem, readings)
-
-
-def _times(free: list[Column], has_counts: bool) -> Iterator[Reading]:
-    """Yield the readings in which a column holds times, or two hold the ends of intervals."""
-    measured = _measured(free) + [column for column in free if dates.holds_durations(column)]
-    # A strength can be the lifetime, and so can 1, 2, 3, but only for want of anything better.
-    for is_unlikely in (
-        lambda c: status.in_answers(c) or not c.is_named,
-        guesses.is_running_index,
-        lambda c: headers.is_stress(c.header),
-        lambda c: headers.count_hinted(c.header) or headers.names_weights(c.header),
-    ):
-        likely = [c for c in measured if headers.mentions_time(c.header) or not is_unlikely(c)]
-        measured = likely or measured
-    pair = _start_and_end(free)
-    if len(pair) == 2 and any(headers.names_date(column.header) for column in pair.values()):
-        yield guesses.span(*pair.values())
-        measured = [column for column in measured if column not in pair.values()]
-    for column in measured[:6]:
-        is_moment = headers.names_date(column.header) or column is pair.get("start")
-        if not column.blank.any() and not is_moment:
-            yield Reading(f"{column.header!r} holds the times", {"time": column.header})
-    for lower, upper in itertools.combinations(measured[:4], 2):
-        if guesses.may_bound(lower.values, upper.values):
-            meaning = f"units failed after {lower.header!r} and by {upper.header!r}"
-            yield Reading(meaning, {"lower": lower.header, "upper": upper.header})
-            if not has_counts:
-                yield guesses.span(lower, upper)
+        roles.take("censored", rivals[0])
 
 
 def _check_layout(roles: Roles, columns: Sequence[Column]) -> None:
@@ -323,7 +189,7 @@ def _check_layout(roles: Roles, columns: Sequence[Column]) -> None:
                 f"{quoted(c.header for c in columns)}",
                 [
                     Reading(f"it is {column.header!r}", {role: column.header})
-                    for column in (spare or _measured(roles.leftover))[:6]
+                    for column in (spare or measured_in(roles.leftover))[:6]
                 ],
             )
     for role, column in roles.used.items():

@@ -11,8 +11,9 @@ from jaxcensor.reading.advice import Doubt, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.options import quoted, spelled
-from jaxcensor.reading.roles import guesses, headers, status
-from jaxcensor.reading.roles.assignment import SURVIVOR_COUNTS, Roles
+from jaxcensor.reading.roles import codings, guesses, headers, status
+from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS, Roles
+from jaxcensor.reading.roles.endings import EXACT, FAILED, SURVIVED
 
 _TRUNCATED = (
     "right truncation, where a unit is in the table only if it failed by then. jaxcensor does not "
@@ -120,8 +121,8 @@ class Leftovers:
         if headers.is_harmless(name) or not (len(column.distinct[0]) > 1 or not self.has_status):
             return None
         if (said := status.spoken(column)) is not None and self.endings is not None:
-            alike = np.where(said == status.EXACT, status.FAILED, said) == self.endings
-            alike |= (said == status.FAILED) & (self.endings != status.SURVIVED)
+            alike = np.where(said == EXACT, FAILED, said) == self.endings
+            alike |= (said == FAILED) & (self.endings != SURVIVED)
             return None if alike.all() else "seems to say how each row ended"
         if status.in_answers(column) and len(column.distinct[0]) == 2:
             return "holds yes and no, as a status would"
@@ -163,7 +164,7 @@ class Leftovers:
         is_spoken = status.spoken(column) is not None and len(column.examples) > 1
         is_status = is_spoken and (status.in_words(column) or status.mentions_ending(column))
         if is_spoken or not self.has_status or self.roles.layout == "intervals":
-            yield from status.as_status(column, self._only_at_the_end(column))
+            yield from codings.as_status(column, self._only_at_the_end(column))
         if is_status and not self.has_status:
             return
         is_flag = status.in_answers(column) and len(column.examples) > 1 and not self.has_status

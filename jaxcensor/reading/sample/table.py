@@ -14,7 +14,8 @@ from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, decimal_mark
 from jaxcensor.reading.options import SECONDS, quoted, spelled
 from jaxcensor.reading.roles import headers, status
-from jaxcensor.reading.roles.assignment import Roles
+from jaxcensor.reading.roles.cast import Roles
+from jaxcensor.reading.roles.endings import SURVIVED
 
 MOST_GROUPS = 1_000
 
@@ -97,7 +98,7 @@ class Table:
         self.account.note(note)
         for role, other in others:
             said = status.endings(other, role, {}, True)[0]
-            if (differs := (said == status.SURVIVED) != (endings == status.SURVIVED)).any():
+            if (differs := (said == SURVIVED) != (endings == SURVIVED)).any():
                 raise Question(
                     other.error(int(differs.argmax()), f"which disagrees with {column.header}"),
                     [

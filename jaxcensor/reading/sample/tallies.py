@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.advice import Doubt, Question, Reading, ignoring
-from jaxcensor.reading.roles import guesses, headers, status
-from jaxcensor.reading.roles.assignment import SURVIVOR_COUNTS
+from jaxcensor.reading.roles import codings, guesses, headers, status
+from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS
 from jaxcensor.reading.sample.table import Table
 
 
@@ -63,7 +63,7 @@ def _counts_failures(table: Table) -> bool:
     if "censored" in used:
         return "count" not in used or max(failed.max(), table.counts("censored").max()) > 1
     is_plural = headers.key(column.header) != "failed"
-    as_codes = list(status.codings(column)) if failed.max() < 4 - is_plural else []
+    as_codes = list(codings.codings(column)) if failed.max() < 4 - is_plural else []
     if count := used.get("count"):
         subject = f"{column.header!r} counts failures, and {count.header!r}"
         readings = list(guesses.beside_failures(count, {}, subject, can_inspect=True))

@@ -12,6 +12,7 @@ from jaxcensor.families.domains import Value
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import Quantity
+from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, float64, to_numpy
 
 
@@ -21,7 +22,7 @@ def carried(layout: Layout, free: Array, cov: Array) -> tuple[Array, Array]:
 
 
 @float64
-@jax.jit
+@kernel()
 def _carried(layout: Layout, free: Array, cov: Array) -> tuple[Array, Array]:
     def one(free: Array, cov: Array) -> tuple[Array, Array]:
         moved, slopes = layout.baseline(free), jax.jacfwd(layout.baseline)(free)

@@ -14,6 +14,7 @@ from numpyro.distributions import InverseGamma
 from scipy import special
 
 from jaxcensor.bayes.draws import Draws, Moment, log_mean_exp
+from jaxcensor.bayes.improper import Flat, Reciprocal, endless
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Entropy, Loss
 from jaxcensor.bayes.mode import FAR
@@ -34,9 +35,10 @@ def hyperparameters(prior: Joint) -> tuple[Array, Array]:
     """Return the prior's concentration and rate, if it is conjugate to the model."""
     if prior.layout.family is not Exponential or prior.layout.coefficients:
         raise DataError('method "conjugate" is for the exponential family, without covariates')
-    if (found := prior.hyperparameters("mean", InverseGamma)) is None:
-        raise DataError('method "conjugate" needs an InverseGamma prior for mean')
-    return found
+    kinds = InverseGamma, Reciprocal, Flat
+    for found in filter(None, (prior.hyperparameters("mean", kind) for kind in kinds)):
+        return found
+    raise DataError('method "conjugate" needs an InverseGamma prior, or an improper one, for mean')
 
 
 @kernel(static=1)
@@ -152,5 +154,9 @@ def update(
     a, b = hyperparameters(prior)
     a, b = a + by_mean(rows.failed), b + by_mean(units * np.where(units > 0, lived, 0.0))
     sound = np.isfinite(a + b).all(1, keepdims=True) & (units.sum(1, keepdims=True) > 0)
+    proper = ~((a <= 0) | (b <= 0))
+    sound &= proper.all(1, keepdims=True)
     a, b = np.where(sound, a, np.nan), np.where(sound, b, np.nan)
-    return Conjugate(a, b, streams, draws), {"spike": special.gammainc(a, a * np.exp(-FAR))}
+    diagnostics = {"spike": special.gammainc(a, a * np.exp(-FAR))}
+    diagnostics |= {"proper": proper} if endless(prior).any() else {}
+    return Conjugate(a, b, streams, draws), diagnostics

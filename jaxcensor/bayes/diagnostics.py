@@ -67,6 +67,11 @@ class _Rule(NamedTuple):
 
 
 _RULES = {
+    "proper": _Rule(
+        np.logical_not,
+        "it is improper, as the likelihood falls too slowly to tame the improper prior of {names}; "
+        "use a proper prior",
+    ),
     "spike": _Rule(
         lambda share: share > 0.01,
         "about {value:.0%} of the posterior of {names} hides in the prior's spike at an end of "

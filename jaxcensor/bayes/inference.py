@@ -6,7 +6,7 @@ from typing import Any, TypeVar, overload
 import jax
 import numpy as np
 
-from jaxcensor.bayes import conjugate, lindley, sampling
+from jaxcensor.bayes import conjugate, lindley, sampling, tierney_kadane
 from jaxcensor.bayes.draws import Law
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.options import DRAWS, settle
@@ -38,6 +38,8 @@ def _infer(
     law: Law
     if method == "lindley":
         law, diagnostics = lindley.approximate(prior, rows, single)
+    elif method == "tierney-kadane":
+        law, diagnostics = tierney_kadane.approximate(prior, rows)
     elif method == "conjugate":
         law, diagnostics = conjugate.update(prior, rows, streams, **options)
     elif method == "importance":
@@ -105,9 +107,9 @@ def posterior(
     Args:
         model: A model, a family or a family's name.
         sample: The data.
-        prior: A numpyro distribution for each estimated parameter. One with a batch shape, or a
-            list of them, gives each group its own.
-        method: "nuts", "gibbs", "importance", "lindley" or "conjugate".
+        prior: For each estimated parameter a numpyro distribution, or the improper "reciprocal"
+            (1/θ) or "flat". A batch shape, or a list, gives each group its own.
+        method: "nuts", "gibbs", "importance", "lindley", "tierney-kadane" or "conjugate".
         draws: How many draws to keep over all chains, rounded up to a multiple of their number.
         seed: An integer or a JAX key.
         first: The number of the batch's first replicate, when it is part of a larger batch.

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.bayes.draws import Draws, Moment
+from jaxcensor.bayes.improper import endless
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Loss
 from jaxcensor.bayes.mode import spiky_ends
@@ -119,10 +120,12 @@ def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[Lindley, Diagno
     shift, means, spiky = found
     sound = np.isfinite(shift).all(-1, keepdims=True)
 
-    spike, suspects = np.zeros(shift.shape), np.flatnonzero(spiky & sound[:, 0]).tolist()
-    for i, share in zip(
-        suspects, in_parallel(lambda i: located(prior, rows, i)[1].spike, suspects), strict=True
-    ):
-        spike[i] = share
-    law = Lindley(np.where(sound, solution.free, np.nan), solution.cov, shift)
-    return law, {"in_range": prior.contains(means), "spike": spike}
+    diagnostics = {"in_range": prior.contains(means), "spike": np.zeros(shift.shape)}
+    if is_improper := endless(prior).any():
+        diagnostics["proper"] = np.ones(shift.shape, bool)
+    suspects = np.flatnonzero((spiky | is_improper) & sound[:, 0]).tolist()
+    peaks = in_parallel(lambda i: located(prior, rows, i)[1], suspects)
+    for i, peak in zip(suspects, peaks, strict=True):
+        for key in diagnostics.keys() & peak._fields:
+            diagnostics[key][i] = getattr(peak, key)
+    return Lindley(np.where(sound, solution.free, np.nan), solution.cov, shift), diagnostics

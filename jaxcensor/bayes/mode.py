@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.bayes.density import Density, Problem, changed
+from jaxcensor.bayes.improper import endless
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.maximum.solver import objective_of
 from jaxcensor.mle.maximum.start import starting_points
@@ -18,6 +19,8 @@ from jaxcensor.numerics.precision import Array, to_numpy
 FAR = 20.0  # in a logarithm: a factor of 500 million
 _SLOW_DECAY = 0.5  # a prior that falls faster than this, that far out, has nothing to hide
 _PROBE_STEPS = 40
+_WALK = (5, 25, 100, 200, 400)  # the last three double; e^400 still leaves room below overflow
+_VANISHED = 1e5  # a fall in the log density from which no tail returns
 
 
 class Peak(NamedTuple):
@@ -28,6 +31,7 @@ class Peak(NamedTuple):
     log_unit: Array
     is_mode: Array
     spike: Array  # for each parameter, the share of the posterior far out at an end of its range
+    proper: Array | None  # under improper priors, whether each parameter's tails have an integral
 
 
 class _Climb(NamedTuple):
@@ -103,24 +107,61 @@ def _spike(problem: Problem, top: _Climb, scale: Array, spread: Array) -> Array:
     return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
+def _diverges(problem: Problem, top: _Climb, scale: Array, step: Array) -> bool:
+    """Return whether the posterior's integral is infinite along a step in one coordinate.
+
+    Far out, a log marginal density is a - b·x - c·log x. It has an integral if b > 0, or if b = 0
+    and c > 1. A b below 0 may show only further out than numbers reach, but three looks give it.
+    """
+    point, moving, masses, settled = top.ascent.point, step == 0, [], []
+    drift, reached = np.zeros(len(step)), 0
+    for distance in _WALK:
+        # The other parameters may follow a ridge, or may stay where they are.
+        starts = (point + (distance - reached) * move for move in (step + drift, step))
+        climbs = (_climb(problem, x, scale, moving, _PROBE_STEPS).ascent for x in starts)
+        far = max(map(to_numpy, climbs), key=lambda ascent: np.fmax(ascent.value, -np.inf))
+        if not far.value > top.ascent.value - _VANISHED:
+            return False
+        drift = moving * (far.point - point) / (distance - reached)
+        point, reached = far.point, distance
+        masses.append(_log_mass(far, len(step) - 1))
+        settled.append(far.ending == Ending.MAXIMUM)
+    earlier, later = -np.diff(masses[-3:])
+    turns_up = all(settled[-3:]) and earlier - later > max(25, 0.05 * abs(later))
+    return bool(turns_up or later < 1.1 * np.log(2))
+
+
+def _judged(problem: Problem, top: _Climb, scale: Array, spread: Array) -> tuple[Array, Array]:
+    """Return each coordinate's spike, and under improper priors whether its tails are proper."""
+    spike, prior = _spike(problem, top, scale, spread), problem.prior
+    if not (ends := endless(prior)).any():
+        return spike, None
+    units = np.where(np.isinf(prior.low) & np.isinf(prior.high), np.fmax(scale, spread), 1.0)
+    proper = np.ones(len(scale), bool)
+    for end, j in np.argwhere(ends):
+        proper[j] &= not _diverges(problem, top, scale, (2 * end - 1) * np.diag(units)[j])
+    return spike * proper, proper
+
+
 def _bent_peak(problem: Problem) -> Peak:
     starts, scale, log_unit = to_numpy(_starts(problem))
     problem, size = problem._replace(log_unit=log_unit), len(scale)
-    fallback, hidden = np.full(size, np.nan), np.zeros(size)
+    fallback = np.full(size, np.nan)
+    hidden = np.zeros(size), np.ones(size, bool) if endless(problem.prior).any() else None
     is_kink = False
     for start in starts:
         top = to_numpy(_climb(problem, start, scale, np.ones(size, bool), newton.MOST_STEPS))
         ascent = top.ascent
         if ascent.ending == Ending.MAXIMUM:
             root = scale[:, None] * np.linalg.inv(np.linalg.cholesky(ascent.curvature)).T
-            spike = _spike(problem, top, scale, np.linalg.norm(root, axis=1))
-            return Peak(ascent.point, root, log_unit, np.True_, spike)
+            hidden = _judged(problem, top, scale, np.linalg.norm(root, axis=1))
+            return Peak(ascent.point, root, log_unit, np.True_, *hidden)
         if np.isfinite(ascent.value) and np.isnan(fallback).any():
             # An ascent stalls at the corner of a prior such as Laplace's, and that is a mode.
             is_kink = ascent.ending == Ending.STALLED
             fallback = ascent.point if is_kink else start
-            hidden = _spike(problem, top, scale, scale)
-    return Peak(fallback, np.diag(0.3 * scale), log_unit, np.bool_(is_kink), hidden)
+            hidden = _judged(problem, top, scale, scale)
+    return Peak(fallback, np.diag(0.3 * scale), log_unit, np.bool_(is_kink), *hidden)
 
 
 @kernel()

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxcensor.bayes import conjugate
 from jaxcensor.bayes.importance import as_proposal
+from jaxcensor.bayes.improper import with_names_resolved
 from jaxcensor.bayes.joint import Joint, joint
 from jaxcensor.errors import DataError, choice, probability, unknown, whole_number
 from jaxcensor.methods import POSTERIOR_METHODS
@@ -16,6 +17,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "importance": {"proposal": "adaptive"},
     "lindley": {},
     "conjugate": {},
+    "tierney-kadane": {},
 }
 _RANGES = {"chains": (1, 1024), "warmup": (20,), "thin": (1,), "max_tree_depth": (1, 20)}
 _LEAST_DRAWS, _LEAST_A_CHAIN = 25, 4
@@ -34,7 +36,7 @@ def settle(
     layout = model.layout(groups)
     if not layout.size:
         raise DataError("the model fixes every parameter, so there is no posterior")
-    together, settled = joint(layout, prior), defaults | dict(options)
+    together, settled = joint(layout, with_names_resolved(layout, prior)), defaults | dict(options)
 
     for name in settled.keys() & _RANGES.keys():
         settled[name] = whole_number(name, settled[name], *_RANGES[name])

@@ -14,7 +14,7 @@ from jaxcensor.bayes.losses import Loss, as_loss
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, warn
-from jaxcensor.methods import POSTERIOR_INTERVALS
+from jaxcensor.methods import POSTERIOR_INTERVALS, WITHOUT_INTERVALS
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.model import Model
 from jaxcensor.model.reporting import (
@@ -109,7 +109,13 @@ class Posterior(Estimated):
                 "Lindley's approximation needs a maximum likelihood estimate that the prior "
                 "allows, and there is none; use a sampler"
             )
-        if self.failed:
+        is_proper = np.all(self._diagnostics.get("proper", True))
+        if self.failed and is_proper and self.method == "tierney-kadane":
+            return (
+                "Tierney and Kadane's approximation needs a posterior with a smooth peak, and none "
+                "was found; use a sampler"
+            )
+        if self.failed and is_proper:
             return "no parameters were found that both the data and the prior allow"
         found = complaints(self.diagnostics, self.names)
         return f"do not trust this posterior: {'. Also, '.join(found)}" if found else ""
@@ -146,7 +152,7 @@ class Posterior(Estimated):
     def unreliable(self, quantity: QuantityLike, loss: Loss = None) -> Array:
         """Return where `estimate` would warn, shaped like it. This is how a batch marks them.
 
-        That is where the mean that the loss needs may not exist, or Lindley's is out of range.
+        That is where the mean that the loss needs may not exist, or an approximation fails.
         """
         return self.assessed(quantity, loss)[1]
 
@@ -196,7 +202,7 @@ class Posterior(Estimated):
                 self._law.sd(self.layout, target),
             )
             mean, sd = (self._shaped(moment.value) for moment in moments)
-            no_limits = self.method == "lindley"
+            no_limits = self.method in WITHOUT_INTERVALS
             limits = (np.nan * mean,) * 2 if no_limits else self.interval(target, **options)
             rows += entries(wanted, self.groups, (mean, sd, *limits), batched)
             if doubt := next((x for x in moments if x.unreliable.any()), None):
@@ -208,7 +214,7 @@ class Posterior(Estimated):
         """Return the mean, sd and limits of each parameter and of any `quantities`.
 
         A batch has a row for each replicate and name, with its marks. `options` go to `interval`.
-        Lindley's limits are NaN.
+        The limits of a method without intervals are NaN.
         """
         rows, notes = self._rows(quantities, **options)
         if self.replicates:
@@ -231,7 +237,8 @@ class Posterior(Estimated):
         if self.failed:
             return Table(title, (), (), [self.message])
         rows, notes = self._rows(quantities, level=level, method=method, side=side)
-        kind, limits = ("no", []) if self.method == "lindley" else (method, limit_headers(level))
+        no_limits = self.method in WITHOUT_INTERVALS
+        kind, limits = ("no", []) if no_limits else (method, limit_headers(level))
         header = ["", "mean", "sd", *limits]
         notes = [f"Method: {self._headline()}; {kind} intervals", self.message, *notes]
         return Table(title, header, [row[: len(header)] for row in rows], [*filter(None, notes)])

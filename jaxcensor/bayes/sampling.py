@@ -35,8 +35,9 @@ def located(prior: Joint, rows: Rows, index: int) -> tuple[Problem, Peak]:
     return problem._replace(log_unit=peak.log_unit), peak
 
 
-def _about(peak: Peak) -> Diagnostics:
-    return {"spike": peak.spike, "mode_found": peak.is_mode}
+def about(peak: Peak) -> Diagnostics:
+    proper = {} if peak.proper is None else {"proper": peak.proper}
+    return {"spike": peak.spike, "mode_found": peak.is_mode} | proper
 
 
 def importance_sampling(
@@ -48,7 +49,7 @@ def importance_sampling(
     def one(index: Array) -> tuple[Draws, Diagnostics]:
         problem, peak = located(prior, rows, index[0])
         found, diagnostics = weighted_draws(problem, peak, streams[index[0]], draws, proposal)
-        return stacked([(found, diagnostics | _about(peak))])
+        return stacked([(found, diagnostics | about(peak))])
 
     return in_chunks(one, len(streams), 1)
 
@@ -95,4 +96,4 @@ def _judged(run: Any, peak: Peak) -> tuple[Draws, Diagnostics]:
     if diverging is not None:
         diagnostics["divergences"] = diverging.sum()
     free = np.where(sound, run.draws, np.nan).reshape(-1, size)
-    return Draws(free, None, diverging), diagnostics | _about(peak)
+    return Draws(free, None, diverging), diagnostics | about(peak)

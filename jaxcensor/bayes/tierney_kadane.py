@@ -58,15 +58,17 @@ class _Tilt(NamedTuple):
 
 
 def _laplace(
-    prior: Joint, target: Target | None, at: _Centred, tilt: _Tilt | None
+    prior: Joint, target: Target | None, at: _Centred, tilt: _Tilt
 ) -> tuple[Array, Array, Array]:
-    """Return the tilted posterior's log integral, and its peak as a point and a free vector."""
+    """Return the tilted posterior's log integral, and its peak as a point and a free vector.
+
+    Without a target the quantity is the vector of parameters, which so share one compilation.
+    """
     density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time)), at.log_unit))
 
     def tilted(x: Array) -> Array:
-        if target is None or tilt is None:
-            return jnp.zeros(())
-        q = jnp.ravel(target.value(prior.layout, density.free(at.point + at.root @ x)))[tilt.entry]
+        layout, free = prior.layout, density.free(at.point + at.root @ x)
+        q = jnp.ravel(target.value(layout, free) if target else layout.natural(free))[tilt.entry]
         logarithmic = jnp.where(tilt.power == 0, 0.0, tilt.power * jnp.log(q / tilt.centre))
         return logarithmic + tilt.slope * (q - tilt.centre)
 
@@ -81,11 +83,10 @@ def _laplace(
     wanted = jnp.isfinite(at.point).all()
     top = newton.maximize(expansion, jnp.zeros_like(at.point), wanted=wanted)
     found = top.ending == newton.Ending.MAXIMUM
-    if tilt is not None:
-        # A tilt that outgrows the posterior's tail can still leave a peak near the posterior's.
-        beyond = top.point * (1 + _LOOKS[:, None] / jnp.linalg.norm(top.point))
-        heights = jax.vmap(lambda x: posterior(x) + tilted(x))(beyond)
-        found &= tilt.is_local | ~(heights > top.value).any()
+    # A tilt that outgrows the posterior's tail can still leave a peak near the posterior's.
+    beyond = top.point * (1 + _LOOKS[:, None] / jnp.linalg.norm(top.point))
+    heights = jax.vmap(lambda x: posterior(x) + tilted(x))(beyond)
+    found &= tilt.is_local | ~(heights > top.value).any()
     point = jnp.where(found, at.point + at.root @ top.point, jnp.nan)
     log_integral = top.value - jnp.linalg.slogdet(top.curvature)[1] / 2
     return jnp.where(found, log_integral, jnp.nan), point, density.free(point)
@@ -116,9 +117,12 @@ class TierneyKadane:
     ) -> Array:
         """Return log E[exp(tilt)] for each replicate and entry."""
         replicate, entry = np.divmod(np.arange(centre.size), centre[0].size)
+        layout, own = self.prior.layout, target.formula in self.prior.layout.shapes
+        if own:
+            entry = np.ravel(target.free(layout, np.arange(layout.size)))[entry]
         numbers = map(np.ravel, np.broadcast_arrays(centre, 1.0 * power, 1.0 * slope, is_local))
         each = take(self.centred, replicate), _Tilt(entry, *numbers)
-        found = per_replicate(_laplace, (self.prior, target), each, centre.size)[0]
+        found = per_replicate(_laplace, (self.prior, None if own else target), each, centre.size)[0]
         log_mean = (found - self.log_integral[replicate]).reshape(centre.shape)
         return np.where(np.abs(log_mean) < _ROUNDING, 0.0, log_mean)
 
@@ -176,7 +180,9 @@ def approximate(prior: Joint, rows: Rows) -> tuple[TierneyKadane, Diagnostics]:
     count = len(rows.time)
     peak = in_chunks(lambda index: stacked([located(prior, rows, index[0])[1]]), count, 1)
     centred = _Centred(peak.point, peak.root, peak.log_unit, padded(rows))
+    zeros = np.zeros(count)
+    level = _Tilt(zeros.astype(int), zeros + 1, zeros, zeros, zeros == 0)
     for _ in range(2):  # the curvature is that before the last step, so the second time is exact
-        log_integral, point, free = per_replicate(_laplace, (prior, None), (centred, None), count)
+        log_integral, point, free = per_replicate(_laplace, (prior, None), (centred, level), count)
         centred = centred._replace(point=point)
     return TierneyKadane(free, log_integral, centred, prior), about(peak)

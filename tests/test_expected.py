@@ -252,6 +252,7 @@ def test_further_plans_have_the_information_and_course_of_their_simulations(plan
         assert abs(found.duration - ends.mean()) < 6 * ends.std() / np.sqrt(20_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plan",
     [

@@ -12,6 +12,7 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.design.plausible import from_likelihood
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, choice, real_number, warn, whole_number
+from jaxcensor.mle.estimators.result import require_likelihood
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.acceleration import stretched
 from jaxcensor.model.intervals import tail_area
@@ -274,6 +275,7 @@ def predict(source: Any, *, draws: int = 10_000, seed: Seed = 0) -> Prediction:
         if not isinstance(source, Posterior):
             found = type(source).__name__
             raise DataError(f"predict takes the result of jc.fit or jc.posterior, not {found}")
+    require_likelihood(source, "predict")
     if is_traced(source.sample):
         raise DataError("predict cannot run inside jit, vmap or grad")
     count = whole_number("draws", draws, least=100, most=10**7)

@@ -29,7 +29,7 @@ def entropy(family: Family, order: Array, params: Sequence[Value], log_factor: A
         return formulas.axis.from_free(formulas.invert(log_hazard, *params))
 
     at_edges = jax.lax.stop_gradient(time_at(_EDGES))
-    error = jnp.abs(jnp.log(-formulas.log_survival(at_edges, *params)) - _EDGES)
+    error = jnp.abs(formulas.log_cumulative_hazard(at_edges, *params) - _EDGES)
     sound = error * np.maximum(1, np.exp(_EDGES)) < _ROUND_TRIP
     sound &= jnp.isfinite(formulas.log_density(at_edges, *params))
     below = jnp.where(~sound & (_EDGES < 0), _EDGES, -jnp.inf).max(-1, keepdims=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcensor.errors import DataError, first
+from jaxcensor.errors import first
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plans.rules import Failure, Rules
 
@@ -17,12 +17,6 @@ class Seen(NamedTuple):
     failed: Array
     removed: Array
     place: Array
-
-
-def verify(plan: Rules, time: Array, failed: Array, removed: Array) -> None:
-    """Raise `DataError` unless the withdrawals are those that `plan` makes at these failures."""
-    if problem := departure(plan, Seen(time, time, failed, removed, 0 * failed)):
-        raise DataError(f"{plan!r} could not have produced this sample: {problem}")
 
 
 def departure(plan: Rules, rows: Seen) -> str | None:

@@ -18,8 +18,7 @@ def log_survivals(
 ) -> Array:
     """Return the log of the chance that a unit which survived each inspection survives the next."""
     time = accelerated(formulas, formulas.axis.from_value(times), log_factor)
-    ever = jnp.where(times >= formulas.axis.high, -jnp.inf, formulas.log_survival(time, *params))
-    ever = jnp.where(times <= formulas.axis.low, 0.0, ever)
+    ever = formulas.precise_log_survival(time, *params)
     before = jnp.concatenate([jnp.zeros_like(ever[:1]), ever[:-1]])
     return jnp.where(ever == -jnp.inf, -jnp.inf, ever - before)
 

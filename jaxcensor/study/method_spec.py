@@ -7,10 +7,12 @@ from typing import Any
 from jaxcensor.errors import DataError, choice, whole_number
 from jaxcensor.methods import (
     BOOTSTRAP_INTERVALS,
+    ESTIMATORS,
     FIT_INTERVALS,
     FIT_METHODS,
     POSTERIOR_INTERVALS,
     POSTERIOR_METHODS,
+    WITHOUT_INTERVALS,
 )
 from jaxcensor.mle.maximum import iterative
 from jaxcensor.model.model import Model
@@ -37,8 +39,8 @@ def read_method(given: Any, model: Model) -> Method:
         table(keys, _COMMON)
         return UsersEstimator(model, estimator)
     if not hasattr(estimator, "update"):
-        choice("estimator", estimator, (*FIT_METHODS, *POSTERIOR_METHODS))
-    return (_read_bayes if estimator in POSTERIOR_METHODS else _read_likelihood)(keys, model)
+        choice("estimator", estimator, (*FIT_METHODS, *ESTIMATORS, *POSTERIOR_METHODS))
+    return (_read_bayes if estimator in POSTERIOR_METHODS else _read_fit)(keys, model)
 
 
 def _intervals(keys: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]:
@@ -47,18 +49,27 @@ def _intervals(keys: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]
         return tuple(dict.fromkeys(choice("interval", kind, known) for kind in kinds))
 
 
-def _read_likelihood(keys: dict[str, Any], model: Model) -> Method:
-    name = iterative.name_of(keys["estimator"])
-    table(keys, (*_COMMON, "intervals", "resamples", "start", *iterative.OPTIONS[name]))
-    options = {key: keys[key] for key in iterative.OPTIONS[name] if key in keys}
-    iterative.settings(name, options)
-    kinds = [
-        k
-        for k in (*FIT_INTERVALS, *_EXPECTED, *BOOTSTRAP_INTERVALS)
-        if (name, k) != ("sem", "profile")
-    ]
+def _fit_intervals(name: str) -> list[str]:
+    if name in WITHOUT_INTERVALS:
+        return [kind for kind in BOOTSTRAP_INTERVALS if kind != "bootstrap-t"]
+    own = ("transformed", "wald") if name in ESTIMATORS else FIT_INTERVALS
+    at_maximum = ("profile", "calibrated") if name == "sem" else ()
+    return [kind for kind in (*own, *_EXPECTED, *BOOTSTRAP_INTERVALS) if kind not in at_maximum]
+
+
+def _read_fit(keys: dict[str, Any], model: Model) -> Method:
+    name = keys["estimator"]
+    name = name if name in ESTIMATORS else iterative.name_of(name)
+    climbs = name in ("newton", *ESTIMATORS)
+    known = ("starts",) if climbs else iterative.OPTIONS[name]
+    table(keys, (*_COMMON, "intervals", "resamples", "start", *known))
+    options = {key: keys[key] for key in known if key in keys}
+    if climbs:
+        whole_number("starts", options.get("starts", 1), 1, 10_000)
+    else:
+        iterative.settings(name, options)
     resamples = whole_number("resamples", keys.get("resamples", 1000), 2, 10**7)
-    intervals = _intervals(keys, kinds)
+    intervals = _intervals(keys, _fit_intervals(name))
     return Likelihood(model, keys["estimator"], intervals, options, keys.get("start"), resamples)
 
 
@@ -69,8 +80,8 @@ def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
     estimator = keys["estimator"]
     own = ("draws", *OPTIONS[estimator])
     table(keys, (*_COMMON, "intervals", "losses", "prior", *own), ["prior"])
-    if estimator == "lindley" and keys.get("intervals"):
-        raise DataError('intervals: "lindley" gives none; use "importance"')
+    if estimator in WITHOUT_INTERVALS and keys.get("intervals"):
+        raise DataError(f'intervals: "{estimator}" gives none; use "importance"')
     with under("prior"):
         prior = table(keys["prior"])
     for name, law in prior.items():

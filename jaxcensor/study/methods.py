@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
-from jaxcensor.methods import BOOTSTRAP_INTERVALS
+from jaxcensor.methods import BOOTSTRAP_INTERVALS, ESTIMATORS
+from jaxcensor.mle.estimators.paper import has_log_paper
 from jaxcensor.mle.fitting import fit
 from jaxcensor.mle.intervals.bootstrap import bootstrap
 from jaxcensor.mle.intervals.delta import delta
@@ -18,7 +19,7 @@ from jaxcensor.model.model import Model
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import bucket, per_replicate
 from jaxcensor.numerics.precision import Array
-from jaxcensor.plans import Plan
+from jaxcensor.plans import Plan, ProgressiveInterval
 from jaxcensor.study.keys import under
 
 _LARGEST_CHUNK = 2**15
@@ -94,7 +95,8 @@ class Likelihood(Method):
     def chunk_size(self) -> int:
         if self._resamples:
             return bucket(2 * _LARGEST_CHUNK // self.resamples, 1)
-        plain = self.estimator == "newton" and set(self.intervals) <= {"wald", "transformed"}
+        quick = self.estimator in ("newton", *ESTIMATORS)
+        plain = quick and set(self.intervals) <= {"wald", "transformed"}
         return _LARGEST_CHUNK if plain else 512
 
     def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
@@ -102,6 +104,11 @@ class Likelihood(Method):
             with under("start"):
                 if self.model.layout(len(groups)).flatten(self.start, "start").ndim > 1:
                     raise DataError("give one value of each parameter, or one a group")
+        if self.estimator in ESTIMATORS:
+            if any(isinstance(test, ProgressiveInterval) for test in plan.independent_tests):
+                raise DataError(f'"{self.estimator}" needs failure times, not inspection intervals')
+            if self.estimator == "rank-regression":
+                has_log_paper(self.model.layout(len(groups)))
         if "exact" in self.intervals:
             from jaxcensor.exact.intervals import check_quantity, check_supported
 

@@ -14,6 +14,7 @@ from jaxcensor.methods import FIT_INTERVALS, WITHOUT_INTERVALS
 from jaxcensor.mle.estimators.solving import check, solve_by
 from jaxcensor.mle.intervals.delta import where_found
 from jaxcensor.mle.result import Fit
+from jaxcensor.model.baseline import tabulated
 from jaxcensor.model.intervals import Interval
 from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.model import Model
@@ -31,9 +32,17 @@ class EstimatorFit(Fit):
     """A `Fit` whose solution is the peak of its estimator's criterion, not of the likelihood."""
 
     @classmethod
-    def of(cls, model: Model, method: str, sample: Sample, rows: Rows, start: Array) -> Fit:
+    def of(
+        cls,
+        model: Model,
+        method: str,
+        sample: Sample,
+        rows: Rows,
+        start: Array,
+        starts: int | None = None,
+    ) -> Fit:
         check(method, rows)
-        solution = solve_by(method, model.layout(len(sample.groups)), rows, start)
+        solution = solve_by(method, model.layout(len(sample.groups)), rows, start, starts)
         return cls(model, method, sample, solution)
 
     @property
@@ -73,8 +82,8 @@ class EstimatorFit(Fit):
         chosen = options.get("method", FIT_INTERVALS[0]) != FIT_INTERVALS[0]
         if chosen or self.method not in WITHOUT_INTERVALS:
             return super()._rows(quantities, **options)
-        rows = []
-        for wanted in (*self.layout.shapes, *quantities):
+        rows, (shown, _) = [], tabulated(self.model, self.layout, self._solution.free)
+        for wanted in (*shown, *quantities):
             figures = (value := self.estimate(wanted)), *[np.nan * value] * 3
             rows += entries(wanted, self.groups, figures, bool(self.replicates))
         return rows
@@ -86,7 +95,7 @@ class EstimatorFit(Fit):
         width, notes = 4, table.notes
         if not self.replicates:
             steps = f"Converged in {counted(self.iterations, 'step')} of {self.method}"
-            width, notes = 2, [notes[0], f"{steps}; intervals come from the bootstrap"]
+            width, notes = 2, [notes[0], f"{steps}; intervals come from the bootstrap", *notes[2:]]
         return Table(table.title, table.header[:width], [row[:width] for row in table.rows], notes)
 
 

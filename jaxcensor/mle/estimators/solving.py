@@ -39,11 +39,13 @@ def _criterion(method: str, layout: Layout) -> Callable[[Rows], Rows]:
     return functools.partial(survival_squares, layout, weighted=method.startswith("weighted"))
 
 
-def solve_by(method: str, layout: Layout, rows: Rows, start: Array | None = None) -> Solution:
+def solve_by(
+    method: str, layout: Layout, rows: Rows, start: Array | None = None, starts: int | None = None
+) -> Solution:
     """Return the estimate of a `Fit`'s method. For the likelihood's methods that is Newton's."""
     if method not in ESTIMATORS:
-        return solve(layout, rows, start)
-    solution = solve(layout, _criterion(method, layout)(rows), start)
+        return solve(layout, rows, start, starts)
+    solution = solve(layout, _criterion(method, layout)(rows), start, starts)
     if method not in WITHOUT_INTERVALS:
         return solution
     return solution._replace(cov=namespace(solution).full_like(solution.cov, np.nan))

@@ -31,7 +31,7 @@ class Spacings(NamedTuple):
     ) -> Array:
         formulas = family.formulas
         before, after = (
-            formulas.log_survival(accelerated(formulas, time, log_factor), *params)
+            formulas.precise_log_survival(accelerated(formulas, time, log_factor), *params)
             for time in (self.previous, row.time)
         )
         before = jnp.where(self.previous.value == -jnp.inf, 0.0, before)

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
+from jaxcensor.mle.estimators.solving import solve_by
 from jaxcensor.mle.intervals.resampler import Resampler
-from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, row_terms
@@ -95,7 +95,7 @@ def goodness_of_fit(fit: Fit, seed: Seed = 0, replicates: int = 1999) -> Goodnes
         p_value, failed = np.full_like(ks, np.nan), np.zeros(ks.shape[:-1], int)[()]
     else:
         refitted = resampler.map(
-            lambda rows, _: _distances(layout, solve(layout, rows).free, rows),
+            lambda rows, _: _distances(layout, solve_by(fit.method, layout, rows).free, rows),
             np.full(layout.groups, np.nan),
         )
         failed = np.isnan(refitted[..., 0]).sum(-1)

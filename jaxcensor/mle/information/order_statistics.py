@@ -113,7 +113,7 @@ class _Arms:
 
     def log_cumulative_hazard(self, free_time: Array) -> Array:
         time = accelerated(self.formulas, self.formulas.axis.from_free(free_time), self.log_factor)
-        hazard = -self.formulas.log_survival(time, *self.params)
+        hazard = -self.formulas.precise_log_survival(time, *self.params)
         # A user's formula is NaN, or positive, outside its support.
         outside = jnp.where(free_time > self.time_at(jnp.zeros(1)), jnp.inf, -jnp.inf)
         inside = (hazard > 0) & (hazard < jnp.inf) & jnp.isfinite(free_time)

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
-from jaxcensor.errors import choice, warn
-from jaxcensor.methods import BOOTSTRAP_METHODS
+from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.methods import BOOTSTRAP_METHODS, ESTIMATORS, WITHOUT_INTERVALS
+from jaxcensor.mle.estimators.solving import solve_by
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
 from jaxcensor.mle.intervals.resampler import Resampler
-from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
+from jaxcensor.model.baseline import tabulated
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, total
@@ -47,8 +48,8 @@ class Bootstrap(Tabular):
 
     @property
     def kind(self) -> str:
-        """How resamples were made: "parametric" or "random-weight"."""
-        return "parametric" if self._resampler.experiment else "random-weight"
+        """How resamples were made: "parametric", "random-weight" or "resampled-units"."""
+        return self._resampler.kind
 
     @property
     def params(self) -> dict[str, Array]:
@@ -101,6 +102,10 @@ class Bootstrap(Tabular):
         The t interval is taken on the quantity's own scale, and so can leave its range.
         """
         choice("bootstrap interval", method, BOOTSTRAP_METHODS)
+        if method == "t" and self.fit.method in WITHOUT_INTERVALS:
+            raise DataError(
+                f'a t interval needs standard errors, and {self.fit.method} has none; use "bca"'
+            )
         target, tail = self.fit.target(quantity), tail_area(level, side)
         refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
         chances = np.array([tail, 1 - tail])
@@ -138,6 +143,11 @@ class Bootstrap(Tabular):
             return np.zeros(())
         fit = self.fit
         each = to_numpy(fit.solution[:2])
+        if fit.method in WITHOUT_INTERVALS:  # the refits' scatter stands for a covariance
+            found = ~np.isnan(self._free)
+            mean = np.nansum(self._free, -2, keepdims=True) / found.sum(-2, keepdims=True)
+            gaps = np.nan_to_num(self._free - mean)
+            each = each[0], np.swapaxes(gaps, -1, -2) @ gaps / self.replicates
         direction = per_replicate(_least_favourable, (fit.layout, target), each, fit.replicates)
         flat = direction.reshape(*self._free.shape[:-2], -1, fit.layout.size)
         scores = flat @ np.swapaxes(np.nan_to_num(self._scores), -1, -2)
@@ -156,8 +166,12 @@ class Bootstrap(Tabular):
 
     @property
     def _description(self) -> str:
-        how = f"replaying {self.fit.sample.describe_plan()}"
-        how = how if self.kind == "parametric" else "with random weights, as no plan is known"
+        how = {
+            "parametric": f"replaying {self.fit.sample.describe_plan()}",
+            "random-weight": "with random weights, as no plan is known",
+            "resampled-units": "of the units, as no plan is known",
+        }[self.kind]
+        how += f", refitted by {self.fit.method}" if self.fit.method in ESTIMATORS else ""
         failed = f"{np.sum(self.failed):,} had no maximum"
         return f"Bootstrap of {counted(self.replicates, 'resample')} {how}; {failed}"
 
@@ -173,14 +187,15 @@ class Bootstrap(Tabular):
         if fit.replicates:
             title = f"{fit.model}: {counted(fit.replicates, 'fit')}"
             return Table(title, (), (), [self._description])
-        for wanted in (*fit.layout.shapes, *quantities):
+        shown, notes = tabulated(fit.model, fit.layout, np.asarray(fit.solution.free))
+        for wanted in (*shown, *quantities):
             point = fit.estimate(wanted), self.standard_error(wanted)
             rows += entries(
                 wanted, fit.groups, (*point, *self.interval(wanted, method, level, side))
             )
         header = ["", "estimate", "bootstrap s.e.", *limit_headers(level)]
         return Table(
-            f"{fit.model}: bootstrap {method} intervals", header, rows, [self._description]
+            f"{fit.model}: bootstrap {method} intervals", header, rows, [self._description, *notes]
         )
 
 
@@ -206,7 +221,9 @@ def bootstrap(fit: Fit, replicates: int = 2000, seed: Seed = 0, *, first: int = 
     """Return refits of samples simulated from `fit` under its sample's own plan.
 
     A sample without a plan is resampled by random weights instead: each unit gets an exponential
-    weight. No failure is then ever left out, which suits heavily censored data.
+    weight. No failure is then ever left out, which suits heavily censored data. A fit by
+    another estimator than maximum likelihood is refitted by that, and without a plan its units are
+    drawn anew with replacement.
 
     Args:
         fit: One fit or a batch.
@@ -223,12 +240,13 @@ def bootstrap(fit: Fit, replicates: int = 2000, seed: Seed = 0, *, first: int = 
     resampler = Resampler(fit, replicates, seed, first)
     size = fit.layout.size
     missing = np.full(size, np.nan), np.full((size, size), np.nan)
-    result = Bootstrap(resampler, *resampler.map(lambda r, _: solve(fit.layout, r)[:2], missing))
+    refits = resampler.map(lambda rows, _: solve_by(fit.method, fit.layout, rows)[:2], missing)
+    result = Bootstrap(resampler, *refits)
     if not fit.replicates and not fit.converged:
         warn(f"there is nothing to resample: {fit.message}")
     elif not fit.replicates and result.flagged:
         warn(
             f"{result.failed:,} of {result.replicates:,} refits have no maximum. The intervals "
-            'rest on the others and may be too short; compare with method="profile".'
+            "rest on the others and may be too short; compare with the likelihood's profile."
         )
     return result

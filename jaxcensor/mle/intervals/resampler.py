@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxcensor.errors import DataError, whole_number
+from jaxcensor.methods import ESTIMATORS
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import in_parallel, take
@@ -23,7 +24,7 @@ _ROWS_IN_A_BLOCK = 2**20
 
 @dataclasses.dataclass(frozen=True)
 class Resampler:
-    """Replays the sample's plan at the estimate; without a plan, reweights its units at random."""
+    """Replays the sample's plan at the estimate; without a plan, reweights or redraws units."""
 
     fit: Fit
     count: int
@@ -75,7 +76,16 @@ class Resampler:
 
     @property
     def _most_failures(self) -> int:
-        return self.experiment.plan.most_failures if self.experiment else 0
+        if self.experiment:
+            return self.experiment.plan.most_failures
+        return int(np.max(self.fit.sample.failures)) if self.kind == "resampled-units" else 0
+
+    @property
+    def kind(self) -> str:
+        if self.experiment:
+            return "parametric"
+        # The other estimators rank the failures, and so need whole units.
+        return "resampled-units" if self.fit.method in ESTIMATORS else "random-weight"
 
     @functools.cached_property
     def _observed(self) -> Rows:
@@ -85,10 +95,30 @@ class Resampler:
         if self.experiment:
             batch = self.experiment.draw(self._estimates[parent], streams)
             return self.fit.model.rows(batch, check=False)
-        # Each unit gets an exponential weight, so a row's units together get a gamma one.
         rows = take(self._observed, parent)
         counts = np.stack([rows.failed, rows.removed], -1)
-        pairs = zip(streams, counts, strict=True)
-        weights = np.array([np.random.default_rng(s).standard_gamma(c) for s, c in pairs])
-        weights *= counts.sum((1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
+        generators = map(np.random.default_rng, streams)
+        if self.kind == "resampled-units":
+            weights = np.array([*map(_redrawn, generators, counts, self._arms[parent])])
+        else:
+            # Each unit gets an exponential weight, so a row's units together get a gamma one.
+            weights = np.array([*map(np.random.Generator.standard_gamma, generators, counts)])
+            weights *= counts.sum((1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
         return rows._replace(failed=weights[..., 0], removed=weights[..., 1])
+
+    @functools.cached_property
+    def _arms(self) -> Array:
+        """A number for each row's pairing of group and stresses."""
+        rows = self._observed
+        keys = np.stack([np.atleast_2d(self.fit.sample.columns.group), *rows.stresses], -1)
+        arm = np.unique(keys.reshape(-1, keys.shape[-1]), axis=0, return_inverse=True)[1]
+        return arm.reshape(rows.time.shape)
+
+
+def _redrawn(rng: np.random.Generator, counts: Array, arm: Array) -> Array:
+    """Return the counts after drawing each arm's units anew, with replacement."""
+    drawn, occupied = np.zeros(counts.shape), counts.any(1)
+    for own in (occupied & (arm == one) for one in np.unique(arm[occupied])):
+        units = counts[own].sum()
+        drawn[own] = rng.multinomial(units, counts[own].ravel() / units).reshape(-1, 2)
+    return drawn

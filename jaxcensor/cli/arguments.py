@@ -110,6 +110,7 @@ def add_quantities(group: Any) -> None:
     add_list(group, "--reliability", "T", "chances of outliving these times", float)
     add_list(group, "--hazard", "T", "failure rates at these times", float)
     group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
+    add_list(group, "--lifetime-entropy", "ORDER", "Shannon's (order 1) or Renyi's", float)
     add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
 
 
@@ -117,6 +118,8 @@ def quantities_of(options: argparse.Namespace) -> dict[str, Any]:
     at = assignments("--at", options.at) or None
     lists = {name: getattr(options, name) for name in ("quantile", "reliability", "hazard")}
     wanted = {name: getattr(jc, name)(values, at=at) for name, values in lists.items() if values}
+    if options.lifetime_entropy:
+        wanted["lifetime-entropy"] = jc.lifetime_entropy(options.lifetime_entropy, at=at)
     wanted |= {"mean-life": jc.mean_life(at=at)} if options.mean_life else {}
     if wanted and options.covariate and not at:
         levels = " ".join(f"{name}=LEVEL" for name in covariates_of(options))

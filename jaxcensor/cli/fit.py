@@ -9,10 +9,12 @@ from jaxcensor.cli.arguments import add_list, say
 from jaxcensor.display.tables import Table
 from jaxcensor.methods import (
     BOOTSTRAP_INTERVALS,
+    ESTIMATORS,
     FIT_INTERVALS,
     FIT_METHODS,
     POSTERIOR_INTERVALS,
     POSTERIOR_METHODS,
+    WITHOUT_INTERVALS,
 )
 
 HELP = "fit a lifetime distribution to a file of failures"
@@ -39,11 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the method")
     group.add_argument(
         "--method",
-        choices=FIT_METHODS + POSTERIOR_METHODS,
+        choices=FIT_METHODS + ESTIMATORS + POSTERIOR_METHODS,
         default=FIT_METHODS[0],
         metavar="NAME",
-        help=f"{', '.join(FIT_METHODS)}; with --prior, {', '.join(POSTERIOR_METHODS)} "
-        "(default: %(default)s)",
+        help=f"{', '.join(FIT_METHODS + ESTIMATORS)}; "
+        f"with --prior, {', '.join(POSTERIOR_METHODS)} (default: %(default)s)",
     )
     group.add_argument(
         "--interval",
@@ -54,7 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     group.add_argument("--side", choices=("both", "lower", "upper"), default="both")
-    add_list(group, "--prior", "NAME=LAW", 'a numpyro distribution, as in "shape=Gamma(2, 1)"')
+    laws = 'a numpyro distribution, as in "shape=Gamma(2, 1)"; or reciprocal or flat'
+    add_list(group, "--prior", "NAME=LAW", laws)
     group.add_argument("--draws", type=int, metavar="N", help="posterior draws to keep")
     group.add_argument(
         "--starts", type=int, metavar="N", help="climb from N starts; the highest peak wins"
@@ -80,10 +83,12 @@ def _interval_kind(options: argparse.Namespace) -> str:
     if not bayesian and (options.prior or options.draws):
         among = ", ".join(POSTERIOR_METHODS)
         raise jc.DataError(f"--prior and --draws need a --method among {among}")
-    if options.starts is not None and options.method != "newton":
-        raise jc.DataError("--starts is for --method newton")
-    if options.interval and options.method == "lindley":
-        raise jc.DataError("--method lindley gives no intervals; use importance")
+    if options.starts is not None and options.method not in ("newton", *ESTIMATORS):
+        raise jc.DataError("--starts is for --method newton and the estimators that use it")
+    if options.method in WITHOUT_INTERVALS and bayesian and options.interval:
+        raise jc.DataError(f"--method {options.method} gives no intervals; use importance")
+    if options.method in WITHOUT_INTERVALS and not bayesian:
+        kinds = ("bootstrap-percentile", "bootstrap-bca")
     if options.interval not in (None, *kinds):
         raise jc.DataError(f"--method {options.method} has the intervals {', '.join(kinds)}")
     return options.interval or kinds[0]

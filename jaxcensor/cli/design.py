@@ -18,7 +18,10 @@ EXAMPLES = """examples:
         --plan type-1 --stop-time 1000
   the smallest test in these proportions that estimates B10 to 15%:
     jaxcensor design --family weibull --params shape=1.5 scale=2000 --n 10 \\
-        --plan type-2 --failures 5 --quantile 0.1 --relative-se 0.15"""
+        --plan type-2 --failures 5 --quantile 0.1 --relative-se 0.15
+  the units that show 90% reliability at 1000 hours in a test of 1500, if at most one fails:
+    jaxcensor design --family weibull --fixed shape=2 --reliability 1000 --demonstrate 0.9 \\
+        --stop-time 1500 --failures 1"""
 
 _QUANTITIES = ("quantile", "reliability", "hazard", "mean-life")
 
@@ -41,6 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--relative-se", type=float, metavar="X", help="or as a part of the value")
     group.add_argument("--of", metavar="X", help=f"{named} (default: the only quantity given)")
 
+    group = parser.add_argument_group(
+        "a demonstration (give --n or --stop-time, and the most --failures, by default 0)"
+    )
+    group.add_argument("--demonstrate", type=float, metavar="X", help="the value to better")
+    group.add_argument("--level", type=float, help="the confidence (default: 0.9)")
+
     group = parser.add_argument_group("the output")
     arguments.add_quantities(group)
     group.add_argument("--seed", type=int, default=0, help="for the figures that are simulated")
@@ -59,7 +68,40 @@ def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) ->
             raise jc.DataError(f"--{name.replace('_', '-')} {reason}")
 
 
+def _subject(options: argparse.Namespace, quantities: dict[str, Any], purpose: str) -> Any:
+    if options.of is None and len(quantities) != 1:
+        raise jc.DataError(f"say what must {purpose} with --of, as in --of shape")
+    return _named(options.of or next(iter(quantities)), quantities)
+
+
+def _demonstrate(options: argparse.Namespace, quantities: dict[str, Any]) -> None:
+    of_others = "plan", "removals", "removal_chance", "set_size", "criterion", "max_duration"
+    _refuse(options, (*of_others, "se", "relative_se"), "does not go with --demonstrate")
+    if len(options.n) + (options.stop_time is not None) != 1:
+        raise jc.DataError("give either one --n, to find the duration, or --stop-time, to find n")
+    if options.covariate and not options.levels:
+        raise jc.DataError("with covariates, give the test's stress with --levels COLUMN=A")
+    test = jc.design.demonstrate(
+        arguments.model_of(options),
+        _subject(options, quantities, "better this value"),
+        options.demonstrate,
+        level=0.9 if options.level is None else options.level,
+        failures=options.failures or 0,
+        n=options.n[0] if options.n else None,
+        duration=options.stop_time,
+        covariates=assignments("--levels", options.levels) or None,
+    )
+    params = assignments("--params", options.params) or None
+    if not options.json:
+        print(test.table(params))
+        return
+    keys = "claim", "n", "duration", "failures", "level", "params"
+    chance = {"chance_of_passing": test.chance_of_passing(params)} if params else {}
+    arguments.print_json({key: getattr(test, key) for key in keys} | chance)
+
+
 def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
+    _refuse(options, ("level",), "needs --demonstrate")
     if not options.n:
         raise jc.DataError("give the number of units on test with --n")
     given = arguments.model_of(options), assignments("--params", options.params)
@@ -80,15 +122,16 @@ def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
     if options.se is None and options.relative_se is None:
         _refuse(options, ("of",), "needs --se or --relative-se")
         return jc.design.evaluate(*given, plan, **common)
-    if options.of is None and len(quantities) != 1:
-        raise jc.DataError("say what must reach this precision with --of, as in --of shape")
-    quantity = _named(options.of or next(iter(quantities)), quantities)
+    quantity = _subject(options, quantities, "reach this precision")
     common |= {"se": options.se, "relative_se": options.relative_se}
     return jc.design.smallest(*given, plan, quantity, **common)
 
 
 def run(options: argparse.Namespace) -> int:
     quantities = arguments.quantities_of(options)
+    if options.demonstrate is not None:
+        _demonstrate(options, quantities)
+        return 0
     result = _design(options, quantities)
     table = result.table(*quantities.values())
     if not options.json:

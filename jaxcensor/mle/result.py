@@ -12,10 +12,12 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.methods import FIT_INTERVALS
+from jaxcensor.mle.intervals.calibrated import calibrated_limits, rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
+from jaxcensor.mle.intervals.profile import profile_limits
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
-from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_CAUSE, Status, explain
+from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_CAUSE, Cause, Status, explain
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import STATIC
 from jaxcensor.model.model import Model
@@ -33,6 +35,10 @@ from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace,
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# With fewer failures than this for each parameter, a method's limits are noticeably too short.
+_FEW_FAILURES = {"transformed": 25, "wald": 25, "profile": 10}
+_CALIBRATED = 'method="calibrated" (--interval calibrated)'
 
 
 @jax.tree_util.register_dataclass
@@ -137,7 +143,12 @@ class Fit(Estimated):
         failures = self.sample.by_group(self.sample.failed)
         empty = [f"group {g}" for g, count in zip(self.groups, failures, strict=True) if not count]
         drift = dict(zip(self.names, np.nan_to_num(self._solution.drift), strict=True))
-        return explain(int(self.solution.cause), drift, empty if failures.any() else ["the sample"])
+        cause = int(self.solution.cause)
+        reason = explain(cause, drift, empty if failures.any() else ["the sample"])
+        if cause != Cause.NO_FAILURES or failures.any():
+            return reason
+        first = "" if self.layout.size == 1 else "fix all parameters but one, and "
+        return f"{reason}. For a confidence bound, {first}ask for an interval with {_CALIBRATED}"
 
     def __getitem__(self, index: Any) -> "Fit":
         """Return the fit of one replicate of a batch, or of several."""
@@ -180,7 +191,9 @@ class Fit(Estimated):
                 like.
             method: "transformed" is Wald's interval on a scale that keeps the limits in range (log,
                 or log-log for a reliability); "wald" is the estimate ± z standard errors;
-                "profile" inverts the likelihood ratio; "exact" is for exponential means.
+                "profile" inverts the likelihood ratio; "calibrated" corrects that so that each
+                limit keeps its level with few failures, and with none bounds a model that has one
+                free parameter; "exact" is for exponential means.
             level: The confidence level.
             side: "both", or "lower" or "upper" for a one-sided bound.
             information: "observed", or "expected" under the sample's plan, for the Wald methods.
@@ -194,15 +207,16 @@ class Fit(Estimated):
             raise DataError("bootstrap intervals come from jc.bootstrap(fit).interval(...)")
         choice("interval method", method, FIT_INTERVALS)
         target, tail = self.target(quantity), tail_area(level, side)
-        if method in ("profile", "exact") and information != "observed":
+        if method not in ("transformed", "wald") and information != "observed":
             raise DataError(f'a {method} interval uses no information; that is for "wald"')
-        if method == "profile":
-            from jaxcensor.mle.intervals.profile import profile_limits
-
+        if method in ("profile", "calibrated"):
             if self.method == "sem":
                 raise DataError('a profile starts at the maximum: fit with "newton", not "sem"')
-            rows = self.model.rows(self.sample, check=False)
-            lower, upper = profile_limits(self.layout, rows, self._solution, target, tail)
+            given = self.layout, self.model.rows(self.sample, check=False), self._solution, target
+            if method == "profile":
+                lower, upper = profile_limits(*given, tail)
+            else:
+                lower, upper = calibrated_limits(*given, tail, side)
         elif method == "exact":
             from jaxcensor.exact.intervals import exact_limits
 
@@ -239,18 +253,38 @@ class Fit(Estimated):
         if self.replicates:
             return self._batch_table(quantities)
         title = f"{self.model}: {self.sample.describe_size()}"
-        if not self.converged:
-            return Table(title, (), (), [f"{self.status.name}: {self.message}"])
-        criteria = (number(x, 7) for x in (self.loglik, self.aic, self.bic))
         kind = options.get("method", "transformed")
+        if self.converged:
+            notes = self._notes(kind, options.get("information"))
+        elif kind == "calibrated" and rests_on_survivors(self.layout, self._solution):
+            notes = [
+                "No failures, so no estimate; calibrated bounds, from the chance of seeing none"
+            ]
+        else:
+            return Table(title, (), (), [f"{self.status.name}: {self.message}"])
+        rows = self._rows(quantities, level=level, **options)
+        return Table(title, ["", "estimate", "std. error", *limit_headers(level)], rows, notes)
+
+    def _notes(self, kind: str, information: str | None) -> list[str]:
+        criteria = (number(x, 7) for x in (self.loglik, self.aic, self.bic))
         notes = [
             "Log-likelihood {}, AIC {}, BIC {} (n counts units on test)".format(*criteria),
             f"Converged in {counted(self.iterations, 'step')} of {self.method}; {kind} intervals",
         ]
-        if kind == "exact" or options.get("information") == "expected":
+        if kind == "exact" or information == "expected":
             notes.append(f"Plan: {self.sample.describe_plan()}")
-        rows = self._rows(quantities, level=level, **options)
-        return Table(title, ["", "estimate", "std. error", *limit_headers(level)], rows, notes)
+        if few := self._few_failures(_FEW_FAILURES.get(kind, 0)):
+            notes.append(f"With {few} these limits are too short: ask for {_CALIBRATED}")
+        return notes
+
+    def _few_failures(self, each: int) -> str:
+        """Return the failures, in words, if there are fewer than `each` for each parameter."""
+        failures = self.sample.by_group(self.sample.failed)
+        if failures.sum() < each * self.layout.size:
+            return counted(failures.sum(), "failure")
+        if failures.min() < each * len(self.layout.per_group):
+            return f"{counted(failures.min(), 'failure')} in group {self.groups[failures.argmin()]}"
+        return ""
 
     def _batch_table(self, quantities: Sequence[QuantityLike]) -> Table:
         rows = spread_rows(self._rows(quantities), self.converged)

@@ -75,5 +75,10 @@ def single(result: Any) -> Any:
     return result
 
 
+def interval_options(level: float, method: str | None) -> dict[str, Any]:
+    """Return the keywords for a result's `interval`, which has a default method of its own."""
+    return {"level": level} | ({} if method is None else {"method": method})
+
+
 def joined(*parts: str) -> str:
     return ": ".join(filter(None, parts))

@@ -10,10 +10,21 @@ from jaxcensor.errors import DataError
 from jaxcensor.model import quantities
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plots import observed
-from jaxcensor.plots.canvas import Axes, axes, finish, joined, named, next_colour, text
+from jaxcensor.plots.canvas import (
+    Axes,
+    axes,
+    finish,
+    interval_options,
+    joined,
+    named,
+    next_colour,
+    text,
+)
 
 Params = Mapping[str, float] | Sequence[Mapping[str, float]]
 At = Mapping[str, float] | None
+
+MOST_BANDS = 4
 
 _LABELS = {
     "survival": "fraction surviving",
@@ -24,7 +35,13 @@ _LABELS = {
 
 
 def survival(
-    results: Any, params: Params = (), *, at: At = None, level: float = 0.95, ax: Axes = None
+    results: Any,
+    params: Params = (),
+    *,
+    at: At = None,
+    level: float = 0.95,
+    method: str | None = None,
+    ax: Axes = None,
 ) -> Axes:
     """Return a plot of the survival function, with pointwise bands and the data's own estimate.
 
@@ -33,35 +50,50 @@ def survival(
         params: For a family, its parameters, or a list of several sets.
         at: For a model with covariates, their levels; by default, the medians.
         level: Of the bands.
+        method: Of their intervals, such as "calibrated"; by default, each result's own.
         ax: Where to draw.
 
     Examples:
         >>> jc.plots.survival(jc.fit("weibull", jc.datasets.load("carbon"))).get_ylabel()
         'fraction surviving'
     """
-    return _plot("survival", results, params, at, level, ax)
+    return _plot("survival", results, params, at, level, method, ax)
 
 
 def cdf(
-    results: Any, params: Params = (), *, at: At = None, level: float = 0.95, ax: Axes = None
+    results: Any,
+    params: Params = (),
+    *,
+    at: At = None,
+    level: float = 0.95,
+    method: str | None = None,
+    ax: Axes = None,
 ) -> Axes:
     """Return a plot of the fraction failed. The arguments are those of `survival`."""
-    return _plot("cdf", results, params, at, level, ax)
+    return _plot("cdf", results, params, at, level, method, ax)
 
 
 def density(results: Any, params: Params = (), *, at: At = None, ax: Axes = None) -> Axes:
     """Return a plot of the density, over a histogram that allows for censoring."""
-    return _plot("density", results, params, at, 0.95, ax)
+    return _plot("density", results, params, at, 0.95, None, ax)
 
 
 def hazard(
-    results: Any, params: Params = (), *, at: At = None, level: float = 0.95, ax: Axes = None
+    results: Any,
+    params: Params = (),
+    *,
+    at: At = None,
+    level: float = 0.95,
+    method: str | None = None,
+    ax: Axes = None,
 ) -> Axes:
     """Return a plot of the failure rate, with bands and the data's own rate in bins."""
-    return _plot("hazard", results, params, at, level, ax)
+    return _plot("hazard", results, params, at, level, method, ax)
 
 
-def _plot(kind: str, results: Any, params: Params, at: At, level: float, ax: Axes) -> Axes:
+def _plot(
+    kind: str, results: Any, params: Params, at: At, level: float, method: str | None, ax: Axes
+) -> Axes:
     if isinstance(results, str | families.Family):
         return _family(kind, families.get(results), params, axes(ax))
     labelled, ax = named(results), axes(ax)
@@ -77,11 +109,13 @@ def _plot(kind: str, results: Any, params: Params, at: At, level: float, ax: Axe
         shows_data = result is first or not one_sample
         data = list(observed.steps(result, at)) if shows_data else []
         groups = result.sample.groups
-        for g, (curve, band) in enumerate(_fitted(kind, result, t, at, level)):
+        banded = kind != "density" and len(labelled) * len(groups) <= MOST_BANDS
+        style = interval_options(level, method) if banded else None
+        for g, (curve, band) in enumerate(_fitted(kind, result, t, at, style)):
             colour, label = next_colour(ax), joined(name, groups[g] if groups[1:] else "")
             ax.plot(t, curve, color=colour, label=text(label or result.model.family.name))
             heights.append(np.nanmax(np.where(np.isfinite(curve), curve, 0)[5:]))
-            if band is not None and len(labelled) * len(groups) <= 4:
+            if band is not None:
                 ax.fill_between(t, *band, color=colour, alpha=0.15, linewidth=0)
             if data and len(data[g].time):
                 shade = "0.25" if one_sample and len(groups) == 1 else colour
@@ -90,24 +124,30 @@ def _plot(kind: str, results: Any, params: Params, at: At, level: float, ax: Axe
     if kind != "survival":
         ax.set_ylim(0, min(1.02, 1.6 * max(heights)) if kind == "cdf" else 1.15 * max(heights))
     ax.set_xlim(low, t[-1])
-    return finish(ax, "time", _LABELS[kind], observed.describe(at))
+    return finish(ax, "time", _LABELS[kind], title(at, level, method))
 
 
 def by_group(values: Array, t: Array) -> Array:
     return np.reshape(values, (len(t), -1)).T
 
 
-def bands(result: Any, quantity: Any, t: Array, level: float) -> Array | None:
+def title(at: At, level: float, method: str | None) -> str:
+    return joined(observed.describe(at), f"{100 * level:g}% {method} bands" if method else "")
+
+
+def bands(result: Any, quantity: Any, t: Array, style: Mapping[str, Any] | None) -> Array | None:
     """Return pointwise limits with axes group, end, time; None for a method that has none."""
-    if result.method == "lindley":
+    if style is None or result.method == "lindley":
         return None
-    return np.stack([by_group(end, t) for end in result.interval(quantity, level=level)], 1)
+    return np.stack([by_group(end, t) for end in result.interval(quantity, **style)], 1)
 
 
-def _fitted(kind: str, result: Any, t: Array, at: At, level: float) -> Iterator[tuple[Array, Any]]:
+def _fitted(
+    kind: str, result: Any, t: Array, at: At, style: Mapping[str, Any] | None
+) -> Iterator[tuple[Array, Any]]:
     makers = {"density": quantities.density, "hazard": quantities.hazard}
     quantity = makers.get(kind, quantities.reliability)(t, at)
-    limits = None if kind == "density" else bands(result, quantity, t, level)
+    limits = bands(result, quantity, t, style)
     for g, curve in enumerate(by_group(result.estimate(quantity), t)):
         band = None if limits is None else limits[g]
         yield (1 - curve, None if band is None else 1 - band) if kind == "cdf" else (curve, band)

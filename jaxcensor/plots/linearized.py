@@ -9,8 +9,17 @@ from jaxcensor.errors import DataError, choice
 from jaxcensor.model.quantities import reliability
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plots import observed
-from jaxcensor.plots.canvas import Axes, axes, finish, joined, named, next_colour, text
-from jaxcensor.plots.curves import At, bands, by_group
+from jaxcensor.plots.canvas import (
+    Axes,
+    axes,
+    finish,
+    interval_options,
+    joined,
+    named,
+    next_colour,
+    text,
+)
+from jaxcensor.plots.curves import MOST_BANDS, At, bands, by_group, title
 
 _PERCENTS = (0.001, 0.01, 0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9)
 _DOTS = {"marker": "o", "linestyle": "", "markersize": 3.5, "alpha": 0.8}
@@ -33,11 +42,18 @@ def pp(results: Any, *, at: At = None, ax: Axes = None) -> Axes:
 
 
 def probability(
-    results: Any, paper: str | None = None, *, at: At = None, level: float = 0.95, ax: Axes = None
+    results: Any,
+    paper: str | None = None,
+    *,
+    at: At = None,
+    level: float = 0.95,
+    method: str | None = None,
+    ax: Axes = None,
 ) -> Axes:
     """Return a probability plot on "weibull" or "lognormal" paper, with pointwise bands.
 
-    The paper defaults to lognormal for that family, and to Weibull for any other.
+    The paper defaults to lognormal for that family, and to Weibull for any other. The other
+    arguments are those of `survival`.
     """
     labelled, ax = named(results), axes(ax)
     first = next(iter(labelled.values()))
@@ -59,12 +75,14 @@ def probability(
         low = min((steps.time[0] for steps in data if len(steps.time)), default=low)
         t = np.geomspace(low / (high / low) ** 0.08, high * (high / low) ** 0.08, 200)
         curves = by_group(result.estimate(reliability(t, at)), t)
-        limits = bands(result, reliability(t, at), t, level)
+        banded = len(labelled) * len(groups) <= MOST_BANDS
+        style = interval_options(level, method) if banded else None
+        limits = bands(result, reliability(t, at), t, style)
         for g, steps in enumerate(data):
             colour, label = next_colour(ax), joined(name, groups[g] if groups[1:] else "")
             label = text(label or result.model.family.name)
             ax.plot(t, height(1 - curves[g]), color=colour, label=label)
-            if limits is not None and len(labelled) * len(groups) <= 4:
+            if limits is not None:
                 ax.fill_between(t, *height(1 - limits[g]), color=colour, alpha=0.15, linewidth=0)
             shown = steps.position < 1
             plotted += list(height(steps.position[shown]))
@@ -78,4 +96,4 @@ def probability(
         ax.xaxis.set_major_formatter("{x:g}")
         few = np.ptp(np.log10(ax.get_xlim())) > 0.7
         ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (not few or f"{x:e}"[0] in "235"))
-    return finish(ax, "time", f"percent failed ({paper.title()} paper)", observed.describe(at))
+    return finish(ax, "time", f"percent failed ({paper.title()} paper)", title(at, level, method))

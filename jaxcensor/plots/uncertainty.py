@@ -9,7 +9,17 @@ from jaxcensor.errors import DataError
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.precision import Array
-from jaxcensor.plots.canvas import Axes, axes, finish, joined, named, next_colour, single, text
+from jaxcensor.plots.canvas import (
+    Axes,
+    axes,
+    finish,
+    interval_options,
+    joined,
+    named,
+    next_colour,
+    single,
+    text,
+)
 
 
 def _entries(result: Any, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
@@ -83,16 +93,23 @@ def histogram(results: Any, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
 
 
 def intervals(
-    results: Any, quantity: QuantityLike, *, level: float = 0.95, ax: Axes = None
+    results: Any,
+    quantity: QuantityLike,
+    *,
+    level: float = 0.95,
+    method: str | None = None,
+    ax: Axes = None,
 ) -> Axes:
-    """Return the estimates and default intervals of several fits, bootstraps and posteriors."""
+    """Return the estimates and intervals of several fits, bootstraps and posteriors.
+
+    `method`, such as "calibrated", is for all of them; by default each uses its own.
+    """
+    style = interval_options(level, method)
     labelled, ax, ticks = named(results), axes(ax), list[str]()
     for label, result in labelled.items():
         base, colour = getattr(result, "fit", result), next_colour(ax)
         estimate = base.estimate(quantity)
-        ends = (
-            (estimate,) * 2 if base.method == "lindley" else result.interval(quantity, level=level)
-        )
+        ends = (estimate,) * 2 if base.method == "lindley" else result.interval(quantity, **style)
         names = labels(quantity, np.shape(estimate), base.sample.groups)
         for name, *values in zip(names, *map(np.ravel, (estimate, *ends)), strict=True):
             ax.plot(values[1:], [len(ticks)] * 2, color=colour)
@@ -100,4 +117,5 @@ def intervals(
             ticks.append(text(joined(label, name if names[1:] else "")))
     ax.set_yticks(range(len(ticks)), ticks)
     ax.set_ylim(len(ticks) - 0.5, -0.5)
-    return finish(ax, f"{_name(quantity)}, with {100 * level:g}% limits", "")
+    kind = f" {method}" if method else ""
+    return finish(ax, f"{_name(quantity)}, with {100 * level:g}%{kind} limits", "")

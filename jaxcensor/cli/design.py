@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     named = f"a parameter, or one of {', '.join(_QUANTITIES)} to mean that option's quantity"
     group = parser.add_argument_group("the best removals (give --failures, and no --plan)")
+    add_list(group, "--among", "PLAN", 'or choose among these, as in "type-1 --stop-time 900"')
     group.add_argument("--criterion", metavar="X", help=f"d-optimal (default), a-optimal, {named}")
     group.add_argument("--max-duration", type=float, metavar="T", help="cap the expected duration")
 
@@ -64,7 +65,7 @@ def _named(name: str, quantities: dict[str, Any]) -> Any:
 
 def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
     for name in names:
-        if getattr(options, name) is not None:
+        if getattr(options, name) not in (None, []):
             raise jc.DataError(f"--{name.replace('_', '-')} {reason}")
 
 
@@ -75,8 +76,9 @@ def _subject(options: argparse.Namespace, quantities: dict[str, Any], purpose: s
 
 
 def _demonstrate(options: argparse.Namespace, quantities: dict[str, Any]) -> None:
-    of_others = "plan", "removals", "removal_chance", "set_size", "criterion", "max_duration"
-    _refuse(options, (*of_others, "se", "relative_se"), "does not go with --demonstrate")
+    of_a_plan = (name for name in arguments.PLAN_ONLY if name != "stop_time")
+    of_others = "plan", *of_a_plan, "among", "criterion", "max_duration", "se", "relative_se"
+    _refuse(options, of_others, "does not go with --demonstrate")
     if len(options.n) + (options.stop_time is not None) != 1:
         raise jc.DataError("give either one --n, to find the duration, or --stop-time, to find n")
     if options.covariate and not options.levels:
@@ -109,15 +111,21 @@ def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
     if options.covariate and not options.levels:
         raise jc.DataError("with covariates, give the test's stresses with --levels COLUMN=A,B")
     if options.plan is None:
-        of_a_plan = "stop_time", "removals", "removal_chance", "set_size", "se", "relative_se", "of"
+        of_a_plan = *arguments.PLAN_ONLY, "se", "relative_se", "of"
         _refuse(options, of_a_plan, "needs a kind of plan: give --plan")
-        if options.failures is None:
+        if options.failures is None and not options.among:
             raise jc.DataError("give --failures to find the best removals, or a --plan to evaluate")
         criterion = _named(options.criterion or "d-optimal", quantities)
         common["max_duration"] = options.max_duration
+        if options.among:
+            _refuse(options, ("failures",), "belongs inside each plan of --among")
+            listed = [arguments.plan_in(text, options.n) for text in options.among]
+            return jc.design.optimize(*given, criterion=criterion, plans=listed, **common)
         return jc.design.optimize(*given, options.n, options.failures, criterion, **common)
 
-    _refuse(options, ("criterion", "max_duration"), "is for finding a plan: leave out --plan")
+    _refuse(
+        options, ("among", "criterion", "max_duration"), "is for finding a plan: leave out --plan"
+    )
     plan = arguments.plan_of(options, options.n)
     if options.se is None and options.relative_se is None:
         _refuse(options, ("of",), "needs --se or --relative-se")
@@ -137,7 +145,7 @@ def run(options: argparse.Namespace) -> int:
     if not options.json:
         print(table)
         return 0
-    record = {"plan": {"kind": result.plan.kind, **vars(result.plan)}}
+    record = {"plan": result.plan.as_table()}
     keys = "duration", "failures", "no_mle", "errors", "criterion", "value", "gain", "method"
     record |= {key: getattr(result, key) for key in (*keys, "evaluated") if hasattr(result, key)}
     estimates = [dict(zip(("name", "value", "se"), row, strict=True)) for row in table.rows]

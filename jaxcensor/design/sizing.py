@@ -17,31 +17,11 @@ from jaxcensor.numerics.linalg import covariance
 from jaxcensor.numerics.precision import float64
 from jaxcensor.numerics.streams import Seed
 from jaxcensor.plans import Plan
+from jaxcensor.plans.scaling import resized, size_of
 
 _MOST_FAILURES = 100_000
 _MOST_UNITS = 10_000_000
 _ROUNDING = 1e-7  # of the quadrature: a precision that is met exactly is met
-
-
-def _size_of(plan: Plan) -> int:
-    """Return what is counted as a plan grows: its failures if it sets them, or else its units."""
-    return getattr(plan, "failures", plan.most_failures)
-
-
-def resized(plan: Plan, size: int) -> Plan:
-    """Return a plan with the same proportions, and `size` as `_size_of` counts it."""
-    before = _size_of(plan)
-    changes: dict[str, Any] = {"n": [-(-n * size // before) for n in plan.sizes]}
-    if hasattr(plan, "failures"):
-        changes["failures"] = size
-    if hasattr(plan, "removals"):
-        # Each withdrawal keeps its place in the test, and its share of all that are withdrawn.
-        share = np.cumsum(plan.removals) / max(sum(plan.removals), 1)
-        share[-1] = 1
-        counts = np.diff(np.round(share * (sum(changes["n"]) - size)), prepend=0)
-        places = np.linspace(size - 1, 0, before)[::-1].round().astype(int)
-        changes["removals"] = np.bincount(places, counts, size)
-    return dataclasses.replace(plan, **changes)
 
 
 def _least(shortfall: Callable[[int], float], size: int, most: int) -> int | None:
@@ -104,7 +84,7 @@ def smallest(
         information = free_information(experiment, free, seed)[0]
         cov = covariance(information)
         if np.isnan(cov).any():
-            if size < max(_size_of(plan), 100):
+            if size < max(size_of(plan), 100):
                 return math.inf
             raise DataError(NO_INFORMATION if np.isinf(information).any() else UNDETERMINED)
         value, error = value_and_error(experiment, free, cov, quantity)
@@ -112,9 +92,9 @@ def smallest(
             raise DataError(f"the quantity is {value} at these planning values, so has no {name}")
         return float(np.max(error / (np.abs(value) if se is None else 1))) / limit
 
-    counts_units = _size_of(plan) == plan.total and not hasattr(plan, "removals")
+    counts_units = size_of(plan) == plan.total and not hasattr(plan, "removals")
     most = _MOST_UNITS if counts_units else _MOST_FAILURES
-    size = _least(shortfall, min(_size_of(plan), most), most)
+    size = _least(shortfall, min(size_of(plan), most), most)
     if size is None:
         raise DataError(
             f"{name} = {limit:g} needs a test like this with more than {most:,} "

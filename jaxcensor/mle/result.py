@@ -18,6 +18,7 @@ from jaxcensor.mle.intervals.profile import profile_limits
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
 from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_CAUSE, Cause, Status, explain
+from jaxcensor.model import baseline
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import STATIC
 from jaxcensor.model.model import Model
@@ -66,6 +67,11 @@ class Fit(Estimated):
         # A fit that comes back from the caller's jit holds JAX arrays, perhaps in 32-bit mode.
         return to_numpy(self.solution)
 
+    @functools.cached_property
+    def _baseline(self) -> tuple[Array, Array]:
+        """The free forms of `params`, and their covariance."""
+        return baseline.carried(self.layout, *self._solution[:2])
+
     @property
     def params(self) -> dict[str, Array]:
         """The estimates by name, and the values of any fixed parameters."""
@@ -75,7 +81,7 @@ class Fit(Estimated):
     @property
     def se(self) -> dict[str, Array]:
         """The standard errors, from the observed information; 0 for a fixed parameter."""
-        free, cov = self._solution[:2]
+        free, cov = self._solution.free, self._baseline[1]
         xp = namespace(free)
         errors = self.layout.split(self._slopes * xp.sqrt(xp.diagonal(cov, 0, -2, -1)))
         for name, value in self.layout.fixed.items():
@@ -84,21 +90,23 @@ class Fit(Estimated):
 
     @property
     def _slopes(self) -> Array:
-        free = self._solution.free
+        free = self._baseline[0]
         return namespace(free).exp(self.layout.log_slopes(free))
 
     @property
     def cov(self) -> Array:
         """The covariance of the estimates: the inverse of `information`."""
-        free, cov = self._solution[:2]
+        free, cov = self._solution.free, self._baseline[1]
         return where_found(free, cov * self._slopes[..., None] * self._slopes[..., None, :])
 
     @property
     def information(self) -> Array:
         """The observed information, in the parameters themselves."""
-        free, cov = self._solution[:2]
+        free, cov = self._solution.free, self._baseline[1]
         xp = namespace(cov)
-        matrix = xp.linalg.inv(xp.where(xp.isnan(cov), np.eye(len(self.names)), cov))
+        absent = xp.isnan(cov).any((-2, -1), keepdims=True)
+        matrix = xp.linalg.inv(xp.where(absent, np.eye(len(self.names)), cov))
+        matrix = xp.where(absent, np.nan, matrix)
         return where_found(free, matrix / self._slopes[..., None] / self._slopes[..., None, :])
 
     @property
@@ -225,14 +233,18 @@ class Fit(Estimated):
         else:
             found = self._delta(target, information)
             lower, upper = found.limits(target.domain, tail, method == "transformed")
-            if not self.replicates and not has_tracers(found) and np.isinf(found.value).any():
-                warn("an infinite estimate has no Wald interval; use jc.bootstrap")
+            if not self.replicates and not has_tracers(found) and self.converged:
+                if np.isinf(found.value).any():
+                    warn("an infinite estimate has no Wald interval; use jc.bootstrap")
+                elif np.isnan([lower, upper]).any():
+                    warn("the quantity has no value or no slope there, so its limits are NaN")
         return sided(lower, upper, side, target.domain)
 
     def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[Entry]:
         """Return the name, estimate, error and limits of every parameter and quantity."""
         rows, information = [], options.get("information", "observed")
-        for wanted in (*self.layout.shapes, *quantities):
+        shown, _ = baseline.tabulated(self.model, self.layout, self._solution.free)
+        for wanted in (*shown, *quantities):
             point = self.estimate(wanted), self.standard_error(wanted, information)
             figures = *point, *self.interval(wanted, **options)
             rows += entries(wanted, self.groups, figures, bool(self.replicates))
@@ -257,9 +269,7 @@ class Fit(Estimated):
         if self.converged:
             notes = self._notes(kind, options.get("information"))
         elif kind == "calibrated" and rests_on_survivors(self.layout, self._solution):
-            notes = [
-                "No failures, so no estimate; calibrated bounds, from the chance of seeing none"
-            ]
+            notes = ["No failures, so no estimate; calibrated bounds from the chance of none"]
         else:
             return Table(title, (), (), [f"{self.status.name}: {self.message}"])
         rows = self._rows(quantities, level=level, **options)
@@ -273,8 +283,10 @@ class Fit(Estimated):
         ]
         if kind == "exact" or information == "expected":
             notes.append(f"Plan: {self.sample.describe_plan()}")
+        notes += baseline.tabulated(self.model, self.layout, self._solution.free)[1]
         if few := self._few_failures(_FEW_FAILURES.get(kind, 0)):
-            notes.append(f"With {few} these limits are too short: ask for {_CALIBRATED}")
+            by = "" if self.method in ("newton", "em") else ', of a fit by "newton"'
+            notes.append(f"With {few} these limits are too short: ask for {_CALIBRATED}{by}")
         return notes
 
     def _few_failures(self, each: int) -> str:

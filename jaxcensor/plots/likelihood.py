@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxcensor.errors import DataError, choice
 from jaxcensor.mle.result import Fit
-from jaxcensor.model.likelihood import loglik
+from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, float64
 from jaxcensor.plots.canvas import Axes, axes, finish, single, text
 
 _REGIONS = (0.5, 0.9, 0.99)
@@ -35,7 +35,10 @@ def _grid(fit: Fit, x: str | None, y: str | None) -> tuple[list[int], Array, Arr
     moves = np.stack(np.meshgrid(*[np.linspace(-4, 4, 81)] * 2), -1) * np.sqrt(np.diag(cov)[pair])
     points = free + moves.reshape(-1, 2) @ np.linalg.solve(cov[np.ix_(pair, pair)], cov[pair])
     params = fit.layout.params(points)
-    fall = loglik(fit.model, params, fit.sample) - fit.loglik
+    if np.isnan(fit.layout.join(params)[:, pair]).any():
+        raise DataError("the baseline is beyond the range of a float; centre the covariates")
+    rows = fit.model.rows(fit.sample, check=False)
+    fall = float64(over_replicates)(total, fit.layout, points, rows) - fit.loglik
     values = fit.layout.join(params)[:, pair].T.reshape(2, 81, 81)
     return pair, values[0], values[1], np.nan_to_num(fall, nan=-1e9, neginf=-1e9).reshape(81, 81)
 

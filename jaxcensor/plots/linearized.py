@@ -72,7 +72,7 @@ def probability(
         if low <= 0:
             raise DataError("probability paper needs positive times; use jc.plots.pp")
         data, groups = list(observed.steps(result, at)), result.sample.groups
-        low = min((steps.time[0] for steps in data if len(steps.time)), default=low)
+        low = min((t for steps in data for t in steps.time[steps.time > 0][:1]), default=low)
         t = np.geomspace(low / (high / low) ** 0.08, high * (high / low) ** 0.08, 200)
         curves = by_group(result.estimate(reliability(t, at)), t)
         banded = len(labelled) * len(groups) <= MOST_BANDS

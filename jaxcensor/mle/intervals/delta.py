@@ -45,7 +45,7 @@ def _delta(layout: Layout, target: Target, free: Array, cov: Array) -> Delta:
 def delta(layout: Layout, target: Target, free: Array, cov: Array) -> Delta:
     """Return a quantity at one estimate or at a batch of them; NaN where there is no estimate."""
     xp = namespace(layout, target, free, cov)
-    if isinstance(target.formula, str) and target.formula in layout.shapes:
+    if isinstance(target.formula, str) and target.formula in layout.shapes and not layout.centres:
         errors = target.free(layout, xp.sqrt(xp.diagonal(cov, 0, -2, -1)))
         result = Delta(target.value(layout, free), target.free(layout, free), errors)
     else:

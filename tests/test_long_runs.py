@@ -1,5 +1,6 @@
 """Nothing that a loop does piles up: not compiled programs, not memory, and not the disk."""
 
+import ast
 import gc
 import math
 import os
@@ -7,6 +8,7 @@ import pickle
 import subprocess
 import sys
 import types
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -117,6 +119,20 @@ def test_five_thousand_estimates_leave_what_fifty_do():
     assert memory_later < memory + 5e6  # a kilobyte a round; a program takes a thousand
 
 
+@pytest.mark.slow
+def test_families_defined_in_a_loop_give_their_programs_back(monkeypatch):
+    monkeypatch.setattr(compiling, "_MOST_PROGRAMS", 6)
+    sample, counts = jc.Sample([1.0, 2.0, 6.0]), []
+    for power in np.linspace(1, 2, 5):
+        family = jc.family(scale="positive")(lambda t, scale, k=power: -((t / scale) ** k))
+        found = jc.fit(family, sample).params["scale"]
+        assert_allclose(found, np.mean(sample.time**power) ** (1 / power), rtol=1e-7)
+        assert_allclose(family.survival(found, scale=found), np.exp(-1))
+        jc.simulate(family, {"scale": 1}, jc.plans.Complete(3))
+        counts.append(_programs())
+    assert counts[-1] <= counts[2]
+
+
 @pytest.mark.parametrize("limit", ["programs", "mappings"])
 def test_the_least_recently_used_programs_go(monkeypatch, compiled, limit):
     monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
@@ -130,6 +146,19 @@ def test_the_least_recently_used_programs_go(monkeypatch, compiled, limit):
         assert (float(power(k, 2.0)), float(power(1, 2.0))) == (2**k, 2)
     assert len(compiled) == 11
     assert _programs() <= before + 4
+
+
+def test_no_module_keeps_a_jit_of_its_own():
+    """These two take no family and only a few shapes."""
+    root = Path(jc.__file__).parent
+    unbounded = {
+        path.relative_to(root).as_posix()
+        for path in root.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        for part in getattr(node, "decorator_list", [getattr(node, "value", node)])
+        if not isinstance(part, ast.Constant) and "jax.jit" in ast.unparse(part)
+    }
+    assert unbounded <= {"numerics/precision.py", "numerics/streams.py"}
 
 
 def test_a_users_modules_travel_by_value(tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ from jaxcensor.errors import DataError
 from jaxcensor.numerics.batching import in_parallel
 from jaxcensor.numerics.precision import Array, float64
 from jaxcensor.numerics.streams import replicate_streams
+from jaxcensor.plans import Plan
 from jaxcensor.study.methods import Method, Outcome, Trial
 from jaxcensor.study.plan_spec import forget_rules, users_rules
 from jaxcensor.study.spec import Cell
@@ -145,11 +146,11 @@ def _on_worker(
     run: str, cell: Parcel[Cell], name: str, method: Parcel[Method], *rest: Any
 ) -> tuple[Outcome, dict[str, str]]:
     for kind in users_rules(cell.value.experiment.plan):
-        _first_use(run, kind)
+        _first_use(run, kind)  # type: ignore[arg-type]
     return compute(Task(cell.value, name, method.value, *rest)), versions()
 
 
 @functools.lru_cache(maxsize=64)
-def _first_use(run: str, kind: Any) -> None:
+def _first_use(run: str, kind: type[Plan]) -> None:
     """A class that arrives again is updated in place, so an earlier run's kernels are stale."""
     forget_rules({kind})

@@ -97,7 +97,7 @@ class Spec:
 def _untraced(method: Method) -> Method:
     """Return an equivalent that shares no compiled code. An optimizer's functions key that."""
     estimator = method.estimator
-    if isinstance(estimator, tuple):
+    if hasattr(estimator, "update") and hasattr(estimator, "_fields"):
         estimator = type(estimator)(*map(functools.partial, estimator))
     return dataclasses.replace(method, estimator=estimator)
 

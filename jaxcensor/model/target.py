@@ -53,7 +53,7 @@ class Target:
     def free(self, layout: Layout, free: Array) -> Array:
         """Return the quantity on the scale on which it ranges over the whole line."""
         if isinstance(self.formula, str) and self.formula in layout.shapes:
-            part = layout.split(free)[self.formula]
+            part = layout.split(layout.baseline(free))[self.formula]
             return part if self.member is None else part[..., self.member][()]
         if isinstance(self.formula, str) or self.function is not None:
             return self.domain.release(self.value(layout, free))
@@ -64,8 +64,7 @@ class Target:
         params = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), params)
         if self.formula is log_odds_of_outliving:
             return log_odds_of_outliving(layout.family, None, params, None)
-        terms = zip(layout.coefficients, self.stresses, strict=True)
-        log_factor = sum((values[name].value * x for name, x in terms), jnp.zeros(()))
+        log_factor = jnp.zeros(()) + layout.log_factor(values, self.stresses)
         argument = jnp.zeros(()) if self.argument is None else self.argument
         argument = argument[..., None] if groups else argument
 

@@ -417,8 +417,11 @@ def test_a_mistake_in_naming_a_users_code_names_its_key(tmp_path, right, wrong, 
 
 
 @pytest.mark.slow
-def test_workers_need_none_of_the_users_files(tmp_path):
-    study = _own_study(tmp_path, OWN_TOML.replace('"exponential"', '"own:law"'))
+@pytest.mark.parametrize("family", ["own:law", "law.toml"])
+def test_workers_need_none_of_the_users_files(tmp_path, family):
+    law = 'name = "law"\nsurvival = "exp(-t / mean)"\nparameters.mean = "positive"'
+    (tmp_path / "law.toml").write_text(f"[family]\n{law}")
+    study = _own_study(tmp_path, OWN_TOML.replace("exponential", family))
     shutil.rmtree(tmp_path)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert study.run(executor=pool).to_csv() == study.run().to_csv()

@@ -86,6 +86,11 @@ def _family_in_its_own_units(k):
     return {"family": family, "truths": {"t": {"mean": 1e6}}}
 
 
+def _formula_with_an_end(k):
+    law = {"name": "power", "cdf": f"(t / end)^{k!r}", "parameters": {"end": "positive"}}
+    return {"family": law | {"support": [0, "end"]}, "truths": {"t": {"end": 2}}}
+
+
 def _start(k):
     def start(time, failed, removed, factor=k):
         return {"mean": factor * time.max()}
@@ -170,6 +175,7 @@ def _optimizer(k):
         (_family, "family"),
         pytest.param(_family_in_its_own_units, "family", marks=pytest.mark.slow),
         pytest.param(_start, "family", marks=pytest.mark.slow),
+        pytest.param(_formula_with_an_end, "family", marks=pytest.mark.slow),
         (_quantity, "quantities"),
         (_estimator, "methods.m"),
         (_rare_cap, "methods.m"),

@@ -126,7 +126,7 @@ CELLS = (
     Cell("inspections", weibull, WEIBULL, inspected(30, [0.16, 0.32, 0.48, 0.64])),
     Cell("one inspection each", weibull, WEIBULL, inspected_once(40, 1.3)),
     Cell(
-        "accelerated", accelerated, WEIBULL | {"stress": -0.5}, TypeI((15, 10, 5), 0.3),
+        "accelerated", accelerated, WEIBULL | {"stress": -0.5}, TypeI((15, 10, 5), 0.35),
         {"stress": [1, 2, 3]}, {"stress": 0},
     ),
 )  # fmt: skip

@@ -1,4 +1,4 @@
-"""The bootstrap, EM and profile intervals, on batches of the standard cell."""
+"""The bootstrap, EM, and profile and calibrated intervals, on batches of the standard cell."""
 
 from harness import MODEL, PLAN, TRUTH, peak_gib, report, side_by_side
 
@@ -25,14 +25,21 @@ def run() -> None:
 
     batch = jc.simulate(MODEL, TRUTH, PLAN, replicates=4096)
     fits = jc.fit(MODEL, batch)
-    newton, em, profile = side_by_side(
+    newton, em, profile, calibrated = side_by_side(
         lambda: jc.fit(MODEL, batch),
         lambda: jc.fit(MODEL, batch, "em"),
         lambda: fits.interval("scale", "profile"),
+        lambda: fits.interval("scale", "calibrated"),
         repeats=2,
     )
     report("batched EM: time over Newton's", f"{em / newton:.0f}× ({em / 4096 * 1e6:.0f} µs a fit)")
     report(
         "batched profile interval: time over a fit's",
         f"{profile / newton:.0f}× ({profile / 4096 * 1e6:.0f} µs each)",
+    )
+    report(
+        "batched calibrated interval: time over a profile's",
+        f"{calibrated / profile:.2f}× ({calibrated / 4096 * 1e6:.0f} µs each)",
+        "≤ 3",
+        calibrated <= 3 * profile,
     )

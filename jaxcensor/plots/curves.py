@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcensor import families
 from jaxcensor.errors import DataError
+from jaxcensor.methods import WITHOUT_INTERVALS
 from jaxcensor.model import quantities
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plots import observed
@@ -137,7 +138,7 @@ def title(at: At, level: float, method: str | None) -> str:
 
 def bands(result: Any, quantity: Any, t: Array, style: Mapping[str, Any] | None) -> Array | None:
     """Return pointwise limits with axes group, end, time; None for a method that has none."""
-    if style is None or result.method == "lindley":
+    if style is None or result.method in WITHOUT_INTERVALS:
         return None
     return np.stack([by_group(end, t) for end in result.interval(quantity, **style)], 1)
 

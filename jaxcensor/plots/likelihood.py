@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, choice
+from jaxcensor.mle.estimators.result import require_likelihood
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.reporting import labels
@@ -18,6 +19,7 @@ _REGIONS = (0.5, 0.9, 0.99)
 def _fit(fit: Any) -> Fit:
     if not isinstance(single(fit), Fit):
         raise DataError(f"this plot needs the result of jc.fit, not {type(fit).__name__}")
+    require_likelihood(fit, "this plot")
     return fit
 
 

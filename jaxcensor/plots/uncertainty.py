@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError
+from jaxcensor.methods import WITHOUT_INTERVALS
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.precision import Array
@@ -109,7 +110,8 @@ def intervals(
     for label, result in labelled.items():
         base, colour = getattr(result, "fit", result), next_colour(ax)
         estimate = base.estimate(quantity)
-        ends = (estimate,) * 2 if base.method == "lindley" else result.interval(quantity, **style)
+        bare = result is base and base.method in WITHOUT_INTERVALS
+        ends = (estimate,) * 2 if bare else result.interval(quantity, **style)
         names = labels(quantity, np.shape(estimate), base.sample.groups)
         for name, *values in zip(names, *map(np.ravel, (estimate, *ends)), strict=True):
             ax.plot(values[1:], [len(ticks)] * 2, color=colour)

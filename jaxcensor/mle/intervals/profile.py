@@ -53,6 +53,7 @@ class _Search(NamedTuple):
     outside: Array
     stride: Array
     level_steps: Array
+    levelled: Array  # whether the profile has been so level that the goal was out of sight
     lapses: Array
     limit: Array
     done: Array
@@ -120,21 +121,21 @@ def _limit(
         sure = (log_q is None) | (abs(depth) >= _SHALLOW)
         level = (gap > 0) & jnp.isinf(old.outside) & (depth - old.depth < 1e-5) & (position > 20)
         level_steps = jnp.where(level, old.level_steps + 1, 0)
+        levelled = old.levelled | (interior & (position > 5) & (gap * rate > 100) & (gap > 0))
         arrived = (jnp.abs(gap) < 1e-5) & (rate > 0)
         steps = old.steps + 1
         taken = _Search(
             jnp.where(interior, ascent.point, old.anchor), position, depth, rate, shift, goal,
             jnp.where(sure & (gap > 0), jnp.maximum(position, old.inside), old.inside),
             jnp.where(sure & (gap <= 0), jnp.minimum(position, old.outside), old.outside),
-            jnp.minimum(4 * old.stride, 2 + 2 * abs(position)), level_steps, lapses,
+            jnp.minimum(4 * old.stride, 2 + 2 * abs(position)), level_steps, levelled, lapses,
             jnp.where(arrived, position + (goal - depth) * rate, jnp.inf),
             arrived | (level_steps >= 3), steps,
         )  # fmt: skip
         # If the region runs into an unbounded likelihood, or beyond float64, it has no limit.
         stride = jnp.abs(aim - old.position) / 3
         endless = (ascent.ending == Ending.SPIKE) | (ascent.ending == Ending.EDGE)
-        endless |= old.position + jnp.maximum(move, 0) > 100
-        endless &= jnp.isinf(old.outside) & ~found
+        endless = (endless | (old.position > 100)) & jnp.isinf(old.outside) & ~found
         retried = old._replace(
             stride=stride,
             lapses=lapses,
@@ -149,7 +150,7 @@ def _limit(
         anchor=peak, position=zero, depth=zero, rate=zero + 1, shift=zero,
         goal=jnp.where(abs(wanted) < 2 * _SHALLOW, 2 * _SHALLOW, wanted),
         inside=jnp.where((log_q is None) & (wanted > 0), zero, -never), outside=never,
-        stride=zero + 1.3, level_steps=0, lapses=0, limit=zero + jnp.nan,
+        stride=zero + 1.3, level_steps=0, levelled=False, lapses=0, limit=zero + jnp.nan,
         done=~jnp.isfinite(position_of(peak)), steps=0,
     )  # fmt: skip
 
@@ -158,7 +159,9 @@ def _limit(
         return ~state.done & (state.steps < _MOST_STEPS) & (state.outside - state.inside > 1e-9)
 
     end = jax.lax.while_loop(running, advance, start)
-    return jnp.where(end.done, end.limit, jnp.nan), end.shift
+    # Far along a level profile the search can lose it to rounding, and there is no limit to find.
+    lost = ~end.done | jnp.isnan(end.limit)
+    return jnp.where(lost, jnp.where(end.levelled, jnp.inf, jnp.nan), end.limit), end.shift
 
 
 class _Entries(NamedTuple):

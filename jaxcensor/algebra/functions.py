@@ -183,6 +183,11 @@ SOFTPLUS = Function(
 EXPREL = from_logarithm("exprel", special.log_exprel, _log_exprel)  # (exp(x) - 1) / x
 EXPM1 = Function("expm1", special.expm1, np.expm1, increasing=True)
 LOG1P = Function("log1p", special.log1p, np.log1p, increasing=True)
+LOG_WITH_GAP = Function(
+    "log_with_gap",
+    special.log_with_gap,
+    lambda x, z: np.where(abs(z) < 0.5, np.log1p(z), np.log(x)),
+)
 # A sum that is taken before anything else is added to it.
 PLUS = Function("plus", jnp.add, np.add)
 # log(1 + z) where z is small, and elsewhere the second argument, which is the same number.

@@ -33,7 +33,7 @@ from jaxcensor.algebra.expressions import (
 from jaxcensor.algebra.limits import LOG_OF_GAP, uncancelled
 from jaxcensor.algebra.simplifying import expanded, has_one_sign, simplified
 
-_EXACT_NEAR_ZERO = f.OTHER_HAZARD, f.SOFTPLUS, f.LOG1P
+_EXACT_NEAR_ZERO = f.OTHER_HAZARD, f.SOFTPLUS, f.LOG1P, f.LOG_WITH_GAP
 
 
 def stable_value(x: Expression) -> Expression:
@@ -194,7 +194,10 @@ def _log_of_sum(x: Expression) -> Expression:
     if (rewritten := _rewritten_sum(x)) is not x:
         return _log(rewritten)
     if is_positive and isinstance(base, Constant):
-        return _log(base) + call(f.LOG1P, _value(rest / base))
+        gap, regrouped = _value(rest / base), _regrouped(x / base)
+        return _log(base) + (
+            call(f.LOG_WITH_GAP, regrouped, gap) if regrouped else call(f.LOG1P, gap)
+        )
     pairs = [_scaled_apart(term) for term in terms_of(x)]
     if (
         is_positive
@@ -203,6 +206,15 @@ def _log_of_sum(x: Expression) -> Expression:
     ):
         return log(_value(x))
     return call(f.LOG_SUM, *(part for pair in pairs for part in pair))
+
+
+def _regrouped(x: Expression) -> Expression | None:
+    """Return 1 - (1 - a) S as (1 - S) + a S, in which nothing cancels however small a is."""
+    terms = terms_of(expanded(x))
+    head = add(*(term for term in terms if term.sign < 0 or isinstance(term, Constant)))
+    if head.sign <= 0 or head is x or not all(term.sign for term in terms):
+        return None
+    return _value(head) + _value(expanded(x) - head)
 
 
 def _scaled_apart(term: Expression) -> tuple[Expression, Expression]:

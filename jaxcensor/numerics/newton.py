@@ -22,7 +22,7 @@ _CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard erro
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
 FLAT_CURVATURE = 1e-6  # a standard error of 1,000
 _FIRST_REACH = 2.0
-_FAR = 25.0
+_FAR, _VERY_FAR = 25.0, 150.0
 _CREEPING_GAIN = 0.01
 _CREEPING_CURVATURE = 1e-3
 _CREEPING_STEPS = 3
@@ -153,14 +153,16 @@ def _advance(
     settled = (weakest > FLAT_CURVATURE) & (jnp.abs(weakest - old.weakest) < 0.1 * weakest)
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
     travel = _largest(point - start)
-    outward = (travel > _FAR) & (gain < _CREEPING_GAIN) & (travel > _largest(old.point - start))
-    outward &= jnp.abs(weakest) < _CREEPING_CURVATURE
+    # Steps that double would soon leave float64 behind, so very far out the verdict is quick.
+    is_slow = gain < jnp.where(travel > _VERY_FAR, 1.0, _CREEPING_GAIN)
+    outward = (travel > _FAR) & is_slow & (travel > _largest(old.point - start))
+    outward &= jnp.minimum(jnp.abs(weakest), gain / size**2) < _CREEPING_CURVATURE
     creeping = jnp.where(outward, old.creeping + 1, 0)
     sharpening = sharpest / old.gentlest
     ending = _first_of(
         (settled & ((gain < _CONVERGED_GAIN) | at_rounding), Ending.MAXIMUM),
         ((gain < _ROUNDING_GAIN) & (jnp.abs(weakest) < FLAT_CURVATURE), Ending.FLAT),
-        (creeping >= _CREEPING_STEPS, Ending.ESCAPED),
+        (creeping >= jnp.where(travel > _VERY_FAR, 1, _CREEPING_STEPS), Ending.ESCAPED),
         (sharpening > jnp.where(weakest > 0, 1e20, 1e12), Ending.SPIKE),
     )
     gentlest, steps = jnp.minimum(old.gentlest, jnp.maximum(sharpest, 1.0)), old.steps + 1

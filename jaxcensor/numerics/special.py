@@ -54,6 +54,12 @@ def log1p(x: Array) -> Array:
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
+def log_with_gap(x: Array, gap: Array) -> Array:
+    """Return log x, with the digits that x has lost near 1 restored from the `gap` x - 1."""
+    lost = (gap - (jnp.maximum(x, -1.0) - 1)) / x
+    return log(x) + jax.lax.stop_gradient(jnp.where(jnp.abs(gap) < 0.5, lost, 0.0))
+
+
 @jax.custom_jvp
 def expm1(x: Array) -> Array:
     """Return exp(x) - 1 from one exponential, which its derivatives share."""

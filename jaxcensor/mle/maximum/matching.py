@@ -23,6 +23,7 @@ from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.ridges import Ridge, with_slopes
 from jaxcensor.numerics.simplify import without_repeats
+from jaxcensor.numerics.special import log
 
 _LEASH = 0.003  # a weak pull toward the seed, where the two numbers leave the parameters free
 _REACH, _CLOSE_ENOUGH, _MOST_STEPS = 3.0, 0.1, 40
@@ -47,13 +48,17 @@ class _Search(NamedTuple):
     steps: Array
 
 
+def _compressed(x: Array) -> Array:
+    """Return about x near 0, and its log far out, where Newton's steps would all be short."""
+    size = jnp.where(x < 0, -x, x)
+    return jnp.where(x < 0, -2, 2) * log(size / 2 + jnp.sqrt(1 + size**2 / 4))
+
+
 def _linearized(misfit: Misfit, point: Array) -> tuple[Array, Array, Array]:
     """Return half the squared misfit, its gradient, and Gauss and Newton's curvature."""
 
     def compressed(*x: Array) -> list[Array]:
-        return [
-            jnp.where(abs(r) > 4, jnp.sign(r) * (4 * jnp.sqrt(abs(r)) - 4), r) for r in misfit(*x)
-        ]
+        return list(map(_compressed, misfit(*x)))
 
     residuals, columns = without_repeats(lambda: with_slopes(compressed)(*point))
 
@@ -106,18 +111,20 @@ def _open_direction(normal: Array, way: Array) -> Array:
 
 
 def _match(misfit: Misfit, seed: Array, aside: Aside | None) -> Array:
+    """Return the match that lies aside and the best one, as two rows."""
     if aside is None:
         found = _matched(misfit, seed, 0 * seed)
-        return found.point + found.step
+        return jnp.stack([found.point + found.step] * 2)
 
     def stage(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, seed, held, _ = state
+        count, seed, held, both = state
         found = _matched(misfit, seed, held)
         point, direction = found.point + found.step, _open_direction(found.normal, aside.way)
-        return count + 1, point + aside.distance * direction, direction, point
+        both = jnp.stack([point, jnp.where(count, both[1], point)])
+        return count + 1, point + aside.distance * direction, direction, both
 
     # One loop serves for both matchings, which halves what there is to compile.
-    initial = 0, seed, 0 * seed, seed
+    initial = 0, seed, 0 * seed, jnp.stack([seed, seed])
     return jax.lax.while_loop(lambda state: state[0] <= (aside.distance != 0), stage, initial)[3]
 
 
@@ -149,12 +156,12 @@ class Landmarks:
         params = self.objective.params(frees)
         return [self.formulas.rough_log_cumulative_hazard(time, *params) for time in times]
 
-    def start(self, aside: Aside | None = None) -> Array:
-        """Return the point at which the family matches, or another such point."""
+    def start(self, aside: Aside | None = None) -> list[Array]:
+        """Return a point at which the family matches, and then the best such point."""
         layout, family = self.layout, self.layout.family
         names = [name for name in family.parameters if name not in layout.fixed]
         if not names:
-            return jnp.zeros(layout.size)
+            return [jnp.zeros(layout.size)] * 2
         # A location on the real line may lie many spreads from 0. Formulas are often 0/0 at 0.
         location = Dimension(proportional=True) if self.formulas.axis == REAL else False
         is_location = np.array([(family.dimensions or {}).get(n) == location for n in names])
@@ -169,12 +176,12 @@ class Landmarks:
         fixed = {n: layout.domains[n].release(x) + 0 * self.centre for n, x in layout.fixed.items()}
         each = self.centre, self.times, self.levels, fixed
         if layout.groups > 1:
-            found = jax.vmap(for_group, out_axes=1)(*each)
+            found = jax.vmap(for_group, out_axes=2)(*each)
         else:
-            found = for_group(*take(each, 0))[:, None]
-        frees = fixed | dict(zip(names, found, strict=True))
-        standard = merged(self.objective, [frees[name] for name in family.parameters])
-        return self.objective.from_standard(standard)
+            found = for_group(*take(each, 0))[..., None]
+        frees = (fixed | dict(zip(names, row, strict=True)) for row in found)
+        standard = (merged(self.objective, [x[name] for name in family.parameters]) for x in frees)
+        return list(map(self.objective.from_standard, standard))
 
     def ridge(self) -> Ridge | None:
         """Return the ridge on which the levels stay, if the parameters leave them free to."""
@@ -189,6 +196,6 @@ class Landmarks:
         def of_group(entries: tuple[Array, ...], g: int) -> list[Array]:
             frees = {name: x[g] if x.ndim else x for name, x in fixed.items()}
             frees |= {name: entries[i[g] if i.ndim else i] for name, i in places.items()}
-            return self._levels(frees, take(self.times, g))
+            return list(map(_compressed, self._levels(frees, take(self.times, g))))
 
         return Ridge(lambda *entries: [x for g in range(groups) for x in of_group(entries, g)])

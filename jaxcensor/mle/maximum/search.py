@@ -17,8 +17,8 @@ from jaxcensor.numerics.precision import Array, namespace
 # A further start is aimed at a nearby peak: it gets there in a few steps, or not at all. Those
 # steps are short, so as not to leap over a shallow one.
 _STEPS_OF_OWN, _STEPS_OF_MATCHED, _REACH = 15, 25, 1.0
-_DISTANCES = 2.5, 5.0, 1.2, 8.0, 3.7, 12.0, 0.6
-_VAGUE = 1.0  # a shape with this standard error, in its free form, may have another peak
+_DISTANCES = 6.0, 2.5, 12.0, 4.0, 1.2, 9.0
+_VAGUE = 2.0  # a shape with this standard error, in its free form, may have another peak
 
 
 class Solution(NamedTuple):
@@ -41,13 +41,14 @@ class Start(NamedTuple):
     most_steps: Array = MOST_STEPS
     longest: Array = np.inf
 
-    def point(self, objective: Objective, landmarks: Landmarks | None) -> Array:
-        if self.given is not None:
-            return objective.from_free(self.given)
+    def points(self, objective: Objective, landmarks: Landmarks | None) -> list[Array]:
+        """Return where to start, and the point from which the estimate's drift is measured."""
         if self.matched is not None:
             return (landmarks or Landmarks(objective)).start(self.matched)
-        points = starting_points(objective)
-        return points[0] if self.own is None or len(points) == 1 else jnp.stack(points)[self.own]
+        if self.given is not None:
+            return [objective.from_free(self.given)] * 2
+        own = starting_points(objective)
+        return [own[0] if self.own is None or len(own) == 1 else jnp.stack(own)[self.own], own[0]]
 
 
 class Search(NamedTuple):
@@ -62,7 +63,7 @@ class Search(NamedTuple):
         moving = len(layout.family.parameters.keys() - layout.fixed.keys())
         usual = 1 if given is not None else own if hints.start else 1 + 2 * max(moving - 2, 1)
         if count is None:
-            own_limits, limits = (_STEPS_OF_OWN, _REACH), (_STEPS_OF_MATCHED, _REACH)
+            own_limits, limits = (_STEPS_OF_OWN, _REACH), (_STEPS_OF_MATCHED, 2 * _REACH)
         else:
             own_limits = limits = MOST_STEPS, _REACH
         starts = [Start(given)] * (given is not None)

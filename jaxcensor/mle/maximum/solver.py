@@ -100,7 +100,7 @@ def _climb(
     start = start or Start()
     # A family with a start of its own has also seen to its ridges.
     landmarks = None if objective.layout.family.formulas.hints.start else Landmarks(objective)
-    point, ridge = start.point(objective, landmarks), landmarks and landmarks.ridge()
+    (point, origin), ridge = start.points(objective, landmarks), landmarks and landmarks.ridge()
     ascent = newton.maximize(
         (lambda x: ridge.along(objective.expansion(x), x)) if ridge else objective.expansion,
         point,
@@ -110,7 +110,7 @@ def _climb(
         longest=start.longest,
         **lanes,
     )
-    return conclude(objective, ascent, point)
+    return conclude(objective, ascent, origin)
 
 
 @kernel()

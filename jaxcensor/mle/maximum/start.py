@@ -27,7 +27,7 @@ def starting_points(objective: Objective) -> list[Array]:
     if hints.users_start is not None:
         return [objective.from_free(merged(objective, _users_start(objective, hints.users_start)))]
     if hints.start is None:
-        return [Landmarks(objective).start()]
+        return Landmarks(objective).start()[:1]
 
     def to_point(frees: Sequence[Array]) -> Array:
         domains = layout.family.parameters

@@ -1,6 +1,7 @@
 """Derivatives, antiderivatives and inverses of an expression, in its variable."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 
@@ -39,7 +40,7 @@ def _beta_slope(logit: Expression, a: Expression, b: Expression) -> Expression:
     return x**a * rest**b * exp(-log_beta)
 
 
-_SLOPES = {
+_SLOPES: dict[f.Function, Callable[..., Expression]] = {
     f.EXP: exp,
     f.LOG: lambda x: 1 / x,
     f.SIN: lambda x: call(f.COS, x),

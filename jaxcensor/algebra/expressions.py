@@ -12,7 +12,7 @@ import math
 import weakref
 import zlib
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _ROUNDING = 2e-15  # numbers that cancel to this part of their size are meant to
 _MOST_NODES = 20_000
 _MOST_CONDITIONS = 4
 
-_LIVING: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
+_LIVING: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
 _allowance = contextvars.ContextVar("allowance", default=math.inf)
 
 
@@ -54,7 +54,7 @@ class Expression:
     memo: dict[Hashable, Any]
 
     @classmethod
-    def _make(cls: type[T], key: tuple[Any, ...], **fields: Any) -> T:
+    def _make(cls, key: tuple[Any, ...], **fields: Any) -> Self:
         if (left := _allowance.get()) < 0:
             raise TooIntricateError
         _allowance.set(left - 1)

@@ -102,36 +102,45 @@ def from_logarithm(
 ) -> Function:
     """Return a positive function, from its logarithm."""
     numpy = log_numpy and (lambda *x: np.exp(log_numpy(*x)))
-    options = {"range": _POSITIVE, "log": Function(f"log {name}", log_jax, log_numpy)} | options
+    options.setdefault("range", _POSITIVE)
+    options["log"] = Function(f"log {name}", log_jax, log_numpy)
     return Function(name, lambda *x: jnp.exp(log_jax(*x)), numpy, **options)
 
 
 NORMAL_CDF = probability("normal_cdf", lambda z: special.log_normal_tail(-z), _scipy("log_ndtr"))
 
+
+def _log_share(share: Array, rest: Array) -> Array:
+    return np.where(rest < 0.5, np.log1p(-rest), np.log(share))
+
+
+def _gamma_shares(log_x: Array, a: Array) -> list[Array]:
+    return [_scipy(name)(a, np.exp(log_x)) for name in ("gammainc", "gammaincc")]
+
+
+def _beta_shares(logit: Array, a: Array, b: Array) -> list[Array]:
+    near = np.where(logit < 0, a, b), np.where(logit < 0, b, a), _scipy("expit")(-np.abs(logit))
+    shares = np.array([_scipy(name)(*near) for name in ("betainc", "betaincc")])
+    return list(np.where(logit < 0, shares, shares[::-1]))
+
+
 # The incomplete functions take their limit x first, as log x or as log(x / (1 - x)).
 GAMMA_LOWER: Function = probability(
     "gamma_lower",
     lambda log_x, a: log_gamma_tails(a, log_x)[0],
-    lambda log_x, a: np.log(_scipy("gammainc")(a, np.exp(log_x))),
+    lambda *x: _log_share(*_gamma_shares(*x)),
     complement=lambda: GAMMA_UPPER,
 )
 GAMMA_UPPER: Function = probability(
     "gamma_upper",
     lambda log_x, a: log_gamma_tails(a, log_x)[1],
-    lambda log_x, a: np.log(_scipy("gammaincc")(a, np.exp(log_x))),
+    lambda *x: _log_share(*reversed(_gamma_shares(*x))),
     complement=lambda: GAMMA_LOWER,
 )
-
-
-def _log_beta_lower(logit: Array, a: Array, b: Array) -> Array:
-    near = _scipy("expit")(-np.abs(logit))
-    return np.log(
-        np.where(logit < 0, _scipy("betainc")(a, b, near), _scipy("betaincc")(b, a, near))
-    )
-
-
 BETA_LOWER = probability(
-    "beta_lower", lambda logit, a, b: log_beta_tails(a, b, logit)[0], _log_beta_lower
+    "beta_lower",
+    lambda logit, a, b: log_beta_tails(a, b, logit)[0],
+    lambda *x: _log_share(*_beta_shares(*x)),
 )
 
 

@@ -23,6 +23,7 @@ from jaxcensor.algebra.expressions import (
     exp,
     is_call,
     log,
+    multiply,
     remembered,
     terms_of,
 )
@@ -32,6 +33,7 @@ LOWER, UPPER = ENDS = 0, 1
 
 # A log whose argument nears 1, as the gap z and that argument. Rewriting gives it its meaning.
 LOG_OF_GAP = f.Function("log_of_gap", lambda _, x: f.LOG.jax(x), lambda _, x: f.LOG.numpy(x))  # type: ignore[misc]
+WHOLE = f.Function("whole", lambda x: x, lambda x: x, increasing=True)
 
 
 class Approach(NamedTuple):
@@ -64,6 +66,11 @@ def approach(x: Expression, end: int) -> Approach:
     if isinstance(x, Sum):
         parts = [(c, approach(term, end)) for term, c in x.terms.items()]
         limit = add(x.constant, *(c * part.limit for c, part in parts))
+        if (
+            limit is _UNKNOWN.limit
+            and (levelled := x.rebuilt(lambda y: _levelled(y, end))) is not x
+        ):
+            return approach(levelled, end)
         return _toward(limit, x, add(*(c * (part.gap or ZERO) for c, part in parts)))
     return _of_product(x, end) if isinstance(x, Product) else _of_call(x, end)  # type: ignore[arg-type]
 
@@ -91,22 +98,42 @@ def _of_product(x: Product, end: int) -> Approach:
         fastest = max(_speed(atom, end) for atom in pulls)
         winners = {pull for atom, pull in pulls.items() if _speed(atom, end) == fastest}
         if len(winners) > 1:
-            return _UNKNOWN
-        signs = ((parts[a].limit.sign if a not in pulls else 0, a, n) for a, n in x.factors.items())
-        sign = math.prod((own or parts[a].infinite or a.sign) ** (n % 2) for own, a, n in signs)
-        return _toward(0 if winners == {-1} else sign.real * math.inf, x)
+            levelled = multiply(*(_levelled(atom, end) ** n for atom, n in x.factors.items()))
+            return _UNKNOWN if levelled is x else approach(levelled, end)
+        signs = {a: a.sign or simplified(a).sign for a in parts}
+        signs |= {a: near.limit.sign for a, near in parts.items() if near.limit is not ZERO}
+        sign = math.prod(signs[atom] for atom, n in x.factors.items() if n % 2)
+        return _toward(0 if winners == {-1} else sign * math.inf, x)
 
-    limit, gap, rest = ONE, ZERO, x
-    # Each gap is multiplied by the later factors, which should stay bounded at the other end.
-    for atom, n in sorted(x.factors.items(), key=lambda pair: (pair[0] ** pair[1]).high < math.inf):
-        rest /= atom**n
-        gap += limit * _gap_of_power(atom, n, parts[atom]) * rest
-        limit *= parts[atom].limit ** n
+    limit, gap = ONE, ZERO
+    # A gap is multiplied by the factors before it, which should stay bounded at the other end.
+    for atom, n in sorted(x.factors.items(), key=lambda pair: _is_unbounded(pair[0] ** pair[1])):
+        own, gap_of_atom = parts[atom].limit ** n, parts[atom].gap or ZERO
+        # A gap that is a sum is kept whole, so that equal ones are seen to cancel.
+        whole = call(WHOLE, gap_of_atom) if len(terms_of(gap_of_atom)) > 1 else gap_of_atom
+        gap = gap * own + (limit + gap) * _gap_of_power(atom, n, parts[atom], whole)
+        limit *= own
     return _toward(limit, x, gap)
 
 
-def _gap_of_power(base: Expression, n: float, near: Approach) -> Expression:
-    limit, gap = near.limit, near.gap or ZERO
+def _is_unbounded(x: Expression) -> bool:
+    return x.varies and math.isinf(x.high - x.low)
+
+
+def _levelled(x: Expression, end: int) -> Expression:
+    """Return an infinite sum, or its log, with its leading term taken out: t · (1/t + 1)."""
+    if is_call(x, f.LOG):
+        return log(_levelled(x.parts[0], end))
+    if isinstance(x, Sum) and approach(x, end).infinite:
+        for leading in terms_of(x):
+            rest = add(*(term / leading for term in terms_of(x)))
+            if approach(leading, end).infinite and approach(rest, end).gap is not None:
+                return leading * rest
+    return x
+
+
+def _gap_of_power(base: Expression, n: float, near: Approach, gap: Expression) -> Expression:
+    limit = near.limit
     if gap is ZERO:
         return ZERO
     if n in range(-4, 5):
@@ -120,8 +147,6 @@ def _gap_of_log(x: Expression, near: Approach) -> Expression:
     ratio = (near.gap or ZERO) / near.limit
     if is_call(x, f.EXP):
         return log(x) - log(near.limit)
-    if near.limit + (near.gap or ZERO) is x:
-        return log(1 + ratio)
     return call(LOG_OF_GAP, ratio, x / near.limit)
 
 
@@ -133,6 +158,8 @@ def _of_call(x: Call, end: int) -> Approach:
     if near.gap is None:
         return _at_infinity(x, near.infinite)
     at, d = near.limit, near.gap
+    if function is WHOLE:
+        return _toward(at, x, d)
     if function is f.EXP:
         return _toward(exp(at), x, exp(at) * call(f.EXPM1, d))
     if function is f.LOG:
@@ -172,6 +199,12 @@ def _at_infinity(x: Call, sign: int) -> Approach:
         vanishes = (sign > 0) == (function is f.GAMMA_UPPER)
         return _toward(0, x) if vanishes else _toward(1, x, -(complement(x) or ZERO))
     return _UNKNOWN
+
+
+def gap_from_one(x: Expression) -> Expression | None:
+    """Return x - 1 as a gap, if x nears 1 at an end."""
+    ends = (approach(x, end) for end in reversed(ENDS))
+    return next((near.gap for near in ends if near.limit is ONE and x.varies), None)
 
 
 def uncancelled(x: Expression) -> Expression:

@@ -9,6 +9,7 @@ from jaxcensor.algebra.expressions import (
     Expression,
     Sum,
     add,
+    as_expression,
     call,
     factors_of,
     multiply,
@@ -33,10 +34,11 @@ def complement(x: Expression) -> Expression | None:
     return x.function.complement and call(x.function.complement(), *x.parts)
 
 
-def _with_other_tails(x: Sum) -> Expression:
-    for tail, c in x.terms.items():
-        if x.constant == -c and (other := complement(tail)) is not None:
-            return x - x.constant - c * tail - c * other
+def _with_other_tails(x: Expression) -> Expression:
+    for term in terms_of(x):
+        c = factors_of(term)[0]
+        if as_expression(-c) in terms_of(x) and (other := complement(term / c)) is not None:
+            return x + c - term - c * other
     return x
 
 
@@ -50,7 +52,7 @@ def _factored(x: Expression) -> Expression:
         for atom in each
         if all(atom in other for other in exponents)
         or isinstance(atom, Sum)
-        or (isinstance(atom, Call) and atom.varies)
+        or (isinstance(atom, Call) and atom.varies and atom.high <= 1)
     }
     common = product(1, [(a, min(each.get(a, 0) for each in exponents)) for a in atoms])
     return x if common is ONE else common * add(*(term / common for term in terms))

@@ -10,12 +10,12 @@ Only sums lose digits, and each meets the first of these rules that fits:
 
 from jaxcensor.algebra import functions as f
 from jaxcensor.algebra.expressions import (
-    ONE,
     ZERO,
     Call,
     Constant,
     Expression,
     Sum,
+    Symbol,
     add,
     call,
     exp,
@@ -30,7 +30,7 @@ from jaxcensor.algebra.expressions import (
     terms_of,
     within_reason,
 )
-from jaxcensor.algebra.limits import LOG_OF_GAP, uncancelled
+from jaxcensor.algebra.limits import LOG_OF_GAP, WHOLE, gap_from_one, uncancelled
 from jaxcensor.algebra.simplifying import expanded, has_one_sign, simplified
 
 _EXACT_NEAR_ZERO = f.OTHER_HAZARD, f.SOFTPLUS, f.LOG1P, f.LOG_WITH_GAP
@@ -54,18 +54,22 @@ def is_exact_near_zero(logarithm: Expression) -> bool:
     """Return whether a result of `stable_log` also keeps its relative accuracy as it nears 0."""
 
     def is_exact(atom: Expression) -> bool:
-        if is_call(atom, f.LOG):
-            return isinstance(atom.parts[0], Call) and atom.parts[0].function.log is not None
+        if is_call(atom, f.LOG) and not isinstance(inner := atom.parts[0], Symbol):
+            return isinstance(inner, Call) and inner.function.log is not None
         return not atom.varies or atom.sign != 0 or is_call(atom, *_EXACT_NEAR_ZERO)
 
     atoms = (atom for term in terms_of(logarithm) for atom in factors_of(term)[1])
     return (len(terms_of(logarithm)) == 1 or has_one_sign(logarithm)) and all(map(is_exact, atoms))
 
 
+def _has_logs(x: Expression) -> bool:
+    return any(is_call(term, f.LOG) and term.varies for term in x.parts)
+
+
 def _difference(x: Expression) -> tuple[Expression, Expression] | None:
     """Return a positive A and y, if x is A · (1 - exp(y)) and school algebra does no better."""
     terms = sorted(terms_of(x), key=lambda term: -term.sign)
-    if [term.sign for term in terms] != [1, -1]:
+    if [term.sign for term in terms] != [1, -1] or _has_logs(x):
         return None
     y, atoms = log(-terms[1] / terms[0]), factors_of(terms[1] / terms[0])[1]
     is_exponential = any(is_call(a, f.EXP) and a.varies == x.varies for a in atoms)
@@ -74,14 +78,18 @@ def _difference(x: Expression) -> tuple[Expression, Expression] | None:
 
 def _rewritten_sum(x: Expression) -> Expression:
     """Return a sum after the second rule, or failing that the third."""
-    if (simple := simplified(x)) is not x:
-        return simple
-    if all(is_call(term, f.LOG) for term in x.parts):
-        # Logs of factors, as of G and 2 - G, may cancel to a higher order than their gaps show.
-        for sign in 1, -1:
-            whole = expanded(exp(sign * x))
-            if len(terms_of(whole)) == 2 and ONE in terms_of(whole):
-                return sign * log(whole)
+    # Logs of factors, as of G and 2 - G, may cancel to a higher order than their own gaps show.
+    for sign in (1, -1) if _has_logs(x) else ():
+        whole = exp(sign * x)
+        atoms = [(atom, n) for atom, n in factors_of(whole)[1].items() if atom.varies]
+        if len(atoms) > 1 and all(n > 0 for _, n in atoms) and (gap := gap_from_one(whole)):
+            gap = simplified(gap)
+            if not any(isinstance(atom, Sum) and atom.varies for atom in factors_of(gap)[1]):
+                return sign * call(LOG_OF_GAP, gap, whole)
+    left = [atom for atom in factors_of(simplified(x))[1] if isinstance(atom, Sum) and atom.varies]
+    is_cured = all(len(terms_of(atom)) == 2 or uncancelled(atom) is atom for atom in left)
+    if simplified(x) is not x and (is_cured or uncancelled(x) is x):
+        return simplified(x)
     return uncancelled(x)
 
 
@@ -106,7 +114,10 @@ def _paired(x: Expression) -> Expression:
                 rest, pair = x - c * (term - s), call(f.SOFTPLUS, -s)
             else:
                 rest, pair = x - c * (term + s), call(f.PLUS, term, s)
-            moving = [factors_of(part)[1] for part in terms_of(s) if part.varies]
+            # Beside a power of t, a logarithm is too small to matter.
+            parts = [part for part in terms_of(s) if part.varies]
+            large = [x for x in parts if not any(isinstance(a, Call) for a in factors_of(x)[1])]
+            moving = [factors_of(part)[1] for part in large or parts]
             if moving and not any(factors_of(left)[1] in moving for left in terms_of(rest)):
                 return _paired(rest) + c * pair
     return x
@@ -128,10 +139,12 @@ def _value(x: Expression) -> Expression:
         return _value(gap)
     if is_call(x, f.LOG, LOG_OF_GAP):
         far = _log(x.parts[-1])
-        gap = x if is_call(x, LOG_OF_GAP) else uncancelled(x)
-        if is_exact_near_zero(far) or not is_call(gap, LOG_OF_GAP):
+        if is_exact_near_zero(far):
             return far
-        return call(f.LOG_NEAR_ONE, _value(gap.parts[0]), far)
+        gap = x.parts[0] if is_call(x, LOG_OF_GAP) else gap_from_one(x.parts[0])
+        return call(f.LOG_NEAR_ONE, _value(gap), far) if gap else far
+    if is_call(x, WHOLE):
+        return _value(x.parts[0])
     return x.rebuilt(_value)
 
 
@@ -159,6 +172,8 @@ def _log_of_atom(x: Expression) -> Expression:
     sign, (atom,) = factors_of(x)
     if is_call(atom, f.EXP):
         return _value(atom.parts[0])
+    if is_call(atom, WHOLE):
+        return _log(sign * atom.parts[0])
     if is_call(atom, f.EXPM1):
         y = atom.parts[0]
         return (sign > 0) * _value(y) - _other_hazard(_log(sign * y))
@@ -199,11 +214,7 @@ def _log_of_sum(x: Expression) -> Expression:
             call(f.LOG_WITH_GAP, regrouped, gap) if regrouped else call(f.LOG1P, gap)
         )
     pairs = [_scaled_apart(term) for term in terms_of(x)]
-    if (
-        is_positive
-        or any(is_call(term, f.LOG) for term in x.parts)
-        or not any(y.varies for _, y in pairs)
-    ):
+    if is_positive or _has_logs(x) or not any(y.varies for _, y in pairs):
         return log(_value(x))
     return call(f.LOG_SUM, *(part for pair in pairs for part in pair))
 

@@ -58,7 +58,7 @@ class _Read:
 class _Unread:
     """One result of an operation that has no rule."""
 
-    equation: core.JaxprEqn
+    equation: Any
     inputs: Sequence[Any]
     position: int
 
@@ -139,7 +139,7 @@ class _Reader:
         values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*constants, *arguments), strict=True))
 
         def value(x: Any) -> Any:
-            return np.array(x.val, x.aval.dtype) if isinstance(x, core.Literal) else values[x]
+            return np.array(x.val, x.aval.dtype) if hasattr(x, "val") else values[x]
 
         for equation in jaxpr.eqns:
             inputs = [value(x) for x in equation.invars]
@@ -152,7 +152,7 @@ class _Reader:
             values.update(zip(equation.outvars, outputs, strict=True))
         return [value(x) for x in jaxpr.outvars]
 
-    def _by_rule(self, equation: core.JaxprEqn, inputs: Sequence[Any]) -> int | None:
+    def _by_rule(self, equation: Any, inputs: Sequence[Any]) -> int | None:
         name, params = equation.primitive.name, equation.params
         kinds = [x.aval for x in (*equation.invars, *equation.outvars)]
         if any(kind.shape or kind.dtype not in (float, bool) for kind in kinds):

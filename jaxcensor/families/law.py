@@ -61,7 +61,7 @@ class Law:
         if self.definition.base is None:
             return {}
         base = Law(self.definition.base)
-        own = {base.age: self.origin + self.age - base.origin}
+        own: dict[Expression, Expression] = {base.age: self.origin + self.age - base.origin}
         return {"G": substitute(1 - base.survival, own), "g": substitute(base.density, own)}
 
     def given(self, role: str) -> Expression:

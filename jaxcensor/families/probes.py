@@ -100,7 +100,7 @@ class Probes:
         underflows = not self.law.definition.is_plain
         return any(
             -38 < last < -35 or (underflows and -750 < last < -700)
-            for last in map(self.last_log_survival, rows)
+            for last in map(self.last_log_survival, rows.tolist())
         )
 
     def point(self, which: int, coordinate: float | None = None) -> str:

@@ -57,8 +57,10 @@ def dimensions_of(formulas: Formulas) -> dict[str, Dimension] | None:
         )
         for name, d in dimensions.items()
     }
-    both = log_survival(np.arange(2.0)[:, None], np.array([[*before.values()], [*after.values()]]))
-    return dimensions if np.allclose(*both, 1e-6, 1e-9, equal_nan=True) else None
+    old, new = log_survival(
+        np.arange(2.0)[:, None], np.array([[*before.values()], [*after.values()]])
+    )
+    return dimensions if np.allclose(old, new, 1e-6, 1e-9, equal_nan=True) else None
 
 
 def _recognized(

@@ -66,8 +66,10 @@ def is_valid(family: Family, row: Row) -> Array:
     if row.entry is not None:
         entry = row.entry.value
         possible &= (entry == 0) | (axis.contains(entry) & (entry <= time))
-    upper = None if row.upper is None else row.upper.value
-    for _, _, is_outside in _outside_support(family, row._replace(time=time, upper=upper)):
+    plain = Rows(
+        time, row.failed, row.removed, None, row.upper and row.upper.value, None, row.stresses
+    )
+    for _, _, is_outside in _outside_support(family, plain):
         possible &= ~is_outside
     for stress in row.stresses:
         possible &= jnp.isfinite(stress)
@@ -75,7 +77,7 @@ def is_valid(family: Family, row: Row) -> Array:
     return (row.failed >= 0) & (row.removed >= 0) & (units < jnp.inf) & (possible | (units == 0))
 
 
-def _outside_support(family: Family, rows: Rows | Row) -> Iterator[tuple[str, Array, Array]]:
+def _outside_support(family: Family, rows: Rows) -> Iterator[tuple[str, Array, Array]]:
     """Yield each column with where it passes an end of the support, beyond the axis's own."""
     if rows.stresses:
         return  # which stretch the support

@@ -43,7 +43,7 @@ def _summed(term: Callable[..., Array], rule: Any) -> Callable[..., Array]:
         indices = list(itertools.chain(*each))
 
         def add(totals: Any, node: Any) -> tuple[Any, None]:
-            at_node = functools.partial(term, node, held)
+            at_node: Elementwise = functools.partial(term, node, held)
             found = without_repeats(
                 lambda: {i: functools.reduce(partial, i, at_node)(*args) for i in indices}
             )
@@ -72,7 +72,7 @@ def _summed(term: Callable[..., Array], rule: Any) -> Callable[..., Array]:
 class Integral:
     """The integrals of exp(`log_integrand(v, *params)`) below and above v, elementwise.
 
-    `widest` bounds the width of the integrand's features, where v has no unit.
+    Where v has no unit, `widest` is the width to assume of a feature that lies ahead.
     """
 
     def __init__(self, log_integrand: Elementwise, widest: float = 1.0) -> None:
@@ -95,8 +95,11 @@ class Integral:
             f(v, *params) for f in (self.log_integrand, slope, partial(slope, 0))
         )
         outward = jnp.where(jnp.where(jnp.isnan(steepness), v > 0, steepness < 0), 1.0, -1.0)
+        direction = jnp.where(direction, direction, outward)
         width = 1 / (jnp.abs(steepness) + jnp.sqrt(jnp.abs(bend)))
-        step = jnp.where(direction, direction, outward) * jnp.fmin(width, self.widest)
+        # A plateau may end in a cliff, of which its slope says nothing.
+        is_gentle = self.log_integrand(v + direction * width, *params) - here > -3
+        step = direction * jnp.where(is_gentle, width, jnp.fmin(width, self.widest))
 
         def probe(so_far: Any, lengths: Any) -> tuple[Any, None]:
             (length, peak), (u, distance, following) = so_far, lengths

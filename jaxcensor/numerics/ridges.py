@@ -76,5 +76,5 @@ def _combined(rows: Array, weights: Array) -> Array:
 
 def _multipliers(slopes: Array, change: Array) -> Array:
     """Return the weights of the features' gradients in the shortest move that makes `change`."""
-    gram = sum(row[:, None] * row for row in slopes)
+    gram: Array = sum(row[:, None] * row for row in slopes)
     return ascent_direction(gram + _DAMPING * np.eye(len(gram)), change, jnp.inf).step

@@ -18,7 +18,7 @@ from jaxcensor.numerics.precision import Array, namespace
 # steps are short, so as not to leap over a shallow one.
 _STEPS_OF_OWN, _STEPS_OF_MATCHED, _REACH = 15, 25, 1.0
 _DISTANCES = 6.0, 2.5, 12.0, 4.0, 1.2, 9.0
-_VAGUE = 2.0  # a shape with this standard error, in its free form, may have another peak
+_VAGUE = 2.0  # a parameter with this standard error, in its free form, may have another peak
 
 
 class Solution(NamedTuple):
@@ -83,7 +83,9 @@ class Search(NamedTuple):
         is_clear = best.cause == Ending.MAXIMUM
         if not family.formulas.hints.start:
             variances = layout.split(xp.diagonal(best.cov, 0, -2, -1))
-            for name in variances.keys() & family.parameters.keys() - set(family.dimensions or ()):
+            # The error of a location, or of a rate to a power, depends on the time unit.
+            by_unit = {n for n, d in (family.dimensions or {}).items() if d.by or d.proportional}
+            for name in variances.keys() & family.parameters.keys() - by_unit:
                 is_vague = variances[name] > _VAGUE**2
                 is_clear &= ~(is_vague.any(-1) if layout.shapes[name] else is_vague)
         return ~is_settled & ~is_clear

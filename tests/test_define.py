@@ -72,6 +72,7 @@ def test_lindleys_law_with_an_outlier_has_its_closed_form():
     assert_allclose(fit.standard_error(jc.mean_life()), -slope * fit.se["theta"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_typed_exponentiated_weibull_ends_as_the_built_in_one_in_any_unit():
     typed = define("power rate shape", cdf="(1 - exp(-rate * t^shape))^power")
     truth = {"power": 1.7, "rate": 1.5, "shape": 0.9}
@@ -129,6 +130,7 @@ def _beta_along_a_line(a, b, logits):
     return jnp.stack([f(0.0) for f in orders])
 
 
+@pytest.mark.slow
 def test_a_law_by_quadrature_fits_as_its_closed_form_does():
     sample = jc.datasets.load("fluid_progressive")
     typed = define(
@@ -198,7 +200,8 @@ def test_a_time_outside_the_support_names_its_row():
         ({"density": "sqrt(a/pi) * exp(-a*t^2)"}, "total mass of 0.5,"),
         ({"survival": "2 * exp(-a*t)"}, "above 1, at t = .*, a = "),
         ({"survival": "exp(-a*t) / 2"}, "starts from 0.5"),
-        ({"cdf": "exp(-a*t)"}, "rises with time"),
+        ({"cdf": "exp(-a*t)"}, "starts from 0, .*swapped"),
+        ({"survival": "exp(-a*t) * (1 + cos(9*t)) / 2"}, "rises with time at t = "),
         ({"cdf": "(1 - exp(-a*t)) / 2"}, "only to 0.5.*defective=True"),
         ({"hazard": "a * (t - 1)"}, "is negative at t = "),
         (

@@ -91,7 +91,8 @@ def _flaw_of_law(probes: Probes, which: int) -> Flaw | None:
     if (rises := survival > np.fmin.accumulate(survival) + _TOLERANCE).any():
         return flaw("gives a survival that rises with time", rises)
     if _remains(1 - known[2], 1 - known[0]):
-        return flaw(f"gives a survival that starts from {known[0]:.7g}, not from 1,")
+        hint = "; are the cdf and the survival function swapped?" * bool(known[0] < _TOLERANCE)
+        return flaw(f"gives a survival that starts from {known[0]:.7g}, not from 1,", hint=hint)
     if _remains(known[-3], known[-1]) and not probes.last_log_survival(which) < np.log(1e-3):
         if known[-1] > 1 - _TOLERANCE:
             return flaw("lets no unit fail")
@@ -142,11 +143,12 @@ def _inaccuracy(probes: Probes, among: Array) -> list[Flaw]:
     law = probes.law
     if not law.is_by_quadrature:
         return []
-    step = 1e-4 * np.diff(probes.bulk[:, [1, 3]])
+    density = np.exp(probes.log(law.density, probes.bulk))
+    step = 1e-6 / density / probes.stretch(probes.bulk)
     before, after = probes.bulk - step, probes.bulk + step
     fall = np.exp(probes.log(law.survival, before)) - np.exp(probes.log(law.survival, after))
     width = probes.at(law.age, after) - probes.at(law.age, before)
-    error = np.abs(fall / width / np.exp(probes.log(law.density, probes.bulk)) - 1)[among]
+    error = np.abs(fall / width / density - 1)[among]
     if not (error > 1e-4).any():
         return []
     message = (

@@ -137,6 +137,10 @@ class Law:
         return COORDINATE if last is INFINITY else last - exp(-COORDINATE)
 
     @functools.cached_property
+    def stretch(self) -> Expression:
+        return simplified(calculus.derivative(self.age_at))
+
+    @functools.cached_property
     def coordinate(self) -> Expression:
         first, last = self.age.ends
         above = log(self.age) if first is ZERO else self.age * (last is INFINITY)
@@ -167,8 +171,9 @@ class _Quadrature:
 
     def __init__(self, law: Law) -> None:
         self.inputs = [COORDINATE, *law.symbols.values()]
-        stretch = simplified(calculus.derivative(law.age_at))
-        self.integrand = substitute(law.given(law.definition.role), {law.age: law.age_at}) * stretch
+        self.integrand = (
+            substitute(law.given(law.definition.role), {law.age: law.age_at}) * law.stretch
+        )
         self.logarithm = stable_log(self.integrand)
         self.integral = Integral(self._log_integrand, math.inf if law.age_at is COORDINATE else 1.0)
         self.sides = [

@@ -52,6 +52,10 @@ class Probes:
         is_log = self.law.coordinate is log(self.law.age)
         return self.of_variable(x, self.law.age, age, coordinates if is_log else None)
 
+    def stretch(self, coordinates: Array) -> Array:
+        """Return the derivative of the age in the coordinate."""
+        return self.of_variable(self.law.stretch, COORDINATE, coordinates, None)
+
     def log(self, x: Expression, coordinates: Array = GRID) -> Array:
         return self.at(stable_log(x), coordinates)
 
@@ -74,9 +78,7 @@ class Probes:
     @functools.cached_property
     def mass(self) -> Array:
         """The integral of a defining density, by quadrature from near its mode."""
-        heights = self.log(self.law.density) + np.log(
-            np.gradient(self.at(self.law.age), GRID, axis=1)
-        )
+        heights = self.log(self.law.density) + np.log(self.stretch(GRID))
         mode = GRID[np.where(np.isfinite(heights), heights, -np.inf).argmax(1), None]
         return sum(self.at(self.law.mass(end), mode)[:, 0] for end in ENDS)
 

@@ -25,7 +25,8 @@ from jaxcensor.numerics.special import log, log1mexp, softplus
 _NODES = 44
 _DEPTH = 33.0  # the integrand is followed until it has fallen by exp(-_DEPTH)
 # The lengths to choose from, in u, where the distance is exp(u) - 1 local widths.
-_LENGTHS = np.array([1.6, 2.0, 2.4, 2.8, 3.2, 3.6, 4.2, 5.0, 6.0, 7.5, 10.0, 14.0, 22.0, 40.0])
+_LENGTHS = np.array([1.6, 2, 2.4, 2.8, 3.2, 3.6, 4.2, 5, 6, 7.5, 10, 14, 22, 40, 90])
+_EVEN_UP_TO = 5.0
 
 
 def _summed(term: Callable[..., Array], rule: Any) -> Callable[..., Array]:
@@ -82,11 +83,14 @@ class Integral:
 
     def _term(self, node: tuple[Array, Array], held: Any, v: Array, *params: Array) -> Array:
         step, length, peak = held
-        stretch = jnp.exp(length * node[0])
+        # A long rule is for a power-law tail, and keeps its nodes dense where the bulk is.
+        x, even = node[0], jnp.minimum(_EVEN_UP_TO / length, 1.0)
+        stretch = jnp.exp(length * x * (even + (1 - even) * x**3))
+        weight = node[1] * (even + 4 * (1 - even) * x**3)
         there = self.log_integrand(v + step * (stretch - 1), *params)
         term = jnp.exp(there - self.log_integrand(v, *params) - peak)
         # What a formula makes of numbers beyond float64 is far below the depth.
-        return jnp.where(term > 0, node[1] * stretch * term, 0.0)
+        return jnp.where(term > 0, weight * stretch * term, 0.0)
 
     def _survey(self, direction: Array, v: Array, *params: Array) -> tuple[Array, Array, Array]:
         """Return the signed local width, how far to go, and the integrand's highest log."""

@@ -6,12 +6,14 @@ theme:
 nav:
   - Start: index.md
   - Data:
-      - Samples and plans: samples.md
+      - Samples: samples.md
+      - Plans: plans.md
       - Reading files: files.md
       - Families and models: families.md
   - Methods:
       - Which method: choosing.md
       - Maximum likelihood: likelihood.md
+      - Other estimators: estimators.md
       - Bayes: bayes.md
       - Exact inference: exact.md
       - Nonparametric estimates: nonparametric.md
@@ -48,6 +50,6 @@ plugins:
               - "!^_"
               - "!^(arms|arms_under|columns|describe_.*|from_table|tree_.*|unchecked)$"
               - "!^(check_identified|experiment|free|layout|rows|solution|streams|stresses|target)$"
-              - "!^(assessed|at|formulas|is_users|rescale|time_at|token|fingerprint|numbers|with_numbers)$"
+              - "!^(assessed|at|formulas|is_users|rescale|time_at|token|fingerprint|numbers|with_numbers|lower_ends|independent_tests|pools_groups|withdrawals_by_group)$"
             docstring_options:
               warn_unknown_params: false

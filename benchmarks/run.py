@@ -10,8 +10,8 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    "batches", "field_data", "inference", "posteriors",
-    "exact_intervals", "studies", "planning", "latency", "reliability",
+    "batches", "formulas", "field_data", "inference", "posteriors",
+    "exact_intervals", "studies", "planning", "latency", "reliability", "estimators",
 )  # fmt: skip
 
 

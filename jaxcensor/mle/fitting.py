@@ -57,12 +57,12 @@ def fit(
         raise DataError(f"start has {len(free)} replicates, but the sample has {sample.replicates}")
     if starts is not None:
         starts = whole_number("starts", starts, 1, 10_000)
-        if method != "newton":
+        if method not in ("newton", *ESTIMATORS):
             raise DataError('starts is for method="newton"; pass its estimate as start')
     if isinstance(method, str) and method in ESTIMATORS:
         for option in options:
             raise unknown(f'option of method "{method}",', option, ())
-        result: Fit = EstimatorFit.of(model, method, sample, rows, free)
+        result: Fit = EstimatorFit.of(model, method, sample, rows, free, starts)
     elif (name := iterative.name_of(method)) == "newton":
         iterative.settings(name, options)
         result = Fit(model, name, sample, solve(layout, rows, free, starts))

@@ -111,6 +111,21 @@ def test_spacings_serve_where_the_likelihood_is_unbounded():
     assert_allclose([fit.params["shape"], fit.params["scale"]], [-1.6, 1], rtol=1e-6)
 
 
+@pytest.mark.slow
+def test_spacings_find_a_threshold_under_an_infinite_density():
+    family = jc.define(
+        "threshold-weibull",
+        cdf="1 - exp(-((t - threshold) / scale)^shape)",
+        parameters={"shape": "positive", "scale": "positive", "threshold": "real"},
+        support=("threshold", np.inf),
+    )
+    truth = {"shape": 0.6, "scale": 1, "threshold": 5}
+    batch = jc.simulate(family, truth, jc.plans.Complete(30), replicates=200)
+    fits = jc.fit(family, batch, "spacings")
+    assert fits.converged.all()
+    assert (fits.params["threshold"] < batch.time.min(1)).all()
+
+
 def test_times_that_differ_by_rounding_are_tied():
     nudged = jc.Sample(TIME * (1 + 2e-16 * np.arange(len(TIME))), FAILED, REMOVED)
     one, other = (jc.fit("weibull", sample, "spacings").params["shape"] for sample in (ONE, nudged))

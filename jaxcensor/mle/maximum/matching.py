@@ -190,6 +190,8 @@ class Landmarks:
         own = sum(math.prod(s) for n, s in layout.shapes.items() if n in layout.family.parameters)
         if not 2 * groups < own <= layout.size <= _LARGEST_WITH_RIDGE:
             return None
+        if (begins := self.formulas.law.low).low < begins.high:
+            return None  # a support that begins at a parameter can leave a landmark outside
         places = layout.split(np.arange(layout.size))
         fixed = {name: layout.domains[name].release(x) for name, x in layout.fixed.items()}
 

@@ -8,6 +8,7 @@ from jaxcensor.errors import DataError, unknown, warn, whole_number
 from jaxcensor.methods import ESTIMATORS
 from jaxcensor.mle.estimators.result import EstimatorFit
 from jaxcensor.mle.maximum import iterative
+from jaxcensor.mle.maximum.origin import has_failures_at_0, without_spikes
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.model import ModelLike, as_model
@@ -50,7 +51,9 @@ def fit(
         2.793 0.214
     """
     model = as_model(model)
-    rows, layout = model.rows(sample), model.layout(len(sample.groups))
+    rows = model.rows(sample)
+    model = model.centred(sample, rows)
+    layout = model.layout(len(sample.groups))
     model.check_identified(layout, rows)
     free = None if start is None else layout.flatten(start, "start")
     if free is not None and free.ndim == 2 and len(free) != sample.replicates:
@@ -62,13 +65,16 @@ def fit(
     if isinstance(method, str) and method in ESTIMATORS:
         for option in options:
             raise unknown(f'option of method "{method}",', option, ())
+        if has_failures_at_0(rows, sample):
+            raise DataError(f'"{method}" cannot use a failure at time 0; fit by maximum likelihood')
         result: Fit = EstimatorFit.of(model, method, sample, rows, free, starts)
     elif (name := iterative.name_of(method)) == "newton":
         iterative.settings(name, options)
-        result = Fit(model, name, sample, solve(layout, rows, free, starts))
+        solution = solve(layout, rows, free, starts)
+        result = Fit(model, name, sample, without_spikes(solution, layout, rows, sample))
     else:
-        found = iterative.iterate(layout, rows, method, free, seed, first, options)
-        result = Fit(model, name, sample, *found)
+        solution, trace = iterative.iterate(layout, rows, method, free, seed, first, options)
+        result = Fit(model, name, sample, without_spikes(solution, layout, rows, sample), trace)
     if not result.replicates and not has_tracers(result.solution) and not result.converged:
         warn(result.message)
     return result

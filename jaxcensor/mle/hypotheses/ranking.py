@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcensor.data.sample import Sample, as_sample
 from jaxcensor.errors import DataError
+from jaxcensor.mle.maximum.origin import without_spikes
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.maximum.status import STATUS_NAMES
 from jaxcensor.mle.result import Fit
@@ -61,7 +62,9 @@ def _figures(model: Model, sample: Sample) -> dict[str, Any]:
     except DataError as error:
         absent = dict.fromkeys(("loglik", "aic", "bic"), np.nan)
         return figures | absent | {"status": "invalid", "reason": str(error)}
-    fit = Fit(model, "newton", sample, solve(layout, rows))
+    model = model.centred(sample, rows)
+    layout = model.layout(len(sample.groups))
+    fit = Fit(model, "newton", sample, without_spikes(solve(layout, rows), layout, rows, sample))
     fits = [fit[i] for i in np.flatnonzero(~fit.converged)] if fit.replicates else [fit]
     reason = np.full(fit.replicates or 1, "", object)
     reason[~np.atleast_1d(fit.converged)] = [one.message for one in fits if not one.converged]

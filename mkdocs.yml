@@ -13,7 +13,11 @@ nav:
   - Methods:
       - Which method: choosing.md
       - Maximum likelihood: likelihood.md
+<<<<<<< ours
       - Other estimators: estimators.md
+=======
+      - Coverage of intervals: coverage.md
+>>>>>>> theirs
       - Bayes: bayes.md
       - Exact inference: exact.md
       - Nonparametric estimates: nonparametric.md

@@ -28,7 +28,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     for block in _blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)
     if page.name == "README.md":
-        assert _blocks(page, "text")[0] in capsys.readouterr().out
+        assert _blocks(page, "text")[1] in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -37,6 +37,13 @@ def test_the_manuals_study_gives_the_known_medians(tmp_path):
     frame = jc.Study.load(tmp_path / "spec.toml", replicates=200).run().to_frame()
     medians = frame.query("plan == 'middle' and method == 'mle' and measure == 'median'")[:3]
     assert (abs(medians.value - [3.553, 2.327, 2.156]) < 4 * medians.mc_se).all()
+
+
+@pytest.mark.slow
+def test_the_readmes_spec_prints_the_readmes_tables(tmp_path):
+    (tmp_path / "chen.toml").write_text(_blocks(ROOT / "README.md", "toml")[0])
+    printed = str(jc.Study.load(tmp_path / "chen.toml").run())
+    assert _blocks(ROOT / "README.md", "text")[0] in printed
 
 
 def test_reference_lists_every_public_name():

@@ -19,7 +19,7 @@ NAMES = {
         plans plots posterior predict quantile quantity read reliability simulate stress_strength
         turnbull lifetime_entropy""",
     jc.datasets: "load names path source",
-    jc.design: "Evaluation Optimum evaluate optimize smallest",
+    jc.design: "Demonstration Evaluation Optimum demonstrate evaluate optimize smallest",
     jc.exact: "Distribution",
     jc.families: """Exponential ExponentiatedExponential ExponentiatedRayleigh ExponentiatedWeibull
         Family Frechet Gamma GeneralizedPareto Gumbel InvertedExponentiatedRayleigh Loglogistic

@@ -11,7 +11,7 @@ from typing import Any
 import jaxcensor
 from jaxcensor import plots
 from jaxcensor.display.tables import Table
-from jaxcensor.errors import DataError, optional
+from jaxcensor.errors import DataError, FitWarning, optional
 
 Figure = optional("matplotlib.figure", "plot").Figure
 
@@ -35,10 +35,21 @@ _CAPTIONS = (
     (plots.hazard, "Failure rate, with a pointwise 95% band and the data's rate in bins."),
     (plots.pp, "Fitted against observed fraction failed."),
 )
+_BANDED = (plots.probability, plots.survival, plots.hazard)
+_MOST_CALIBRATED_ROWS = 5000  # each band takes hundreds of searches through the data
+
+
+def can_calibrate(result: Any) -> bool:
+    """Return whether a result is at the likelihood's maximum, where calibrated limits start."""
+    return result.method in ("newton", "em")
 
 
 def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
-    wanted: list[tuple[str, Any, Any]] = [(text, plot, {"at": at}) for plot, text in _CAPTIONS]
+    calibrated = can_calibrate(result) and len(result.sample) <= _MOST_CALIBRATED_ROWS
+    bands = {"method": "calibrated"} if calibrated else {}
+    wanted: list[tuple[str, Any, Any]] = [
+        (text, plot, {"at": at, **(bands if plot in _BANDED else {})}) for plot, text in _CAPTIONS
+    ]
     if hasattr(result, "diagnostics"):
         names = result.model.layout(len(result.groups)).shapes
         wanted += [(f"Posterior of {name}.", plots.histogram, {"quantity": name}) for name in names]
@@ -47,13 +58,16 @@ def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
     for caption, plot, options in wanted:
         figure, picture = Figure((6.4, 4.2), layout="constrained"), io.BytesIO()
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("ignore")  # the page already lists the analysis's own
+                if "method" in options:
+                    warnings.simplefilter("always", FitWarning)
                 plot(result, ax=figure.add_subplot(), **options)
                 figure.savefig(picture, format="png", dpi=150)
         except DataError as error:
             yield f"<p>{html.escape(f'{caption} Not drawn: {error}')}</p>"
             continue
+        caption += "".join(f" In the band, {warning.message}." for warning in caught)
         source, words = base64.b64encode(picture.getvalue()).decode(), html.escape(caption)
         image = f'<img alt="{words}" src="data:image/png;base64,{source}">'
         yield f"<figure>{image}<figcaption>{words}</figcaption></figure>"
@@ -85,7 +99,7 @@ def write(
     ]
     if not (family := result.model.family).is_built_in:
         parts.append(f"<h2>Family</h2><pre>{html.escape(str(family))}</pre>")
-    if table.rows:
+    if table.rows and getattr(result, "converged", True):
         parts += ['<h2>Plots</h2><div class="plots">', *_figures(result, at), "</div>"]
     parts.append(f"<footer>Made by jaxcensor {jaxcensor.__version__}</footer></body></html>")
     Path(path).write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")

@@ -119,6 +119,14 @@ def test_report_is_self_contained_and_keeps_labels_as_text(cli, file, tmp_path):
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert page.count('src="data:image/png') == page.count("src=") == 6
+    assert "calibrated intervals" in page
+
+
+def test_survivors_alone_give_a_calibrated_bound(cli, file):
+    data = file("time,failed,removed\n500,0,4\n800,0,3\n1000,0,5\n")
+    words = "--interval", "calibrated", "--side", "lower", "--level", 0.9, "--json"
+    code, record, _ = cli("fit", data, "--family", "exponential", *words)
+    assert (code, round(record["estimates"][0]["lower"], 1)) == (1, 4082.4)
 
 
 def test_study_with_a_users_family_beside_its_spec(cli, file, tmp_path):

@@ -24,7 +24,7 @@ EXAMPLES = """examples:
   jaxcensor fit joint.csv --family inverted-exponentiated-rayleigh --shared scale --json
   jaxcensor fit oven.csv --family lognormal --covariate celsius:arrhenius \\
       --at celsius=10 --quantile 0.1
-  jaxcensor fit failures.csv --family weibull --interval profile
+  jaxcensor fit failures.csv --family weibull --interval calibrated
   jaxcensor fit failures.csv --family chen.toml --starts 20
   jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 \\
       --interval exact
@@ -131,7 +131,8 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
         source: Any = result
         if kind in BOOTSTRAP_INTERVALS and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)
-        table = source.table(*quantities, **style) if result.converged else result.table()
+        has_limits = result.converged or kind == "calibrated"  # which may bound without failures
+        table = source.table(*quantities, **style) if has_limits else result.table()
         record |= {"status": result.status.name.lower(), "message": result.message}
         record |= {key: getattr(result, key) for key in ("loglik", "aic", "bic", "params", "se")}
     columns = ("name", "estimate", "se", "lower", "upper")
@@ -152,6 +153,10 @@ def run(options: argparse.Namespace) -> int:
     with arguments.collecting(cautions):
         sample, notes = arguments.sample_of(options)
         result, table, record = _analysis(options, model, sample)
+        reported = table
+        if options.report and not options.interval and report.can_calibrate(result):
+            style = {"method": "calibrated", "level": options.level, "side": options.side}
+            reported = result.table(*arguments.quantities_of(options).values(), **style)
     record |= {"notes": notes, "warnings": cautions}
     if options.json:
         arguments.print_json(record)
@@ -159,6 +164,6 @@ def run(options: argparse.Namespace) -> int:
         print(table)
     if options.report:
         at = arguments.assignments("--at", options.at) or None
-        report.write(options.report, options.file, result, table, notes, cautions, at)
+        report.write(options.report, options.file, result, reported, notes, cautions, at)
         say(f"Wrote {options.report}")
     return 0 if record["status"] == "converged" else 1

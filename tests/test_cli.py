@@ -164,17 +164,24 @@ def test_bad_input_exits_2_with_a_message(cli, words, message):
     assert message in err.splitlines()[-1]
 
 
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """The options for a report without the plots and limits that take time to compile."""
+    monkeypatch.setattr("jaxcensor.report._figures", lambda *_: [])
+    return "--interval", "wald", "--report", tmp_path / "page.html"
+
+
 WEIGHTED = "time,status,<wt>,x\n120,1,1,3\n260,1,2,3\n410,1,1,4\n590,1,3,4\n900,0,60,4\n"
 
 
-def test_a_doubt_reaches_the_terminal_the_json_and_the_report(cli, file, tmp_path):
+def test_a_doubt_reaches_the_terminal_the_json_and_the_report(cli, file, page):
     words = file(WEIGHTED), "--family", "exponential", "--ignore", "x", "--json"
-    code, record, err = cli("fit", *words, "--report", tmp_path / "page.html")
+    code, record, err = cli("fit", *words, *page)
     (warning,) = record["warnings"]
     assert (code, record["units"]) == (0, 5)
     assert "(--count '<wt>')" in warning
     assert err.count(warning) == 1
-    assert "Warning: the column &#x27;&lt;wt&gt;" in (tmp_path / "page.html").read_text("utf-8")
+    assert "Warning: the column &#x27;&lt;wt&gt;" in page[-1].read_text("utf-8")
     assert cli("compare", *words)[1]["warnings"] == [warning]
     record = cli("fit", *words, "--count", "<wt>")[1]
     assert (record["warnings"], record["units"]) == ([], 67)
@@ -185,12 +192,12 @@ def test_a_column_that_the_model_names_is_not_doubted(cli, file):
     assert cli("fit", file(WEIGHTED), *words)[1]["warnings"] == []
 
 
-def test_a_family_from_a_file_with_several_starts(cli, file, tmp_path):
+def test_a_family_from_a_file_with_several_starts(cli, file, page):
     text = '[family]\nname = "<mine>"\ncdf = "1 - exp(-t / m)"\nparameters = { m = "positive" }\n'
     words = "fit", FLUID, "--family", file(text, "mine.toml"), "--starts", 3
-    code, record, _ = cli(*words, "--json", "--report", tmp_path / "page.html")
+    code, record, _ = cli(*words, "--json", *page)
     sample = jc.read(FLUID)
     assert code == 0
     assert_allclose(record["params"]["m"], sample.time @ (1 + sample.removed) / sample.failures)
-    assert "<pre>&lt;mine&gt;" in (tmp_path / "page.html").read_text("utf-8")
+    assert "<pre>&lt;mine&gt;" in page[-1].read_text("utf-8")
     assert "--starts is for" in cli(*words, "--method", "em")[2]

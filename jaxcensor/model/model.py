@@ -161,6 +161,8 @@ class Model:
             entry=columns.entry,
             stresses=self.stresses(columns.covariates, "the sample"),
         )
+        if not traced:
+            rows = self._off_the_origin(rows)
         if check and not traced:
             check_support(self.family, rows)
             self._check_signs(rows)
@@ -168,6 +170,31 @@ class Model:
                 header = column_for(name, columns.covariates)
                 check_temperatures(header, transform, columns.covariates[header])
         return rows
+
+    def _off_the_origin(self, rows: Rows) -> Rows:
+        """Return the rows with any failures at time 0 just after it, if they can happen then."""
+        last = rows.time if rows.upper is None else rows.upper
+        if self.family.support == "real" or last.min() > 0:
+            return rows
+        at_once = (rows.time == 0) & (last == 0) & (rows.failed > 0)
+        if not at_once.any() or not self._can_fail_at_once():
+            return rows
+        # Formulas work in log time. So early, their density is its limit to rounding.
+        times = np.where(rows.time > 0, rows.time, np.where(last > 0, last, np.inf))
+        instant = 2.0**-53 * times.min(-1, keepdims=True)
+        time = np.where(at_once & (instant < np.inf), instant, rows.time)
+        return rows._replace(time=time, upper=None if rows.upper is None else np.fmax(last, time))
+
+    def _can_fail_at_once(self) -> bool:
+        """Return whether the density at 0 is finite and positive, whatever is not fixed."""
+        if has_tracers(self.fixed):
+            return False
+        domains = self.family.parameters
+        frees = np.sin(np.outer([1, 2, 4, 5], np.arange(1, len(domains) + 1)))[..., None]
+        params = {n: domain.constrain(frees[:, j]) for j, (n, domain) in enumerate(domains.items())}
+        params |= {name: self.fixed[name] for name in domains.keys() & self.fixed.keys()}
+        with jax.ensure_compile_time_eval():
+            return bool(np.isfinite(self.family.log_density(0.0, **params)).all())
 
     def _check_signs(self, rows: Rows) -> None:
         time, upper = rows.time, rows.upper
@@ -178,6 +205,15 @@ class Model:
         rule = f"the {self.family.name} family needs positive times"
         if rows.entry is not None:
             refuse(rows.entry < 0, "entry", rows.entry, rule)
+        remedy = (
+            f"{rule}. If the unit failed before it could be timed, left-censor it at the first "
+            "time that could be: write <0.5, say, in a file, or use jc.Sample.intervals(0, 0.5)"
+        )
+        last = time if upper is None else upper
+        if not last.min() > 0:
+            refuse(
+                (last == 0) & (rows.failed > 0), "time" if upper is None else "upper", last, remedy
+            )
         if upper is not None:
             refuse((upper <= 0) & (rows.failed > 0), "upper", upper, rule)
             refuse((time < 0) & (time > -np.inf), "lower", time, rule)

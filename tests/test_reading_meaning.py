@@ -31,6 +31,11 @@ CLEAR = {
     "Weeks,Failed,Still running|5,2,30|9,3,40": COUNTED,
     "Weeks,Units,Failures,Number surviving|5,32,2,30|9,43,3,40": COUNTED,
     "Cycles,Run-out?|5,no|9,yes": ONE_EACH,
+    "Cycles,Censored (1 = yes)|5,0|9,1": ONE_EACH,
+    "Cycles,Failed (0 = no; 1 = yes)|5,1|9,0": ONE_EACH,
+    "Failure no.,Hours|1,5|2,7|3,9": [(5, 5, 1), (7, 7, 1), (9, 9, 1)],
+    "Hours,Failures (80% load)|5,4|9,3": [(5, 5, 4), (9, 9, 3)],
+    "Hours,Total failures|5,4|9,3": [(5, 5, 4), (9, 9, 3)],
     "kV,hours|30,590|40,260": [(590, 590, 1), (260, 260, 1)],
     'km,status|950,F|"1,200",S': [(950, 950, 1), (1200, None, 1)],
     # Minitab, JMP and Weibull++
@@ -64,6 +69,25 @@ DOUBTFUL = [
     ("Months,Failures,Survivors|5,2,3|9,3,0", [(5, 5, 2), (9, 9, 3)]),
     ("Months,Cum. failures,Sample size|5,2,50|9,5,50|12,6,50", FOLLOWED),
     ("Failure time,Suspension time|5,|,9", ONE_EACH),
+    ("Hours,Failures (cum.)|5,2|9,5", [(5, 5, 2), (9, 9, 3)]),
+    ("Hours,Total failures|5,2|9,5", [(5, 5, 2), (9, 9, 3)]),
+    ("Failures,Hours|1,5|2,6|3,8|4,9", [(5, 5, 1), (6, 6, 1), (8, 8, 1), (9, 9, 1)]),
+    ("Hours,Censored (0 = yes)|5,1|9,0", ONE_EACH),
+    ("Hours,Failed (1 = no)|5,0|9,1", ONE_EACH),
+    ("Days,Status|5,Failed|7,Left|9,Running", [*ONE_EACH, (7, None, 1)]),
+    ("km,Failure mode|5,seal|7,None|9,Censored", [*ONE_EACH, (7, None, 1)]),
+    ("Hours,Qty (cumulative)|5,2|9,5", [(5, 5, 2), (9, 9, 3)]),
+    ("Hours,Status (1 = good)|5,0|9,1", ONE_EACH),
+    ("Hours,Censored (left)|5,1|7,0", MIXED[:2]),
+    ("Hours (at inspection),Status|5,F|9,S", [(0, 5, 1), (9, None, 1)]),
+    ("Hours,Failure date|5,2020-01-05|9,", ONE_EACH),
+    ("Hours\tStatus\tQty|5\tF\t2|9\tS\t1.000", [(5, 5, 2), (9, None, 1000)]),
+    ("Hours,Status,Qty|5,F,2|9,S,1.200", [(5, 5, 2), (9, None, 1200)]),
+    ("Stress (MPa),N,Runout|300,5,no|200,9,yes", ONE_EACH),
+    ("Readout (h),Failures,Removed|5,2,0|8,3,4", GROUPED),
+    ("Inspection time,Failures,Removed|5,2,30|9,3,40", SEEN_ONCE),
+    ("Hours,Cracked,Not cracked|5,2,30|9,3,40", SEEN_ONCE),
+    ("Last OK (h),Hours,Status|2,5,F|9,9,S", [(2, 5, 1), (9, None, 1)]),
     ("Hours,End of test|5,9|9,9", ONE_EACH),
     ("Hours,Left censored|5,1|7,0", MIXED[:2]),
     ("Cycles,failed,Runout|5,1,0|7,0,0|9,0,1", [*ONE_EACH, (7, None, 1)]),
@@ -150,6 +174,9 @@ def test_every_doubtful_column_is_named_however_many():
         ("Age (months),In field,Returns|5,300,2|9,200,4", "--time Returns"),
         ("Hours,Left censored|5,1|7,0", "--censored"),
         ("Hours,Cumulative failures|5,3|7,8", "--failed"),
+        ("Hours,Not cracked|5,30|9,40", "--failed"),
+        ("Stress,N|300,5000|200,9000", "--time Stress"),
+        ("Hours,Cum. failures,Survivors|5,2,48|9,5,45", "--tested"),
         ("Pos,Dauer|1,5|2,9|3,12", "--time Pos"),
         ("Kelvin,Dauer|300,5|320,9", "--time Kelvin"),
         ("Start,Hours,status|7,5,1|2,9,0", "--entry"),
@@ -240,6 +267,13 @@ def test_what_is_not_fitted_is_said(text, words):
         ("lower,upper,status|2,5,left", {}, "disagrees with that row's status"),
         ("lower,upper,status|5,5,interval", {}, "disagrees with that row's status"),
         ("time,status|<5,S", {}, "marks it censored"),
+        ("Hours,% failed|5,3|9,7", {}, "shares or multiples"),
+        ("Hours,Failures (per 1000)|5,3|9,7", {}, "shares or multiples"),
+        ("Hours,Status,Qty (thousands)|5,F,3|9,S,7", {}, "shares or multiples"),
+        ("Hours|5|9*", {}, "as in 120+"),
+        ("Failure times,Suspension times|5,7|9,8", {}, "seems to list other units"),
+        ("Time,Unit|5,h|9,d", {}, "mixes the units"),
+        ("Interval,Failures|0-100,3|100-200,5", {}, "named lower and upper"),
         ("time|<0|5", {}, "before time 0"),
         ("time,failed,k|5,2,9|8,3,8", {"at_risk": "k"}, "fewer units than that were left"),
         ("time,failed,k|5,2,9|5,3,7", {"at_risk": "k"}, "same time"),
@@ -263,6 +297,18 @@ def test_a_blank_time_survived_to_the_closing_time():
     assert offers(attempt(text)[1][0]) == [{"closing": "TIME"}]
     assert units_in(attempt(text, closing=9)[0]) == tally(ONE_EACH)
     assert "after the closing time" in attempt(text, closing=4)[1][0]
+
+
+def test_a_running_total_of_removals_is_not_read_as_removals():
+    (message,) = attempt("Hours,Failures,Removed (cum.)|5,1,2|9,4,3|12,2,7")[1]
+    assert "running total" in message
+    assert not offers(message)
+
+
+def test_a_date_in_the_far_future_is_no_failure():
+    text = "Installed,Failed on|2020-01-01,2020-01-06|2020-01-01,9999-12-31"
+    (offer,) = offers(attempt(text)[1][0])
+    assert units_in(attempt(text, closing="2020-01-10", **offer)[0]) == tally(ONE_EACH)
 
 
 def test_units_at_risk_are_followed_within_each_group_and_stress():

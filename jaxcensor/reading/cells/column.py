@@ -108,6 +108,8 @@ class Column:
             return self.error(
                 index, "but must be the hours elapsed or the like; dates need a start and an end"
             )
+        if re.fullmatch(r"\(\d[\d.,]*\)|\d[\d.,]* *(?:[*†]|\(?[sc]\)?)", tidy(cell)):
+            return self.error(index, "but must be a number; write a survivor's time as in 120+")
         skip = f"; if that line is not data, give {spelled('skip', self.places[index])}"
         return self.error(index, f"but must be a number{skip if self.place == 'line' else ''}")
 
@@ -227,9 +229,20 @@ def decimal_mark(column: Column, others: Sequence[Column], delimiter: str | None
         return str(evident.pop())
     elif not evident and delimiter == "," and column.place == "line" and _has_whole(column):
         return "."  # a program that parts cells with commas does not mark decimals with them
+    raise _which_mark(column, doubtful)
+
+
+def check_points_in_counts(column: Column, values: Array) -> None:
+    """Ask about a count such as 1.000 among others such as 12, unless it was read as a thousand."""
+    doubtful = re.search(r"(?m)^ *[1-9]\d{0,2}(\.)\d{3} *$", column.typed)
+    if doubtful and not column.evident_mark and _has_whole(column) and np.nanmax(values) < 1000:
+        raise _which_mark(column, doubtful)
+
+
+def _which_mark(column: Column, doubtful: re.Match[str]) -> Question:
     text = doubtful[0].strip()
     row = next((i for i, cell in enumerate(column.cells) if text in str(cell)), 0)
-    raise Question(
+    return Question(
         column.error(row, f"where {doubtful[1]!r} may mark decimals or thousands"),
         [
             Reading(f"it is {parse(without_mark(text), mark):.12g}", {"decimal": mark})

@@ -55,6 +55,8 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
     find_times(roles, columns, account)
     _check_layout(roles, columns)
     _check_units([used[role] for role in ("time", "lower", "upper", "entry") if role in used])
+    for role in used.keys() & {*_COUNTS, "censored"} - roles.chosen:
+        _check_scale(role, used[role])
     is_minitab = roles.layout == "intervals" and "freq" in key(used.get("count", columns[0]).header)
     if "count" in used and "count" not in options and not is_minitab:
         _check_count(used["count"])
@@ -205,6 +207,15 @@ def _check_units(columns: list[Column]) -> None:
     # By initial, so that h and hours agree.
     if len({unit[0] for found in units for unit in found if unit in TIME_UNITS}) > 1:
         raise DataError(f"{quoted(c.header for c in columns)} must all be in one unit")
+
+
+def _check_scale(role: str, column: Column) -> None:
+    if column.is_numeric and headers.is_scaled(column.header):
+        raise Question(
+            f"{column.sketch} seems to hold shares or multiples, and a fit needs the numbers of "
+            "units. Put those in its place",
+            [Reading("it does hold numbers of units", {role: column.header})],
+        )
 
 
 def _check_count(column: Column) -> None:

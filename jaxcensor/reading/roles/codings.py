@@ -51,6 +51,8 @@ def codings(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Reading]
         yield Reading("'left' is left-censored", {"codes": "left=left"})
     failed = {code for code in found if said.get(code, SURVIVED) != SURVIVED}
     alive = {code for code in found - failed if code in said or IN_PROSE.search(code)}
+    if alive and _names_cause(column.header):
+        alive |= (found - failed) & NOTHING - {BLANK}  # "none" is no mode of failure
     unsure = found - failed - alive
     if count_hinted(column.header) == "cumulative":
         return

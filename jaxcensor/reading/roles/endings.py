@@ -48,6 +48,7 @@ KINDS = {"left": LEFT, "right": SURVIVED, "interval": INTERVAL, "int": INTERVAL,
 KINDS |= {"<": LEFT, ">": SURVIVED, "=": EXACT}
 # Alone, R may be "repaired" and I "in service".
 _INITIALS = {"l": LEFT, "r": SURVIVED, "i": INTERVAL, "e": EXACT}
+_STAYING = {"running", "still running", "working", "operating", "in service"}
 _AROUND_KIND = re.compile(r"cens(?:or\w*)?|fail\w*|observ\w+|time|data|(?<=^[lri])c$|[^\w<>=]")
 R_CODES = {"0": SURVIVED, "1": EXACT, "2": LEFT, "3": INTERVAL}
 IN_PROSE = re.compile(r"\b(?:censored|suspen\w+|surviv\w+|still running|run ?out|not fail|no fail)")
@@ -79,7 +80,8 @@ def said_outright(found: set[str], header: str = "") -> Coding:
         kinds = KINDS | _INITIALS if has_context or stem != code else KINDS
         if (ending := WORDS.get(code, kinds.get(stem))) is not None:
             coding[code] = ending
-    if found > {"left"} and not has_context and set(coding.values()) <= {LEFT, FAILED}:
+    is_technical = any(coding[code] not in (LEFT, FAILED) for code in coding.keys() - _STAYING)
+    if found > {"left"} and not has_context and not is_technical:
         del coding["left"]  # the unit may have left the test
     if any(stem in KINDS for stem in stems.values()):
         plain = {"complete", "none", "no", "not"} if "cens" in key(header) else {"complete"}
@@ -96,6 +98,10 @@ def stated_in(header: str, found: set[str], by_name: bool = True) -> Coding:
     legend = re.findall(r"\w+", " ".join(re.findall(r"[(\[](.*)[)\]]", tidy(header[:200]))))
     digits = [word for word in legend if word in ("0", "1")]
     senses = [min(WORDS[word], FAILED) for word in legend if word in WORDS]
+    if not senses:  # as in "Censored (0 = yes)"
+        answers = [word for word in legend if word in ("yes", "no", "true", "false")]
+        is_of_survival = speaks_of_survival(header) or "cens" in key(header)
+        senses = [Ending((word in YES) != is_of_survival) for word in answers]
     if coding := dict(zip(digits, senses, strict=False)):
         return {str(1 - int(digits[0])): Ending(1 - senses[0])} | coding
     if by_name and speaks_of_survival(header) and are_answers(found):

@@ -37,6 +37,18 @@ def is_running_index(column: Column) -> bool:
     return len(values) > 5 and np.ptp(values) == len(values) - 1 and (np.diff(values) > 0).any()
 
 
+def numbers_rows(column: Column) -> bool:
+    """Return whether a column counts 1, 2, 3 and so on."""
+    return len(column.cells) > 2 and is_running_index(column) and column.values.min() == 1
+
+
+def is_named_as_count(column: Column) -> bool:
+    """Return whether a header suggests a count. "Last OK (h)" is an age all the same."""
+    name = column.header
+    is_hinted = headers.count_hinted(name) or headers.names_weights(name)
+    return bool(is_hinted) and not headers.has_time_unit(name)
+
+
 def may_bound(lower: Array, upper: Array) -> bool:
     """Return whether one column stays below another and comes near it, as two ages would."""
     both = np.isfinite(lower) & np.isfinite(upper) & (upper > 0)
@@ -76,7 +88,7 @@ def as_age(column: Column, time: Column, times: Array, has_counts: bool) -> Iter
     """Yield the readings in which a column holds a second age of each unit."""
     name, values = column.header, column.values
     role = headers.age_hinted(name)
-    if not role and (headers.count_hinted(name) or headers.names_weights(name)):
+    if not role and is_named_as_count(column):
         return
     if role == "lower" or may_bound(values, times):
         if not headers.is_last_inspection(name):
@@ -99,11 +111,14 @@ def as_counts(column: Column, used: Mapping[str, Column]) -> Iterator[Reading]:
     hint = headers.count_hinted(name)
     if headers.names_date(name) or (headers.age_hinted(name) and headers.key(name) != "left"):
         return
+    if headers.has_time_unit(name) or headers.is_scaled(name):
+        return
     if hint == "cumulative":
         yield Reading("it counts the failures so far", {"cumulative": name})
         return
     if "cumulative" in used:
-        yield Reading("it counts the units put on test", {"tested": name})
+        if hint != "removed":
+            yield Reading("it counts the units put on test", {"tested": name})
         if hint != "tested":
             yield from beside_failures(column, {}, "it")
         return
@@ -128,6 +143,16 @@ def as_counts(column: Column, used: Mapping[str, Column]) -> Iterator[Reading]:
         yield from beside_failures(other, {"failed": name}, subject, can_inspect=True)
 
 
+def as_times(column: Column) -> Iterator[Reading]:
+    """Yield the readings in which a column holds the times, of failures or of inspections."""
+    meaning, options = f"{column.header!r} holds the times", {"time": column.header}
+    if headers.speaks_of_inspection(column.header):
+        yield Reading(meaning + _REPEATEDLY, options | {"inspected": "repeatedly"})
+        yield Reading(meaning + _ONCE, options | {"inspected": "once"})
+        meaning += ", and failures happened exactly then"
+    yield Reading(meaning, options)
+
+
 def beside_failures(
     column: Column, given: Mapping[str, str], subject: str, can_inspect: bool = False
 ) -> Iterator[Reading]:
@@ -140,6 +165,8 @@ def beside_failures(
         ("at_risk", "units running just before", "repeatedly", hint),
     ):
         if hint not in (None, allowed) or (role == "tested" and not can_inspect):
+            continue
+        if role == "removed" and headers.is_cumulative(column.header):
             continue
         options = {**given, role: column.header}
         yield Reading(f"{subject} counts {meaning}", options)

@@ -55,6 +55,7 @@ _PATTERNS = {
 # These name a time only for want of anything better: T may be a temperature, and age a covariate.
 _MAYBE_TIME = _words("t x h age distance exit stop end day week month year")
 _TRUNCATION = r"trunc|\btrun(?!k|n)"
+_CUMULATIVE = r"\b(?:cum|cumul\w*|accumulated|so far|to date|running total)\b"
 _SURVIVORS = (
     rf"(?:{_NUMBER} )?(?:{_UNITS} )?(?:surviv(?:ors?|ed|ing)|run ?outs?|unfailed|not failed|alive|"
     rf"still (?:running|working|alive|operating|service))(?: (?:{_UNITS}|flag))?"
@@ -105,6 +106,10 @@ def role_of(header: str) -> str | None:
     """Return the role that a header names, by the role's own name or a usual synonym."""
     name = key(header)
     if header.endswith(COVARIATE) or _PHYSICAL_UNIT.search(header):
+        return None
+    if is_cumulative(header) and not mentions_time(header):
+        return None
+    if name == "censored" and names_left_censoring(header):
         return None
     if name in _PATTERNS or name in ("w", "z", "s", "r"):
         return name
@@ -162,6 +167,27 @@ def is_total(header: str) -> bool:
     return bool(re.search(r"\b(?:totals?|sum)\b", key(header)))
 
 
+def is_cumulative(header: str) -> bool:
+    return bool(re.search(_CUMULATIVE, " ".join(words_of(header))))
+
+
+def is_scaled(header: str) -> bool:
+    """Return whether a header says that its numbers are shares or multiples of a count."""
+    words = r"\b(?:percent\w*|pct|ppm|fraction|proportion|thousands?|millions?|per (?:cent|\d+))\b"
+    has_sign = re.search(r"(?<!\d)(?<!\d )[%‰]", header)  # "80% load" is a condition
+    text = " ".join(words_of(header))
+    return bool(has_sign or re.search(rf"{words}|\bx?1?000s?$", text))
+
+
+def is_ordinal(header: str) -> bool:
+    """Return whether a header could number things in turn, as "Failure no." does."""
+    return bool(re.search(r"\w (?:no|nr|num|number|order|rank|index)$", key(header)))
+
+
+def speaks_of_inspection(header: str) -> bool:
+    return bool(re.search(r"\b(?:inspect|read ?(?:out|point)|check)", " ".join(words_of(header))))
+
+
 def is_last_inspection(header: str) -> bool:
     return "last inspect" in key(header)
 
@@ -185,11 +211,17 @@ def speaks_of_truncation(header: str) -> bool:
 
 
 def names_left_censoring(header: str) -> bool:
-    return bool(re.search(r"\bleft cens|\bbelow\b|\bless than\b", key(header)))
+    pattern = r"\bleft cens|^censored left$|\bbelow\b|\bless than\b"
+    return bool(re.search(pattern, " ".join(words_of(header))))
 
 
 def mentions_time(header: str) -> bool:
     return may_be_time(header) or bool(re.search(rf"\b(?:{_TIME})\b", " ".join(words_of(header))))
+
+
+def has_time_unit(header: str) -> bool:
+    units = re.findall(r"[(\[] *(\w+) *[)\]]", header.casefold())
+    return not (TIME_UNITS - {"s"}).isdisjoint(units)  # "Failure(s)" is a plural
 
 
 def names_date(header: str) -> bool:
@@ -206,10 +238,13 @@ def names_weights(header: str) -> bool:
 
 def count_hinted(header: str) -> str | None:
     """Return which units a header would count, by their role, if it says."""
-    if speaks_of_survival(header):
+    if speaks_of_survival(header) or re.search(
+        r"\b(?:no[nt] ?|un)(?:crack|brok|defect)", key(header)
+    ):
         return "removed"
+    if is_cumulative(header):
+        return "cumulative"
     hints = {
-        "cumulative": r"\b(?:cum|cumul\w*|accumulated|so far|to date)\b",
         "failed": r"fail|claim|\breturn|defect|reject|dead|death|brok|crack",
         "at_risk": r"\brisk\b",
         "tested": r"\b(?:tested|inspected|size|total|qty|quantity|units)\b",

@@ -1,6 +1,7 @@
 """The columns that have no role. One that could change the answer is never passed over."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.options import quoted, spelled
 from jaxcensor.reading.roles import codings, guesses, headers, status
 from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS, Roles
-from jaxcensor.reading.roles.endings import EXACT, FAILED, SURVIVED
+from jaxcensor.reading.roles.endings import BLANK, EXACT, FAILED, SURVIVED
 
 _TRUNCATED = (
     "right truncation, where a unit is in the table only if it failed by then. jaxcensor does not "
@@ -41,6 +42,8 @@ class Leftovers:
                 continue
             self._refuse_what_cannot_be_fitted(column)
             if role := self._unfilled_role(column):
+                if role == "status":
+                    self._refuse_second_list(column)
                 problem = f"{column.sketch} may be the {role} column"
                 raise Question(problem, list(self._readings(column)))
             if trace := self._trace(column):
@@ -49,17 +52,37 @@ class Leftovers:
 
     def _refuse_what_cannot_be_fitted(self, column: Column) -> None:
         name, texts = column.header, column.examples
-        if len(texts) > 1 and set(texts) <= headers.TIME_UNITS - {"s", "d", "h"}:
+        # Initials alone may be codes for something else.
+        are_units = "unit" in headers.key(name) or any(len(text) > 1 for text in texts)
+        if len(texts) > 1 and are_units and set(texts) <= headers.TIME_UNITS:
             raise DataError(
                 f"{name} mixes the units {quoted(texts)}. Put all times in one unit, or if it is "
                 f"not their unit give {spelled('ignore', name)}"
             )
+        has_left = re.search("remov|withdr|suspen|censor", headers.key(name))
+        if has_left and headers.is_cumulative(name) and "removed" not in self.roles.used:
+            raise DataError(
+                f"{column.sketch} seems to be a running total of the units that left. Put the "
+                "number at each time in its place, under the header removed"
+            )
         if headers.speaks_of_truncation(name):
             refuse_right_truncation(column, self.times)
+
+    def _refuse_second_list(self, column: Column) -> None:
+        """Refuse survivors' times that stand beside the failures', in rows that mean nothing."""
+        name = column.header
+        is_list = headers.speaks_of_survival(name) and headers.key(name).endswith(" times")
+        if is_list and column.is_numeric:
+            raise DataError(
+                f"{column.sketch} seems to list other units, which survived. Put their times "
+                "below those of the failures, written as in 120+"
+            )
 
     def _unfilled_role(self, column: Column) -> str | None:
         """Return a role that the table lacks, and that a column very likely has."""
         if column.is_numeric and headers.is_harmless(column.header):
+            return None
+        if headers.is_ordinal(column.header) and guesses.numbers_rows(column):
             return None
         settled = set(self.roles.used) | ({"status"} if self.has_status else set())
         if self.roles.layout not in ("rows", "spans") or (self.endings is None and self.has_status):
@@ -90,7 +113,8 @@ class Leftovers:
         if headers.is_remark(name) and self.has_status:
             return None
         values = column.values
-        if guesses.may_bound(self.times, values) and not self.has_status:
+        is_count = guesses.holds_counts(column) and guesses.is_named_as_count(column)
+        if guesses.may_bound(self.times, values) and not self.has_status and not is_count:
             return f"is never below the times. It may end intervals, or mean {_TRUNCATED}"
         if guesses.holds_counts(column):
             return "holds whole numbers, which may be counts or codes"
@@ -159,6 +183,9 @@ class Leftovers:
         if dates.holds_dates(column):
             if "end" in used:
                 yield Reading("units with no end were last seen then", {"closing": name})
+            elif column.blank.any() and not self.has_status:
+                meaning = "units with a date failed, and the others survived"
+                yield Reading(meaning, {"status": name, "survivor": BLANK})
             yield ignoring(name)
             return
         is_spoken = status.spoken(column) is not None and len(column.examples) > 1

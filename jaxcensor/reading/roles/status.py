@@ -1,13 +1,14 @@
 """How each row ended, from a column that says so however it is spelled."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.advice import Question
+from jaxcensor.reading.advice import Doubt, Question
 from jaxcensor.reading.cells.column import MISSING, Column, tidy
 from jaxcensor.reading.options import as_list, quoted
 from jaxcensor.reading.roles.codings import as_something_else, codings, no_status
@@ -78,6 +79,18 @@ def endings(
             raise problem
         raise Question(problem, [*codings(column), *as_something_else(column, found)])
     return np.array([coding[code] for code in codes])[index], _note(column, found, coding)
+
+
+def doubts_about_legend(column: Column, note: str) -> Iterator[Doubt]:
+    """Doubt 0 and 1 under a header that explains them in unknown words, such as "(1 = good)"."""
+    has_legend = re.search(r"\b[01] *[=:] *[^\W\d]|[^\W\d] *= *[01]\b", column.header)
+    if (
+        has_legend
+        and set(codes_in(column)) == {"0", "1"}
+        and not stated_in(column.header, set(), False)
+    ):
+        problem = f"the legend in {column.header!r} was not understood. {note.removesuffix('.')}"
+        yield Doubt(problem, list(codings(column)))
 
 
 def _note(column: Column, found: set[str], coding: Coding) -> str:

@@ -12,6 +12,8 @@ from jaxcensor.reading.roles import guesses, headers, status
 from jaxcensor.reading.roles.cast import Roles
 from jaxcensor.reading.roles.headers import key
 
+_RANGE = re.compile(r"[(\[]?\d[\d.,]* *(?:[-–]|to|, ) *\d[\d.,]*[)\]]?")
+
 
 def find_times(roles: Roles, columns: Sequence[Column], account: Account) -> None:
     """Give the layout its times, where no header names them by their role."""
@@ -40,7 +42,17 @@ def find_times(roles: Roles, columns: Sequence[Column], account: Account) -> Non
             for role, column in dated.items():
                 roles.take(role, column)
         else:
-            raise _no_times(columns, roles.leftover, "failed" in used or "count" in used)
+            free = [*roles.leftover, *_cycles(roles)]
+            raise _no_times(columns, free, "failed" in used or "count" in used)
+
+
+def _cycles(roles: Roles) -> list[Column]:
+    """Return the column N of an S-N table, which was taken for a count."""
+    count = roles.used.get("count")
+    if not count or "count" in roles.chosen or key(count.header) != "n":
+        return []
+    others = [c for c in measured_in(roles.leftover) if not status.in_answers(c)]
+    return [count] if all(headers.is_stress(c.header) for c in others) else []
 
 
 def _doubts_about(time: Column, dated: dict[str, Column]) -> Iterator[Doubt]:
@@ -102,7 +114,9 @@ def _no_times(columns: Sequence[Column], free: list[Column], has_counts: bool) -
     if readings:  # its counts are no times
         free = free[: [column.header for column in free].index(readings[0].options["shipped"])]
     readings += [*_times(free, has_counts), *guesses.spans(dated)]
-    if not readings and columns[0].place == "line":
+    if ranges := [c for c in free if c.examples and _RANGE.fullmatch(c.examples[0])]:
+        problem += f". Split {ranges[0].sketch} into two, named lower and upper, if it holds ages"
+    elif not readings and columns[0].place == "line":
         readings.append(Reading("those are not the headers", {"header": "LINE"}, False))
     return Question(problem, readings)
 
@@ -126,7 +140,7 @@ def _times(free: list[Column], has_counts: bool) -> Iterator[Reading]:
     for column in measured[:6]:
         is_moment = headers.names_date(column.header) or column is pair.get("start")
         if not column.blank.any() and not is_moment:
-            yield Reading(f"{column.header!r} holds the times", {"time": column.header})
+            yield from guesses.as_times(column)
     for lower, upper in itertools.combinations(measured[:4], 2):
         if guesses.may_bound(lower.values, upper.values):
             meaning = f"units failed after {lower.header!r} and by {upper.header!r}"

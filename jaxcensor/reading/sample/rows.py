@@ -9,12 +9,14 @@ from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.advice import Doubt, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, tidy
-from jaxcensor.reading.roles import headers
+from jaxcensor.reading.roles import guesses, headers
 from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS
 from jaxcensor.reading.roles.endings import FAILED, INTERVAL, LEFT, SURVIVED
 from jaxcensor.reading.sample.lives import Lives, as_intervals, open_ends
 from jaxcensor.reading.sample.table import Table
 from jaxcensor.reading.sample.tallies import previous_inspections, tallies
+
+_FAR_FUTURE = np.datetime64("2099-01-01", "s").astype(float)
 
 
 def at_one_time(table: Table) -> Lives:
@@ -31,6 +33,12 @@ def at_one_time(table: Table) -> Lives:
     elif column.blank.any() and not column.blank.all():
         raise _no_closing(table, column, column.blank)
     column.refuse(~np.isfinite(time), "but must be a finite number")
+    if headers.speaks_of_inspection(column.header) and not table.options.keys() & {
+        "time",
+        "inspected",
+    }:
+        problem = f"{column.sketch} may hold times of inspection, but was read as exact"
+        table.account.doubts.append(Doubt(problem, list(guesses.as_times(column))))
     if signs.any():
         table.account.note("Censored where the time is marked, as in 120+, >120 or <50.")
     return _at_times(table, table.used["time"], time, marked, "which marks it censored")
@@ -55,6 +63,8 @@ def between_dates(table: Table) -> Lives:
     start, end = moments["start"], moments["end"]
     used["start"].refuse(np.isnan(start), "but every unit needs its start")
     used["end"].refuse(end < start, f"which is before {used['start'].header}")
+    if are_dates and "open_end" not in table.options:
+        _check_no_placeholder(used["end"], end)
     if is_open.any():
         if "closing" not in used:
             raise _no_closing(table, used["end"], is_open)
@@ -77,6 +87,17 @@ def between_dates(table: Table) -> Lives:
     if not lives.has_status and "end" not in table.options:
         _check_ends_are_failures(table, end)
     return lives
+
+
+def _check_no_placeholder(column: Column, end: Array) -> None:
+    """Ask about an end such as 9999-12-31, which databases write for one that has not come."""
+    if (end >= _FAR_FUTURE).any():
+        row = int(np.nanargmax(end))
+        meaning = "it stands for a unit that is still running"
+        raise Question(
+            column.error(row, "which is too far ahead to be a record"),
+            [Reading(meaning, {"open_end": tidy(column.cells[row])})],
+        )
 
 
 def _no_closing(table: Table, column: Column, is_open: Array) -> Question:

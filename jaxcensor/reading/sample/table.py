@@ -11,7 +11,7 @@ from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.advice import Account, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
-from jaxcensor.reading.cells.column import Column, decimal_mark
+from jaxcensor.reading.cells.column import Column, check_points_in_counts, decimal_mark
 from jaxcensor.reading.options import SECONDS, quoted, spelled
 from jaxcensor.reading.roles import headers, status
 from jaxcensor.reading.roles.cast import Roles
@@ -78,6 +78,8 @@ class Table:
         return np.full(len(next(iter(self.used.values())).cells), default)
 
     def counts_in(self, column: Column, values: Array) -> Array:
+        if "decimal" not in self.options:
+            check_points_in_counts(column, values)
         try:
             return counts("count", values)
         except RowError as error:
@@ -96,6 +98,8 @@ class Table:
         (role, column), *others = sources
         endings, note = status.endings(column, role, self.options, role in self.options)
         self.account.note(note)
+        if not self.options.keys() & {role, *status.CODING_OPTIONS}:
+            self.account.doubts += status.doubts_about_legend(column, note)
         for role, other in others:
             said = status.endings(other, role, {}, True)[0]
             if (differs := (said == SURVIVED) != (endings == SURVIVED)).any():

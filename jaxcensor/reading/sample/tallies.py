@@ -20,6 +20,8 @@ def tallies(table: Table, time: Array) -> tuple[Array, Array] | None:
     if "censored" in used:
         used["removed"] = used.pop("censored")
     failed = _increments(table, time) if "cumulative" in used else table.counts("failed", 1)
+    if "failed" in used and "failed" not in table.options:
+        _check_not_cumulative(table, time, failed)
     if "removed" in used:
         _check_not_at_risk(table, time, failed)
     role, *others = [role for role in SURVIVOR_COUNTS if role in used] or ["removed"]
@@ -129,6 +131,21 @@ def _consecutive(table: Table, time: Array) -> tuple[Array, Array]:
     order = np.lexsort((time, series))
     together = np.diff(series[order]) == 0
     return order[:-1][together], order[1:][together]
+
+
+def _check_not_cumulative(table: Table, time: Array, failed: Array) -> None:
+    """Doubt failures that never fall, if they are called a total or go 1, 2, 3 and so on."""
+    column = table.used["failed"]
+    if headers.is_total(column.header) or (len(failed) > 3 and guesses.numbers_rows(column)):
+        earlier, later = _consecutive(table, time)
+        rises = failed[later] - failed[earlier]
+        if rises.any() and (rises >= 0).all():
+            problem = f"{column.sketch} never falls, but was read as the new failures at each time"
+            readings = [
+                Reading("that is right", {"failed": column.header}),
+                Reading("it counts the failures so far", {"cumulative": column.header}),
+            ]
+            table.account.doubts.append(Doubt(problem, readings))
 
 
 def _check_not_at_risk(table: Table, time: Array, failed: Array) -> None:

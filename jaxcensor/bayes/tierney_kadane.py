@@ -154,6 +154,10 @@ class TierneyKadane:
             power = -loss.c if isinstance(loss, Entropy) else 1
             value = centre * np.exp(self._log_mean(target, centre, power, 0) / power)
             value = np.where(centre < 0, np.nan, value)
+        # At an end of its range, as a reliability is at time 0, a quantity is constant.
+        value = np.where(
+            (centre == target.domain.low) | (centre == target.domain.high), centre, value
+        )
         inside = target.domain.contains(value) | (value == centre)
         return Moment(value, ~inside, _NO_PEAK.format("estimate"))
 

@@ -55,6 +55,8 @@ class EstimatorFit(Fit):
     def message(self) -> str:
         criterion = "product of spacings" if self.method == "spacings" else "closeness of fit"
         message = super().message.replace("maximum likelihood", self.method)
+        if self.method != "spacings":  # a sum of squares has a bound
+            message = message.replace("grows without bound", "keeps rising")
         return message.replace("the likelihood", f"the {criterion}")
 
     def __getitem__(self, index: Any) -> Fit:

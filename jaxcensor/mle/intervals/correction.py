@@ -14,7 +14,7 @@ censoring, so no plan is needed.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +53,7 @@ class _Law:
         self.family, self.row = objective.layout.family, row
         self.params = at_rows(objective.layout, objective.to_free(point), row)
 
-    def _of_one_unit(self, failed: float, **changes: Value | None) -> Array:
+    def _of_one_unit(self, failed: float, **changes: Any) -> Array:
         one = jnp.ones_like(self.row.failed)
         row = self.row._replace(failed=failed * one, removed=(1 - failed) * one, **changes)
         return row_loglik(self.family, row, *self.params)

@@ -119,3 +119,9 @@ def test_a_table_is_never_misread(rows, decimals, marks, delimiter, encoding, ti
     for sample in samples:
         assert sample.time.tolist() == times
         assert sample.failed.tolist() == [failed for _, failed in rows]
+
+
+@pytest.mark.parametrize("delimiter", ";\t|")
+def test_a_number_in_the_title_does_not_choose_the_delimiter(delimiter):
+    text = "Life test, 3 May\nTime (h);Status\n1;0\n1\xa0000;1\n".replace(";", delimiter)
+    assert jc.read(io.StringIO(text)).time.tolist() == [1, 1000]

@@ -176,12 +176,14 @@ class _Trial(NamedTuple):
         split = (row for line in lines for row in _rows([line], delimiter)[0])
         rows = [row for row in split if "".join(row).strip()]
         least = 1 if delimiter == _ONE_COLUMN else 2
+        at = find_header(rows, options)
+        # A number in a title says nothing of the table's delimiter.
+        start = at if at and roles_in(rows[at], options) else 0
         data: list[Cells] = [
             row
-            for row in rows
+            for row in rows[start:]
             if len(row) >= least and (is_data(row) or (least > 1 and has_dates(row)))
         ]
-        at = find_header(rows, options)
         header = () if at is None else rows[at]
         if len(header) < least or (delimiter in _SPACED_CELL and len(header) not in map(len, data)):
             header = ()

@@ -23,7 +23,10 @@ NAMES = {
     jc.exact: "Distribution",
     jc.families: """Exponential ExponentiatedExponential ExponentiatedRayleigh ExponentiatedWeibull
         Family Frechet Gamma GeneralizedPareto Gumbel InvertedExponentiatedRayleigh Loglogistic
-        Lognormal Normal Weibull get load names""",
+        Lognormal Normal Weibull get load names cure mixture threshold
+        BirnbaumSaunders BurrXII Chen GeneralizedGamma Gompertz InverseGaussian Kumaraswamy
+        Lindley Lomax NadarajahHaghighi ParetoI Rayleigh ThresholdExponential
+        ThresholdLognormal ThresholdWeibull""",
     jc.plans: """EVERYONE KINDS NEVER AdaptiveProgressive BinomialRemovals Complete Failure HybridI
         HybridII Plan Progressive ProgressiveFirstFailure ProgressiveHybridI TypeI TypeII make
         where BalancedJointProgressive GeneralizedHybridI GeneralizedHybridII UnifiedHybrid

@@ -43,6 +43,7 @@ def _beta_slope(logit: Expression, a: Expression, b: Expression) -> Expression:
 _SLOPES: dict[f.Function, Callable[..., Expression]] = {
     f.EXP: exp,
     f.LOG: lambda x: 1 / x,
+    f.NONNEGATIVE: lambda _: ONE,
     f.SIN: lambda x: call(f.COS, x),
     f.COS: lambda x: -call(f.SIN, x),
     f.ATAN: lambda x: 1 / (1 + x**2),

@@ -82,6 +82,14 @@ ERF = Function("erf", jsp.erf, np.vectorize(math.erf), increasing=True)
 GAMMA = Function("gamma", jsp.gamma, _scipy("gamma"))
 LGAMMA = Function("lgamma", jsp.gammaln, _scipy("gammaln"))
 
+# A number that is known not to be negative, though bounds cannot tell; NaN where it is.
+NONNEGATIVE = Function(
+    "nonnegative",
+    lambda x: jnp.where(x < 0, jnp.nan, x),
+    lambda x: np.where(x < 0, np.nan, x),
+    _POSITIVE,
+)
+
 WHERE = _both("where")
 CONDITIONS = {
     name: _both(name, range=_PROBABILITY)

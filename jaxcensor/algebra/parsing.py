@@ -1,9 +1,10 @@
 """Reading a formula from text. It is parsed, and never executed."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from jaxcensor.algebra.formula import ARITY, CONSTANTS, NAMED, Formula, Step
+from jaxcensor.algebra.functions import Function
 from jaxcensor.errors import DataError, unknown
 
 LONGEST, DEEPEST = 2000, 50
@@ -15,11 +16,13 @@ _SUPERSCRIPTS = {"²": 2.0, "³": 3.0}
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
 
-def parse(text: str, names: Collection[str]) -> Formula:
-    """Return the formula in `text`, which may use `names` besides the constants and functions."""
+def parse(
+    text: str, names: Collection[str], functions: Mapping[str, Function] | None = None
+) -> Formula:
+    """Return the formula in `text`, which may use further `names` and `functions` of one number."""
     if len(text) > LONGEST:
         raise DataError(f"a formula may have {LONGEST:,} characters, not {len(text):,}")
-    parser = _Parser(text, names)
+    parser = _Parser(text, names, functions or {})
     parser.sum()
     parser.expect("")
     return Formula(tuple(parser.steps))
@@ -28,8 +31,10 @@ def parse(text: str, names: Collection[str]) -> Formula:
 class _Parser:
     """Recursive descent. Each method reads one construct, and returns the number of its step."""
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
-        self.text, self.names = text, names
+    def __init__(
+        self, text: str, names: Collection[str], functions: Mapping[str, Function]
+    ) -> None:
+        self.text, self.names, self.functions = text, names, functions
         found = [(match[0], match.start()) for match in _TOKEN.finditer(text)]
         self.tokens = [(x if x in names else _PRINTED.get(x, x), at) for x, at in found]
         self.tokens = [("", len(text)), *reversed(self.tokens)]
@@ -43,7 +48,7 @@ class _Parser:
     def take(self) -> str:
         return self.tokens.pop()[0]
 
-    def step(self, operation: str | float, *operands: int) -> int:
+    def step(self, operation: str | float | Function, *operands: int) -> int:
         self.steps.append(Step(operation, operands))
         return len(self.steps) - 1
 
@@ -100,8 +105,10 @@ class _Parser:
         if not token.isidentifier():
             raise self.error("expected a number, a name or a bracket")
         is_called = self.tokens[-2][0] in _BRACKETS
-        if token in NAMED and is_called:
-            return self.step(self.take(), *self.bracketed(ARITY.get(token, 1)))
+        if (token in NAMED or token in self.functions) and is_called:
+            return self.step(
+                self.functions.get(self.take(), token), *self.bracketed(ARITY.get(token, 1))
+            )
         if token in self.names or token in CONSTANTS:
             return self.step(self.take())
         if token in NAMED:

@@ -21,6 +21,7 @@ from jaxcensor.families.units import dimensions_of
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
+from jaxcensor.numerics.special import log1mexp
 from jaxcensor.user_code.shipping import by_value
 
 
@@ -63,8 +64,17 @@ class Family:
     def is_built_in(self) -> bool:
         return self.token == self.name
 
+    @property
+    def is_sure_law(self) -> bool:
+        """Whether it is a law at all parameters, so that no estimate need be checked."""
+        if (composition := self.formulas.hints.composition) is not None:
+            return all(part.is_sure_law for part in composition.parts)
+        return self.is_built_in or self.formulas.law.is_proved
+
     @functools.cached_property
     def loses_its_tail(self) -> bool:
+        if (composition := self.formulas.hints.composition) is not None:
+            return any(part.loses_its_tail for part in composition.parts)
         return not self.is_built_in and Probes(self.formulas).loses_its_tail()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -139,6 +149,7 @@ class Family:
         formula, axis = getattr(self.formulas, name), self.formulas.axis
         inside = formula(axis.from_value(jnp.where(axis.contains(t), t, 1.0)), *params)
         before: Array
+        after: Array
         before, after = {
             "log_survival": (0.0, -jnp.inf),
             "log_cdf": (-jnp.inf, 0.0),
@@ -148,6 +159,9 @@ class Family:
         if axis == POSITIVE and function in ("log_density", "hazard"):
             at_zero = self._log_density_at_zero(params)
             before = jnp.where(t < 0, before, jnp.exp(at_zero) if function == "hazard" else at_zero)
+        if self.definition.defective and function in ("log_survival", "log_cdf"):
+            after = self.formulas.log_never_fails(*params)
+            after = after if function == "log_survival" else log1mexp(after)
         outside = jnp.where(t <= axis.low, before, jnp.where(t == jnp.inf, after, jnp.nan))
         return jnp.where(axis.contains(t), inside, outside)
 

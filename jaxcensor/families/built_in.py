@@ -7,36 +7,17 @@ import numpy as np
 from jax.scipy.special import gammaln, ndtri
 
 from jaxcensor.algebra.parsing import parse
-from jaxcensor.errors import DataError, unknown
 from jaxcensor.families import starts
 from jaxcensor.families.base import Family, living
-from jaxcensor.families.definition import Definition
+from jaxcensor.families.definition import Definition, End
 from jaxcensor.families.domains import POSITIVE, REAL, Domain
 from jaxcensor.families.formulas import Formulas, Hints
+from jaxcensor.families.generalized_gamma import FUNCTIONS
+from jaxcensor.families.generators import with_threshold
 from jaxcensor.families.pareto import PARETO_HINTS, ParetoFormulas
 from jaxcensor.numerics.precision import Array
 
-_BUILT_IN: dict[str, Family] = {}
-
-
-def names() -> list[str]:
-    """Return the names of the built-in families."""
-    return sorted(_BUILT_IN)
-
-
-def get(family: Family | str) -> Family:
-    """Return the family with the given name, in any case; a family is returned as it is."""
-    if isinstance(family, Family):
-        return family
-    if not isinstance(family, str):
-        raise DataError(
-            f"expected a family or its name, not {type(family).__name__}; "
-            "jc.define makes one from a formula"
-        )
-    name = family.strip().lower().replace("_", "-").replace(" ", "-")
-    if name not in _BUILT_IN:
-        raise unknown("family", family, names())
-    return _BUILT_IN[name]
+BUILT_IN: dict[str, Family] = {}
 
 
 def _family(
@@ -44,14 +25,19 @@ def _family(
     parameters: dict[str, Domain],
     hints: Hints | None = None,
     *,
-    low: float = 0.0,
+    ends: tuple[End, End] = (0.0, math.inf),
     kind: type[Formulas] = Formulas,
     **texts: str,
 ) -> Family:
-    formulas = {role: parse(text, ["t", *parameters]) for role, text in texts.items()}
-    definition = Definition(name, parameters, formulas, (low, math.inf))
-    _BUILT_IN[name] = living(Family(kind(definition, hints), fingerprint=name, token=name))
-    return _BUILT_IN[name]
+    formulas = {role: parse(text, ["t", *parameters], FUNCTIONS) for role, text in texts.items()}
+    definition = Definition(name, parameters, formulas, ends)
+    BUILT_IN[name] = living(Family(kind(definition, hints), fingerprint=name, token=name))
+    return BUILT_IN[name]
+
+
+def _threshold(base: Family) -> Family:
+    name = f"threshold-{base.name}"
+    return BUILT_IN.setdefault(name, with_threshold(base, name))
 
 
 def _positive(*names: str) -> dict[str, Domain]:
@@ -154,13 +140,49 @@ Gumbel = _family(
         starts.location_scale(*_LARGEST_EXTREME),
         mean=lambda loc, scale: loc + np.euler_gamma * scale,
     ),
-    low=-math.inf,
+    ends=(-math.inf, math.inf),
     cdf="exp(-exp(-(t - loc) / scale))",
 )
 Normal = _family(
     "normal",
     _LOC_SCALE,
     Hints(starts.location_scale(*_NORMAL), mean=lambda loc, scale: loc + 0 * scale),
-    low=-math.inf,
+    ends=(-math.inf, math.inf),
     cdf="normal_cdf((t - loc) / scale)",
 )
+
+# What `jaxcensor compare` tries unless it is asked for all.
+USUAL = tuple(sorted(BUILT_IN))
+
+GeneralizedGamma = _family(
+    "generalized-gamma",
+    {"mu": REAL, "sigma": POSITIVE, "q": REAL},
+    density="exp(-((log(t) - mu) / sigma)^2 * excess(q * (log(t) - mu) / sigma) - stirling(q))"
+    " / (sqrt(2 * pi) * sigma * t)",
+)
+Gompertz = _family("gompertz", _SHAPE_SCALE, cumulative_hazard="shape * (exp(t / scale) - 1)")
+Lomax = _family("lomax", _SHAPE_SCALE, survival="(1 + t / scale)^-shape")
+BurrXII = _family("burr-xii", _positive("c", "k", "scale"), survival="(1 + (t / scale)^c)^-k")
+Chen = _family("chen", _positive("rate", "shape"), cumulative_hazard="rate * (exp(t^shape) - 1)")
+Lindley = _family(
+    "lindley", _positive("rate"), survival="(1 + rate * t / (1 + rate)) * exp(-rate * t)"
+)
+NadarajahHaghighi = _family(
+    "nadarajah-haghighi", _positive("shape", "rate"), cumulative_hazard="(1 + rate * t)^shape - 1"
+)
+Kumaraswamy = _family("kumaraswamy", _positive("a", "b"), ends=(0, 1), survival="(1 - t^a)^b")
+BirnbaumSaunders = _family(
+    "birnbaum-saunders", _SHAPE_SCALE, cdf="normal_cdf((sqrt(t / scale) - sqrt(scale / t)) / shape)"
+)
+InverseGaussian = _family(
+    "inverse-gaussian",
+    _positive("mean", "shape"),
+    cdf="normal_cdf(sqrt(shape / t) * (t / mean - 1))"
+    " + exp(2 * shape / mean) * normal_cdf(-sqrt(shape / t) * (t / mean + 1))",
+    density="sqrt(shape / (2 * pi * t^3)) * exp(-shape * (t - mean)^2 / (2 * mean^2 * t))",
+)
+Rayleigh = _family("rayleigh", _positive("scale"), survival="exp(-(t / scale)^2 / 2)")
+ParetoI = _family("pareto-1", _SHAPE_SCALE, ends=("scale", math.inf), survival="(scale / t)^shape")
+ThresholdExponential = _threshold(Exponential)
+ThresholdLognormal = _threshold(Lognormal)
+ThresholdWeibull = _threshold(Weibull)

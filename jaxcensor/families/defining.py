@@ -13,10 +13,10 @@ from jaxcensor.algebra.formula import Formula
 from jaxcensor.algebra.parsing import parse
 from jaxcensor.algebra.tracing import trace
 from jaxcensor.errors import DataError, choice, real_number, unknown, warn
-from jaxcensor.families import built_in
+from jaxcensor.families import catalogue
 from jaxcensor.families.base import Family, living
 from jaxcensor.families.checks import Kind, flaws
-from jaxcensor.families.definition import ARGUMENT, LAWS, Definition, End
+from jaxcensor.families.definition import ARGUMENT, LAWS, Base, Definition, End
 from jaxcensor.families.domains import Domain
 from jaxcensor.families.formulas import Formulas, Hints
 from jaxcensor.families.probes import Probes
@@ -84,11 +84,13 @@ def define(
     given |= {"hazard": hazard, "density": density}
     if all(formula is None for formula in given.values()):
         raise DataError(f"{name} needs a formula for its {', '.join(list(given)[:-1])} or density")
-    inner = None if base is None else built_in.get(base).definition
+    inner = None if base is None else catalogue.get(base).definition
     domains = _domains(parameters, inner)
     ends = inner.ends if inner and support is None else _ends(support, domains)
     formulas = _formulas(name, given | {"quantile": quantile}, domains, inner is not None)
-    definition = Definition(name, domains, formulas, ends, inner, defective)
+    definition = Definition(
+        name, domains, formulas, ends, (Base(inner),) if inner else (), defective
+    )
     _check_all_used(definition)
     return _checked(definition, start, strict=True)
 
@@ -223,8 +225,8 @@ def _formula(what: str, given: Any, role: str, parameters: list[str], base: list
 
 def _check_all_used(definition: Definition) -> None:
     names = definition.formulas[definition.role].names | set(definition.ends)
-    if definition.base and names & {"G", "g"}:
-        names |= {"t", *definition.base.parameters}
+    for base in definition.bases if names & {"G", "g"} else ():
+        names |= set(base.definition.parameters)
     if unused := [name for name in definition.parameters if name not in names]:
         raise DataError(
             f"{definition.quote(definition.role)} does not use the parameter {unused[0]}"

@@ -26,12 +26,22 @@ End = float | str  # a number, or a parameter's name
 
 
 @dataclasses.dataclass(frozen=True)
+class Base:
+    """A family whose cdf a formula may use, as `symbol`; and, if that is G, its density as g."""
+
+    definition: "Definition"
+    symbol: str = "G"
+    prefix: str = ""  # before the names of its parameters
+    shift: str | None = None  # the parameter that is taken from the time first
+
+
+@dataclasses.dataclass(frozen=True)
 class Definition:
     name: str
     parameters: Mapping[str, Domain]
     formulas: Mapping[str, Formula]  # by role, in the order of `ROLES`
     ends: tuple[End, End] = (0.0, math.inf)
-    base: "Definition | None" = None  # whose cdf and density are G and g
+    bases: tuple[Base, ...] = ()
     defective: bool = False
 
     @property
@@ -43,7 +53,7 @@ class Definition:
     def is_plain(self) -> bool:
         """Whether it holds no step that runs as a user wrote it, so that its repr tells all."""
         own = all(formula.is_plain for formula in self.formulas.values())
-        return own and (self.base is None or self.base.is_plain)
+        return own and all(base.definition.is_plain for base in self.bases)
 
     def quote(self, role: str) -> str:
         """Return a formula as a message names it."""
@@ -52,16 +62,18 @@ class Definition:
 
     def as_text(self) -> str:
         lines = [f"{ROLES[role]} = {as_text(x)}" for role, x in self.formulas.items()]
-        if self.base is not None:
-            lines.append(f"with G and g from {self.base.as_text()}")
+        for base in self.bases:
+            at = f", at t - {base.shift}," if base.shift else ""
+            lines.append(f"with {base.symbol}{at} from {base.definition.as_text()}")
         ranges = ", ".join(self._ranges(str))
         return "\n  ".join([f"{self.name}: {ranges}", *"\n".join(lines).split("\n")])
 
     def as_latex(self) -> str:
         letters = {role: ROLES[role].replace("log", r"\log") for role in self.formulas}
         lines = [f"{letters[role]} &= {as_latex(x)}" for role, x in self.formulas.items()]
-        if self.base is not None:
-            lines.append(rf"G &\sim {latex_name(self.base.name)}")
+        for base in self.bases:
+            at = f"(t - {latex_name(base.shift)})" if base.shift else ""
+            lines.append(rf"{latex_name(base.symbol)} &\sim {latex_name(base.definition.name)}{at}")
         lines.append("&" + r",\quad ".join(self._ranges(latex_name)))
         return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
 

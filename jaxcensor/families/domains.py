@@ -117,9 +117,23 @@ class _Survival(Domain):
         return -free - namespace(free).exp(-free)
 
 
+class _Share(Domain):
+    """Probabilities that may be 0. Its free form is finite, and too low for any other number."""
+
+    def __str__(self) -> str:
+        return "from 0 to below 1"
+
+    def contains(self, value: Array) -> Array:
+        return (value >= 0) & (value < 1)
+
+    def release(self, value: Array) -> Array:
+        return namespace(value).maximum(super().release(value), -800.0)
+
+
 REAL = Domain()
 POSITIVE = Domain(0.0)
 PROBABILITY = Domain(0.0, 1.0)
+SHARE = _Share(0.0, 1.0)
 SURVIVAL = _Survival(0.0, 1.0)
 
 

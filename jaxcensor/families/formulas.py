@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,21 @@ class Summary(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
+class Composition:
+    """How a family was made from others, whose own starts then serve for it."""
+
+    kind: str  # "threshold", "cure" or "mixture"
+    parts: tuple[Any, ...]  # the families
+    labels: tuple[str, ...] = ()
+    least_spread: float = 0.0
+
+    @property
+    def is_mixed(self) -> bool:
+        inner = (part.formulas.hints.composition for part in self.parts)
+        return self.kind == "mixture" or any(x and x.is_mixed for x in inner)
+
+
+@dataclasses.dataclass(frozen=True)
 class Hints:
     """What a family may bring, to be faster or more exact than the general way."""
 
@@ -57,6 +72,7 @@ class Hints:
     straighten: Callable[..., Sequence[Array]] | None = None
     bend: Callable[..., Sequence[Array]] | None = None
     mean: Callable[..., Array] | None = None
+    composition: Composition | None = None
 
 
 class Formulas:
@@ -178,6 +194,16 @@ class Formulas:
     def invert(self, log_hazard: Array, *params: Value) -> Array:
         """Return the free form of the time at which the log cumulative hazard is `log_hazard`."""
         log_hazard = jnp.asarray(log_hazard, float)
+        if not self.law.definition.defective:
+            return self._inverse(log_hazard, params)
+        most = special.log(-self.log_never_fails(*params))
+        found = self._inverse(jnp.where(log_hazard < most, log_hazard, most - 1), params)
+        return jnp.where(log_hazard >= most, jnp.inf, found)
+
+    def log_never_fails(self, *params: Value) -> Array:
+        return self.evaluate(stable_log(self.law.never_fails), params)
+
+    def _inverse(self, log_hazard: Array, params: Sequence[Value]) -> Array:
         if self._free_inverse is not None:
             variable = HAZARD, jnp.exp(log_hazard), log_hazard
             return self.evaluate(self._free_inverse, params, variable)
@@ -190,9 +216,15 @@ class Formulas:
         return self.time_at(root, *params).free
 
     def mean(self, *params: Value) -> Array:
-        """Return the mean by quadrature over the cumulative hazard, with a power-law tail."""
         if self.hints.mean is not None:
             return self.hints.mean(*(param.value for param in params))
+        if not self.law.definition.defective:
+            return self._mean_by_quadrature(params)
+        some_never_fail = jnp.exp(self.log_never_fails(*params)) > 0
+        return jnp.where(some_never_fail, jnp.inf, self._mean_by_quadrature(params))
+
+    def _mean_by_quadrature(self, params: Sequence[Value]) -> Array:
+        """Return the integral over the cumulative hazard, with a power-law tail."""
         params = jax.tree.map(lambda x: jnp.asarray(x)[..., None], params)
 
         def up_to(end: float) -> tuple[Array, Array]:

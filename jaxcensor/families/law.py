@@ -24,11 +24,18 @@ from jaxcensor.algebra.expressions import (
     symbol,
     within_reason,
 )
-from jaxcensor.algebra.functions import Function, from_logarithm, probability
+from jaxcensor.algebra.functions import (
+    CONDITIONS,
+    NONNEGATIVE,
+    WHERE,
+    Function,
+    from_logarithm,
+    probability,
+)
 from jaxcensor.algebra.limits import LOWER, UPPER, approach
 from jaxcensor.algebra.simplifying import simplified
 from jaxcensor.algebra.stable import stable_log, stable_value
-from jaxcensor.families.definition import ARGUMENT, Definition
+from jaxcensor.families.definition import ARGUMENT, Base, Definition
 from jaxcensor.numerics.incomplete import Integral
 from jaxcensor.numerics.precision import Array
 
@@ -56,20 +63,34 @@ class Law:
         first, last = self.low - self.origin, self.high - self.origin
         self.age = symbol("<age>", first.low, last.high, (first, last))
 
-    @functools.cached_property
-    def _base(self) -> dict[str, Expression]:
-        if self.definition.base is None:
-            return {}
-        base = Law(self.definition.base)
-        own: dict[Expression, Expression] = {base.age: self.origin + self.age - base.origin}
-        return {"G": substitute(1 - base.survival, own), "g": substitute(base.density, own)}
+    def _lent(self, base: Base, density: bool) -> Expression:
+        """Return a base's cdf or density, which is constant beyond any ends of its own."""
+        law = Law(base.definition)
+        own: dict[Expression, Expression]
+        own = {x: self.symbols[base.prefix + name] for name, x in law.symbols.items()}
+        shift = self.symbols[base.shift] if base.shift else ZERO
+        age = self.origin + self.age - shift - substitute(law.origin, own)
+        may_be_early = law.low is not -INFINITY and age.sign <= 0
+        own[law.age] = call(NONNEGATIVE, age) if may_be_early else age
+        lent = substitute(law.density if density else 1 - law.survival, own)
+        if (
+            law.high is not INFINITY
+            and (high := substitute(law.high, own) + shift) is not self.high
+        ):
+            is_late = call(CONDITIONS["greater_equal"], self.origin + self.age, high)
+            lent = call(WHERE, is_late, 0 if density else 1, lent)
+        return call(WHERE, call(CONDITIONS["less"], age, 0), 0, lent) if may_be_early else lent
 
     def given(self, role: str) -> Expression:
         """Return one of the definition's formulas. A quantile's variable is `HAZARD`."""
         time = self.origin + self.age
         variable = 1 - exp(-HAZARD) if role == "quantile" else time
         names = dict.fromkeys(("t", "x", "p", ARGUMENT), variable)
-        return self.definition.formulas[role].expression(names | self._base | self.symbols)
+        formula = self.definition.formulas[role]
+        for base in self.definition.bases:
+            lent = {base.symbol: False, "g": True}
+            names |= {x: self._lent(base, lent[x]) for x in formula.names & lent.keys()}
+        return formula.expression(names | self.symbols)
 
     def survival_from(self, role: str) -> Expression:
         return _SURVIVAL_FROM[role](self.given(role))
@@ -106,9 +127,8 @@ class Law:
     def density(self) -> Expression:
         roles = list(self.definition.formulas)
         given = [role for role in roles if role.endswith("density")]
-        # The derivative of a step that was not read is no better than that step.
-        is_read = self.definition.formulas[roles[0]].is_plain
-        return self.density_from(given[0] if given and not is_read else roles[0])
+        # A density that was printed has been checked, and is often simpler than the derivative.
+        return self.density_from((given or roles)[0])
 
     @functools.cached_property
     def inverse(self) -> Expression | None:
@@ -127,6 +147,17 @@ class Law:
             falls = self.density.sign > 0 or stable_value(self.density).sign > 0
             return falls and first - 1 is ZERO and (last is ZERO or self.definition.defective)
         return False
+
+    @functools.cached_property
+    def never_fails(self) -> Expression:
+        """The survival at the end of the support."""
+        with within_reason():
+            if (near := approach(self.survival, UPPER)).gap is not None:
+                return near.limit
+        last = self.age.ends[UPPER]
+        return substitute(
+            self.survival, {self.age: as_expression(1e150) if last is INFINITY else last}
+        )
 
     @functools.cached_property
     def age_at(self) -> Expression:

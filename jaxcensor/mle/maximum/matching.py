@@ -4,6 +4,8 @@ Two numbers, the level and the slope of the log cumulative hazard, are what a sm
 best. Matching them reads no rows, and further starts lie along the direction that they leave open.
 """
 
+import copy
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -12,12 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.domains import REAL, Dimension, Domain, Value
+from jaxcensor.families.domains import Dimension, Value
 from jaxcensor.families.probes import scattered
 from jaxcensor.families.starts import extreme_value
-from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.objective import Objective, typical_time
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.likelihood import at_rows
 from jaxcensor.numerics.batching import choose, take
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
@@ -128,22 +131,36 @@ def _match(misfit: Misfit, seed: Array, aside: Aside | None) -> Array:
     return jax.lax.while_loop(lambda state: state[0] <= (aside.distance != 0), stage, initial)[3]
 
 
+def _on_the_line(objective: Objective) -> tuple[Summary, Callable[[Array], Value]]:
+    """Return the sample with a free time that spans the support, and the way back to a time."""
+    layout, formulas, rows = objective.layout, objective.layout.family.formulas, objective.sums.rows
+    if not formulas.has_low_end and not formulas.has_high_end:
+        from_free, log_unit = formulas.axis.from_free, objective.log_unit
+        return Summary(objective), lambda x: accelerated(formulas, from_free(x), -log_unit)
+    # Only the ends matter here, and those that are parameters have been fixed.
+    anywhere = jnp.zeros(layout.size)
+    by_row = at_rows(layout, anywhere, rows)[0]
+    x = formulas.coordinate(typical_time(layout, rows), *by_row)
+    x = jnp.where(jnp.isnan(x), formulas.coordinate(rows.upper or rows.time, *by_row), x)
+    failed, x = jnp.where(jnp.isfinite(x), rows.failed, 0.0), jnp.where(x < jnp.inf, x, -jnp.inf)
+    moved = copy.copy(objective)
+    moved.log_unit = 0.0
+    rows = rows._replace(time=Value(x, x), upper=None, failed=failed)
+    moved.sums = dataclasses.replace(objective.sums, rows=rows)
+    params = list(layout.values(anywhere).values())[: len(by_row)]
+    return Summary(moved), lambda x: formulas.time_at(x, *params)
+
+
 class Landmarks:
     """Two times in each group, with the log cumulative hazards that a Weibull fit gives them."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.layout, data = objective, objective.layout, Summary(objective)
-        self.formulas = formulas = self.layout.family.formulas
-        support, log_unit = Domain(formulas.law.low.low, formulas.law.high.high), objective.log_unit
+        self.objective, self.layout = objective, objective.layout
+        self.formulas = self.layout.family.formulas
+        data, time_at = _on_the_line(objective)
 
         def coordinate(t: Value) -> Array:
-            is_axis = support == formulas.axis
-            return t.free if is_axis else support.release(t.value * jnp.exp(log_unit))
-
-        def time_at(x: Array) -> Value:
-            if support != formulas.axis:
-                return formulas.axis.from_value(support.constrain(x))
-            return accelerated(formulas, support.from_free(x), -log_unit)
+            return t.free
 
         self.centre, spread = data.moments(coordinate)
         location = extreme_value(data, coordinate, 1.3 / spread, self.centre)
@@ -163,7 +180,11 @@ class Landmarks:
         if not names:
             return [jnp.zeros(layout.size)] * 2
         # A location on the real line may lie many spreads from 0. Formulas are often 0/0 at 0.
-        location = Dimension(proportional=True) if self.formulas.axis == REAL else False
+        location = (
+            Dimension(proportional=True)
+            if self.formulas.law.coordinate is self.formulas.law.age
+            else False
+        )
         is_location = np.array([(family.dimensions or {}).get(n) == location for n in names])
 
         def for_group(centre: Array, times: Any, levels: Any, fixed: Any) -> Array:
@@ -190,8 +211,6 @@ class Landmarks:
         own = sum(math.prod(s) for n, s in layout.shapes.items() if n in layout.family.parameters)
         if not 2 * groups < own <= layout.size <= _LARGEST_WITH_RIDGE:
             return None
-        if (begins := self.formulas.law.low).low < begins.high:
-            return None  # a support that begins at a parameter can leave a landmark outside
         places = layout.split(np.arange(layout.size))
         fixed = {name: layout.domains[name].release(x) for name, x in layout.fixed.items()}
 

@@ -3,7 +3,8 @@
 Standard coordinates are the free forms that the parameters would have if times were of order 1
 and covariates had mean 0 and variance 1. The solver's steps and tolerances therefore mean the
 same in every time unit, and Arrhenius fits are well conditioned. A point, which is what the
-solver moves, is in standard coordinates, straightened if the family knows how.
+solver moves, is in standard coordinates, straightened if the family knows how. An end of the support
+is there the log of its gap from the nearest failure, so that no step can pass that.
 """
 
 import copy
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 
 from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.mle.maximum.sums import RowSums
+from jaxcensor.model.ends import plain, walls
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows, is_valid
@@ -54,6 +56,7 @@ class Objective:
         self.mean_time = sum(self.time_sums) / sum(self.failures)
         self.centres = [x / sum(self.units) if layout.is_scale_free else 0.0 for x in stresses]
         self.log_unit, self.spreads = self._scales()
+        self.walls = {} if layout.coefficients else walls(layout, plain(sums.rows))
 
     def on(self, rows: Rows) -> "Objective":
         """Return the log-likelihood of other rows, in these same coordinates."""
@@ -75,7 +78,7 @@ class Objective:
         log_unit = self.mean_time if positive else jnp.log(spreads.pop())
         return jnp.where(jnp.isfinite(log_unit), log_unit, 0.0), spreads
 
-    def _in_time_unit(self, frees: Mapping[str, Array], log_unit: Array) -> dict[str, Array]:
+    def in_time_unit(self, frees: Mapping[str, Array], log_unit: Array) -> dict[str, Array]:
         """Return the free forms of the family's parameters after a change of time unit."""
         family, rescaled = self.layout.family, dict(frees)
         for name in self.layout.rescalable:
@@ -86,7 +89,7 @@ class Objective:
 
     def params(self, standard: Mapping[str, Array]) -> list[Value]:
         """Return the family's parameters, in the data's time unit, from standard coordinates."""
-        raw = self._in_time_unit(standard, self.log_unit)
+        raw = self.in_time_unit(standard, self.log_unit)
         return [
             domain.from_free(raw[name]) for name, domain in self.layout.family.parameters.items()
         ]
@@ -109,19 +112,52 @@ class Objective:
         changed = getattr(family.formulas, change)(*(parts[name] for name in family.parameters))
         return self.layout.join(parts | dict(zip(family.parameters, changed, strict=True)))
 
+    def unit_of(self, name: str) -> Array:
+        """Return how far a wall's parameter moves in its free form, for 1 in standard coordinates."""
+        dimension = (self.layout.family.dimensions or {}).get(name)
+        is_scaled = name in self.layout.rescalable and dimension and dimension.proportional
+        return jnp.exp(self.log_unit) if is_scaled else 1.0
+
+    def _wall(self, name: str) -> tuple[Array, Array]:
+        """Return a wall in standard coordinates, and the gap that rounding needs before it."""
+        wall = self.layout.domains[name].release(self.walls[name].value)
+        if name in self.layout.rescalable:
+            wall = (self.layout.family.dimensions or {})[name].rescale(wall, -self.log_unit)
+        return wall, 1e-13 * (1 + jnp.abs(wall))
+
+    def floors(self) -> Array:
+        parts = {name: jnp.zeros(shape) for name, shape in self.layout.shapes.items()}
+        return self.layout.join(parts | {name: self._wall(name)[1] for name in self.walls})
+
+    def _by_gaps(self, vector: Array, to_gaps: bool) -> Array:
+        """Return a vector with each end of the support as the log of its gap, or the reverse."""
+        if not self.walls:
+            return vector
+        parts = self.layout.split(vector)
+        for name, (side, _) in self.walls.items():
+            wall, floor = self._wall(name)
+            exists, x = jnp.isfinite(wall), parts[name]
+            wall = jnp.where(exists, wall - side * floor, 0.0)
+            if to_gaps:
+                changed = jnp.log(jnp.maximum(side * (wall - x), 1e-26))
+            else:
+                changed = wall - side * jnp.exp(jnp.where(exists, x, 0.0))
+            parts[name] = jnp.where(exists, changed, x)
+        return self.layout.join(parts)
+
     def to_standard(self, point: Array) -> Array:
-        return self._mapped("bend", point)
+        return self._by_gaps(self._mapped("bend", point), False)
 
     def from_standard(self, standard: Array) -> Array:
-        return self._mapped("straighten", standard)
+        return self._mapped("straighten", self._by_gaps(standard, True))
 
     def to_free(self, point: Array) -> Array:
         frees = self._scaled_coefficients(self._all_frees(self.to_standard(point)), -1)
-        return self.layout.join(self._in_time_unit(frees, self._offset(frees)))
+        return self.layout.join(self.in_time_unit(frees, self._offset(frees)))
 
     def from_free(self, free: Array) -> Array:
         frees = self._all_frees(free)
-        frees = self._in_time_unit(frees, -self._offset(frees))
+        frees = self.in_time_unit(frees, -self._offset(frees))
         return self.from_standard(self.layout.join(self._scaled_coefficients(frees, 1)))
 
     def _local(self, point: Array) -> tuple[Any, list[Array]]:
@@ -156,7 +192,7 @@ class Objective:
 
     def expansion(self, point: Array) -> Expansion:
         """Return the value, gradient and curvature. Their cost does not grow with the groups."""
-        if self.layout.can_straighten:
+        if self.layout.can_straighten or self.walls:
             return pulled_back(self._standard_expansion, self.to_standard)(point)
         return self._standard_expansion(point)
 

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.mle.maximum.composing import usual_turns
 from jaxcensor.mle.maximum.matching import Aside, Landmarks
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.mle.maximum.start import own_starts, starting_points
+from jaxcensor.mle.maximum.start import is_composed, own_starts, start_at_turn, starting_points
 from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.model.ends import moving_ends, shares
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.newton import MOST_STEPS, Ending
 from jaxcensor.numerics.precision import Array, namespace
@@ -30,6 +32,7 @@ class Solution(NamedTuple):
     cause: Array
     iterations: Array
     drift: Array  # the move from the start, in standard coordinates
+    pinned: Array  # whether each entry lies on a boundary, where its variance is no Wald error
 
 
 class Start(NamedTuple):
@@ -47,6 +50,8 @@ class Start(NamedTuple):
             return (landmarks or Landmarks(objective)).start(self.matched)
         if self.given is not None:
             return [objective.from_free(self.given)] * 2
+        if is_composed(objective.layout):
+            return [start_at_turn(objective, 0 if self.own is None else self.own)] * 2
         own = starting_points(objective)
         return [own[0] if self.own is None or len(own) == 1 else jnp.stack(own)[self.own], own[0]]
 
@@ -58,7 +63,14 @@ class Search(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, given: Array | None, count: int | None) -> "Search":
         """Return the search from `count` starts, or by default from as many as a family needs."""
-        own, hints = own_starts(layout.family), layout.family.formulas.hints
+        own, hints = own_starts(layout), layout.family.formulas.hints
+        if is_composed(layout):
+            turns = range(count or usual_turns(layout) if given is None or count else 0)
+            starts = [Start(given)] * (given is not None) + [Start(own=turn) for turn in turns]
+            is_mixed = bool(hints.composition and hints.composition.is_mixed)
+            return cls(starts[:count], is_mixed or count is not None)
+        if moving_ends(layout):  # which no match can place, beyond a user's own start
+            count = 1 + (given is not None and (count or 1) > 1)
         # A sample fixes a level and a slope. Each further parameter adds two sides to try.
         moving = len(layout.family.parameters.keys() - layout.fixed.keys())
         usual = 1 if given is not None else own if hints.start else 1 + 2 * max(moving - 2, 1)
@@ -81,6 +93,8 @@ class Search(NamedTuple):
         if self.is_thorough:
             return ~is_settled
         is_clear = best.cause == Ending.MAXIMUM
+        if not shares(layout):  # a share of 0 may hide a higher peak inside
+            is_clear |= best.cause == Cause.BOUNDARY
         if not family.formulas.hints.start:
             variances = layout.split(xp.diagonal(best.cov, 0, -2, -1))
             # The error of a location, or of a rate to a power, depends on the time unit.
@@ -102,7 +116,7 @@ def _aside(turn: int, parameters: int) -> Aside:
 def better(old: Solution, new: Solution) -> Solution:
     """Return the higher of two peaks; with none, the first ending that tells something."""
     xp = namespace(old, new)
-    wins = (new.cause == Ending.MAXIMUM) & ~(old.loglik >= new.loglik - 1e-7)
+    wins = ~xp.isnan(new.loglik) & ~(old.loglik >= new.loglik - 1e-7)
     wins |= (old.cause == Ending.UNDEFINED) & (new.cause != Ending.EXHAUSTED)
 
     def pick(a: Array, b: Array) -> Array:

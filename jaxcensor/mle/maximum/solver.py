@@ -10,12 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.checks import is_law_at
+from jaxcensor.mle.maximum.boundary import on_boundary, settled
+from jaxcensor.mle.maximum.composing import usual_turns
 from jaxcensor.mle.maximum.matching import Landmarks
+from jaxcensor.mle.maximum.mixtures import is_spurious, relabelling
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.search import Search, Solution, Start, better
 from jaxcensor.mle.maximum.start import typical_coordinate
 from jaxcensor.mle.maximum.status import Cause
 from jaxcensor.mle.maximum.sums import RowSums
+from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
@@ -59,10 +63,14 @@ def _carried(mapping: Callable[[Array], Array], point: Array, cov: Array) -> tup
     return image, cov
 
 
+def _is_estimate(cause: Array) -> Array:
+    return (cause == Ending.MAXIMUM) | (cause == Cause.BOUNDARY)
+
+
 def _is_lawless(objective: Objective, free: Array) -> Array:
     """Return whether a user's formula is no law at these parameters, in any group."""
     family = objective.layout.family
-    if family.is_built_in or family.formulas.law.is_proved:
+    if family.is_sure_law:
         return False
     values = objective.layout.values(free)
     params = [values[name] for name in family.parameters]
@@ -72,9 +80,14 @@ def _is_lawless(objective: Objective, free: Array) -> Array:
 
 def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
     """Return the solution at which an ascent from `start` ended."""
-    layout, local_cov = objective.layout, inverse(ascent.curvature)
+    layout, pinned = objective.layout, jnp.zeros(len(start), bool)
+    if has_boundary := may_end_on_boundary(layout):
+        ascent, pinned, _ = where = settled(objective, ascent)
+    local_cov = inverse(ascent.curvature)
     free, cov = _carried(objective.to_free, ascent.point, local_cov)
     standard, standard_cov = _carried(objective.to_standard, ascent.point, local_cov)
+    if has_boundary:
+        free, cov = on_boundary(objective, where, free, cov)
     drift = standard - objective.to_standard(start)
     remote = sum(
         (jnp.abs(drift[i]) > _REMOTE) & (standard_cov[i, i] > _UNDETERMINED**2)
@@ -83,15 +96,19 @@ def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solut
     unrepresentable = sum(~jnp.isfinite(layout.release(layout.natural(free))))
 
     cause = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
-    flaws = (remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW)
-    for flawed, flaw in *flaws, (_is_lawless(objective, free), Cause.NO_LAW):
-        cause = jnp.where((cause == Ending.MAXIMUM) & (flawed > 0), int(flaw), cause)
+    flaws = [(remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW)]
+    flaws.append((_is_lawless(objective, free), Cause.NO_LAW))
+    if (composition := layout.family.formulas.hints.composition) and composition.is_mixed:
+        flaws.insert(0, (is_spurious(layout, free), Cause.SPURIOUS))
+        free, cov = _carried(relabelling(layout, free), free, cov)
+    for flawed, flaw in flaws:
+        cause = jnp.where(_is_estimate(cause) & (flawed > 0), int(flaw), cause)
     if layout.family.loses_its_tail:
         halted = jnp.isin(cause, np.array([Ending.EDGE, Ending.STALLED, Ending.UNDEFINED]))
         cause = jnp.where(halted, int(Cause.ROUNDING), cause)
-    found = (jnp.where(cause == Ending.MAXIMUM, x, jnp.nan) for x in (free, cov, ascent.value))
+    found = (jnp.where(_is_estimate(cause), x, jnp.nan) for x in (free, cov, ascent.value))
     free, cov, loglik = found
-    return Solution(free, cov, loglik, cause, ascent.steps, drift)
+    return Solution(free, cov, loglik, cause, ascent.steps, drift, pinned & _is_estimate(cause))
 
 
 def _climb(
@@ -99,7 +116,9 @@ def _climb(
 ) -> Solution:
     start = start or Start()
     # A family with a start of its own has also seen to its ridges.
-    landmarks = None if objective.layout.family.formulas.hints.start else Landmarks(objective)
+    layout = objective.layout
+    is_matched = not layout.family.formulas.hints.start and not usual_turns(layout)
+    landmarks = Landmarks(objective) if is_matched else None
     (point, origin), ridge = start.points(objective, landmarks), landmarks and landmarks.ridge()
     ascent = newton.maximize(
         (lambda x: ridge.along(objective.expansion(x), x)) if ridge else objective.expansion,
@@ -233,7 +252,12 @@ def _implicit_derivative(
     cov_move = -solution.cov @ change.curvature @ solution.cov
     free, cov, loglik = unless_failed(jnp.zeros_like, (free_move, cov_move, change.value))
     constant = np.zeros((), jax.dtypes.float0)
-    return solution, Solution(free, cov, loglik, constant, constant, jnp.zeros_like(solution.drift))
+    still = jnp.zeros_like(solution.drift), np.zeros(solution.pinned.shape, jax.dtypes.float0)
+    # The score is not zero on a boundary, so it gives no derivative there.
+    free, cov, loglik = (
+        x * jnp.where(solution.pinned.any(), jnp.nan, 1) for x in (free, cov, loglik)
+    )
+    return solution, Solution(free, cov, loglik, constant, constant, *still)
 
 
 @kernel(static=1)

@@ -7,23 +7,37 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor.errors import DataError
-from jaxcensor.families import Family
 from jaxcensor.families.domains import Value
+from jaxcensor.mle.maximum.composing import composed_start, usual_turns
 from jaxcensor.mle.maximum.matching import Landmarks
 from jaxcensor.mle.maximum.objective import Objective, typical_time
 from jaxcensor.mle.maximum.summary import Summary, merged
+from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.precision import Array
 
 
-def own_starts(family: Family) -> int:
+def own_starts(layout: Layout) -> int:
     """Return how many starts a family brings. Those that follow are found by matching."""
-    hints = family.formulas.hints
+    hints = layout.family.formulas.hints
     return 1 + len(hints.restarts) if hints.start or hints.users_start else 0
 
 
+def is_composed(layout: Layout) -> bool:
+    return usual_turns(layout) > 0 and not own_starts(layout)
+
+
+def start_at_turn(objective: Objective, turn: Array) -> Array:
+    """Return a composed family's start for this turn, and any other family's first."""
+    if is_composed(objective.layout):
+        return composed_start(objective, turn, start_at_turn)
+    return starting_points(objective)[0]
+
+
 def starting_points(objective: Objective) -> list[Array]:
-    """Return the family's own starting points, or else the one that matching finds."""
+    """Return the family's own starting points, or else the first that is found for it."""
     layout, hints = objective.layout, objective.layout.family.formulas.hints
+    if is_composed(layout):
+        return [start_at_turn(objective, 0)]
     if hints.users_start is not None:
         return [objective.from_free(merged(objective, _users_start(objective, hints.users_start)))]
     if hints.start is None:

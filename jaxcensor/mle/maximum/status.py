@@ -8,19 +8,21 @@ from jaxcensor.numerics.newton import Ending
 
 
 class Status(enum.IntEnum):
-    """The outcome of a fit. Every outcome but the first has NaN estimates.
+    """The outcome of a fit. Only `CONVERGED` and `BOUNDARY` have estimates; the others have NaN.
 
     Attributes:
         CONVERGED: An interior local maximum, with positive definite information.
         NO_MLE: The likelihood has no such maximum.
         NOT_CONVERGED: The method stopped without finding one, or finding that there is none.
         INVALID: Bad data where no error could be raised: under tracing, or in a simulation.
+        BOUNDARY: The maximum is where the support ends at a failure, or where no unit is cured.
     """
 
     CONVERGED = 0
     NO_MLE = 1
     NOT_CONVERGED = 2
     INVALID = 3
+    BOUNDARY = 4
 
 
 class Cause(enum.IntEnum):
@@ -33,6 +35,9 @@ class Cause(enum.IntEnum):
     UNSTABLE_CHAIN = enum.auto()
     NO_LAW = enum.auto()
     ROUNDING = enum.auto()
+    BOUNDARY = enum.auto()
+    UNBOUNDED = enum.auto()
+    SPURIOUS = enum.auto()
 
 
 _REASONS: dict[int, tuple[Status, str]] = {
@@ -66,6 +71,16 @@ _REASONS: dict[int, tuple[Status, str]] = {
         Status.NOT_CONVERGED,
         'the chain did not settle; use more imputations or steps, or method="newton"',
     ),
+    Cause.BOUNDARY: (Status.BOUNDARY, "the maximum lies on a boundary"),
+    Cause.UNBOUNDED: (
+        Status.NO_MLE,
+        "the likelihood has no peak, and grows without bound as the support's end nears a "
+        'failure; method="spacings" gives an estimate',
+    ),
+    Cause.SPURIOUS: (
+        Status.NO_MLE,
+        "the only peaks found have a component on a few neighbouring times; use fewer components",
+    ),
     Cause.NO_LAW: (
         Status.NO_MLE,
         "the likelihood peaks where the family's formula is no law, since its survival does not "
@@ -94,5 +109,6 @@ def explain(cause: int, drift: dict[str, float], without_failures: list[str]) ->
     reason = reason.format(heading=f" as {' and '.join(moves[:4])}" if moves else "")
     if status == Status.NO_MLE and without_failures:
         reason = f"{' and '.join(without_failures)} has no failures, so {reason}"
-    prefix = {Status.CONVERGED: "", Status.NO_MLE: "no maximum likelihood estimate exists: "}
+    prefix = {Status.CONVERGED: "", Status.BOUNDARY: ""}
+    prefix |= {Status.NO_MLE: "no maximum likelihood estimate exists: "}
     return prefix.get(status, "no estimate was found: ") + reason

@@ -19,13 +19,13 @@ class Summary:
         self.objective, self.layout = objective, objective.layout
         self.failures, self.units = objective.failures, objective.units
 
-    def _time(self, row: Row) -> Value:
+    def time(self, row: Row) -> Value:
         formulas = self.layout.family.formulas
         return accelerated(formulas, typical_time(self.layout, row), self.objective.log_unit)
 
     def total(self, term: Callable[..., Array], *per_group: Array) -> Array:
         def terms(row: Row, *own: Array) -> Any:
-            time = self._time(row)
+            time = self.time(row)
             units = jnp.where(jnp.isfinite(time.free), row.failed + row.removed, 0.0)
             return [], [weighted(units, term(time, *own))]
 
@@ -33,10 +33,10 @@ class Summary:
 
     def moments(self, transform: Callable[[Value], Array]) -> tuple[Array, Array]:
         def firsts(row: Row) -> Any:
-            return [], [weighted(row.failed, transform(self._time(row)))]
+            return [], [weighted(row.failed, transform(self.time(row)))]
 
         def seconds(row: Row, centre: Array) -> Any:
-            gap = transform(self._time(row)) - centre
+            gap = transform(self.time(row)) - centre
             return [], [
                 weighted(row.failed, gap**2),
                 weighted(row.removed, jnp.maximum(gap, 0) ** 2),

@@ -1,0 +1,106 @@
+"""Families made from others: with a threshold, with a cure fraction, or mixed."""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+
+from jaxcensor.algebra.formula import Formula, Step
+from jaxcensor.algebra.functions import NONNEGATIVE, Function
+from jaxcensor.errors import DataError, real_number
+from jaxcensor.families.base import Family, living
+from jaxcensor.families.definition import Base, Definition
+from jaxcensor.families.domains import PROBABILITY, REAL, SHARE, Domain
+from jaxcensor.families.formulas import Composition, Formulas, Hints
+
+LEAST_SPREAD = 0.05
+
+
+def _family(definition: Definition, composition: Composition, token: str | None) -> Family:
+    identity = definition.name, composition.least_spread, [x.token for x in composition.parts]
+    token = token or hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+    formulas = Formulas(definition, Hints(composition=composition))
+    strict = all(part.strict for part in composition.parts)
+    fingerprint = token if token == definition.name else {definition.name: token}
+    return living(Family(formulas, strict, fingerprint, token))
+
+
+def _with_parameter(base: Family, name: str, domain: Domain) -> dict[str, Domain]:
+    if name in base.parameters:
+        raise DataError(f"{base.name} already has a parameter named {name}")
+    return {**base.parameters, name: domain}
+
+
+def with_threshold(base: Family, name: str | None = None) -> Family:
+    ends = ("threshold" if base.support == "positive" else -math.inf), math.inf
+    definition = Definition(
+        name or f"threshold({base.name})",
+        _with_parameter(base, "threshold", REAL),
+        {"cdf": Formula((Step("G"),))},
+        ends,
+        (Base(base.definition, shift="threshold"),),
+        base.definition.defective,
+    )
+    return _family(definition, Composition("threshold", (base,)), name)
+
+
+def with_cure(base: Family) -> Family:
+    names = Step(1.0), Step("cured"), Step("G")
+    uncured, surviving = Step("-", (0, 1)), Step("-", (0, 2))
+    steps = *names, uncured, surviving, Step("*", (3, 4)), Step("+", (1, 5))
+    definition = dataclasses.replace(
+        base.definition,
+        name=f"cure({base.name})",
+        parameters=_with_parameter(base, "cured", SHARE),
+        formulas={"survival": Formula(steps)},
+        bases=(Base(base.definition),),
+        defective=True,
+    )
+    return _family(definition, Composition("cure", (base,)), None)
+
+
+def mixed(components: Mapping[str, Family], least_spread: float) -> Family:
+    if not 0 <= real_number("least_spread", least_spread) < 1:
+        raise DataError(f"least_spread must be from 0 to below 1, not {least_spread}")
+    for label in components:
+        if not isinstance(label, str) or not label.replace("-", "_").isidentifier():
+            raise DataError(f"a component's name must be one word, not {label!r}")
+    labels, parts = list(components), tuple(components.values())
+    bases = [Base(x.definition, f"{label}.G", f"{label}.") for label, x in components.items()]
+    parameters = {b.prefix + n: d for b in bases for n, d in b.definition.parameters.items()}
+    shares = {f"{label}.share": PROBABILITY for label in labels[:-1]}
+    for name in shares.keys() & parameters.keys():
+        raise DataError(f"{name} would be both a share and a parameter of its component")
+    ends = {part.definition.ends for part in parts}
+    if len(ends) > 1 or any(isinstance(end, str) for end in parts[0].definition.ends):
+        is_positive = all(part.support == "positive" for part in parts)
+        ends = {(0.0 if is_positive else -math.inf, math.inf)}
+    definition = Definition(
+        f"mixture({', '.join(f'{label}={x.name}' for label, x in components.items())})",
+        parameters | shares,
+        {"survival": _weighted_survivals(list(shares), [base.symbol for base in bases])},
+        ends.pop(),
+        tuple(bases),
+        any(part.definition.defective for part in parts),
+    )
+    return _family(definition, Composition("mixture", parts, tuple(labels), least_spread), None)
+
+
+def _weighted_survivals(shares: Sequence[str], cdfs: Sequence[str]) -> Formula:
+    steps: list[Step] = []
+
+    def step(operation: str | float | Function, *operands: int) -> int:
+        steps.append(Step(operation, operands))
+        return len(steps) - 1
+
+    one, weights = step(1.0), [step(share) for share in shares]
+    rest = one
+    for weight in weights:
+        rest = step("-", rest, weight)
+    # Shares that add up to more than 1 must give no likelihood at all.
+    weights.append(step(NONNEGATIVE, rest) if len(shares) > 1 else rest)
+    terms = [step("*", w, step("-", one, step(g))) for w, g in zip(weights, cdfs, strict=True)]
+    total = terms[0]
+    for term in terms[1:]:
+        total = step("+", total, term)
+    return Formula(tuple(steps))

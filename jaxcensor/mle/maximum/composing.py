@@ -1,0 +1,153 @@
+"""Starts for a family that is made from others, or whose support ends at a parameter.
+
+The further parameters are guessed, which leaves a simpler family and a reweighted or shifted
+sample. That family then finds its own start. Each `turn` makes another guess.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.families import Family
+from jaxcensor.families.domains import PROBABILITY
+from jaxcensor.families.probes import scattered
+from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.summary import Summary, merged
+from jaxcensor.mle.maximum.sums import RowSums
+from jaxcensor.model.ends import moving_ends, plain, walls
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.rows import Rows, prepare
+from jaxcensor.numerics.precision import Array
+
+Frees = dict[str, Array]  # free forms in the data's time unit, by group
+Starter = Callable[[Objective, Array], Array]
+
+
+def _guesses(chosen: list[float], low: float, high: float) -> Array:
+    return np.append(chosen, low + (high - low) * (1 + scattered(61, 1)[:, 0]) / 2)
+
+
+_LOG_GAPS = _guesses([-1.4, -3.5, 1.0], -5, 2)  # of an end from its wall, over the failures' reach
+_LOG_UNCURED = _guesses([-2.0, 0.0, 2.5], -4, 4)  # survivors who will yet fail, for each failure
+_CUTS = _guesses([0.0, -0.8, 0.6, -1.5, 1.2], -2, 2)  # between components, in spreads
+
+
+def usual_turns(layout: Layout) -> int:
+    """Return how many guesses are worth making, or 0 if this module has none to make."""
+    composition = layout.family.formulas.hints.composition
+    if composition and composition.is_mixed:
+        return 6 if len(set(composition.parts)) == 1 else 12
+    return 3 if composition or moving_ends(layout) else 0
+
+
+def composed_start(objective: Objective, turn: Array, inner: Starter) -> Array:
+    """Return a point to start from. `inner` finds that of a simpler family."""
+    layout, guess = objective.layout, _Guess(objective, turn, inner)
+    kind = layout.family.formulas.hints.composition
+    frees = getattr(guess, kind.kind if kind else "ends")()
+    standard = objective.in_time_unit(frees, -objective.log_unit)
+    ordered = [standard[name] + 0 * objective.units for name in layout.family.parameters]
+    return objective.from_standard(merged(objective, ordered))
+
+
+class _Guess:
+    def __init__(self, objective: Objective, turn: Array, inner: Starter) -> None:
+        self.objective, self.layout, self.turn, self.inner = (
+            objective,
+            objective.layout,
+            turn,
+            inner,
+        )
+        self.rows = plain(objective.sums.rows)._replace(stresses=())
+        self.composition: Any = self.layout.family.formulas.hints.composition
+
+    def _pick(self, guesses: Array, turn: Array = None) -> Array:
+        return jnp.asarray(guesses)[(self.turn if turn is None else turn) % len(guesses)]
+
+    def _by_row(self, per_group: Array) -> Array:
+        return per_group[0] if self.rows.group is None else per_group[self.rows.group]
+
+    def _start_of(
+        self, family: Family, rows: Rows, prefix: str = "", held: Mapping[str, Array] | None = None
+    ) -> Frees:
+        outer, sums = self.layout, self.objective.sums
+        fixed = {n: outer.fixed[prefix + n] for n in family.parameters if prefix + n in outer.fixed}
+        fixed |= held or {}
+        own = tuple(
+            n for n in family.parameters if prefix + n in outer.per_group and n not in fixed
+        )
+        layout = Layout(family, outer.groups, own, (), fixed)
+        part = Objective(
+            layout, RowSums(prepare(family, rows), sums.groups, sums.block, sums.count)
+        )
+        free = part.to_free(self.inner(part, self.turn)) if layout.size else jnp.zeros(0)
+        return {prefix + name: both.free for name, both in layout.values(free).items()}
+
+    def _ends(self) -> dict[str, Array]:
+        """Return values for the ends of the support, a little short of their walls."""
+        axis, found = self.layout.family.formulas.axis, {}
+        typical = axis.constrain(self.objective.mean_time)
+        for name, wall in walls(self.layout, self.rows).items():
+            domain = self.layout.domains[name]
+            reach = jnp.abs(domain.release(typical) - (last := domain.release(wall.value)))
+            reach = jnp.where(reach > 0, reach, 0.1 * jnp.maximum(jnp.abs(last), 1e-3))
+            free = last - wall.side * reach * jnp.exp(self._pick(_LOG_GAPS))
+            found[name] = domain.constrain(jnp.where(jnp.isfinite(free), free, 0.0))
+        return found
+
+    def ends(self) -> Frees:
+        return self._start_of(self.layout.family, self.rows, held=self._ends())
+
+    def threshold(self) -> Frees:
+        value = ({"threshold": 0.0} | self.layout.fixed | self._ends())["threshold"]
+        shift, (base,) = self._by_row(value + 0 * self.objective.units), self.composition.parts
+        least = base.formulas.axis.low
+
+        def shifted(time: Array) -> Array:
+            return jnp.where(time > -jnp.inf, jnp.maximum(time - shift, least), time)
+
+        time, upper = jax.tree.map(shifted, (self.rows.time, self.rows.upper))
+        return self._start_of(base, self.rows._replace(time=time, upper=upper)) | {
+            "threshold": value
+        }
+
+    def cure(self) -> Frees:
+        failures, units = self.objective.failures, self.objective.units
+        survivors, odds = units - failures, jnp.exp(self._pick(_LOG_UNCURED))
+        kept = jnp.minimum(odds * failures / jnp.maximum(survivors, 1), odds / (1 + odds))
+        rows = self.rows._replace(removed=self.rows.removed * self._by_row(kept))
+        cured = self.layout.fixed.get("cured", (survivors * (1 - kept) + 0.5) / (units + 1))
+        free = self.layout.domains["cured"].release(cured)
+        return self._start_of(*self.composition.parts, rows) | {"cured": free}
+
+    def mixture(self) -> Frees:
+        labels, parts, objective = self.composition.labels, self.composition.parts, self.objective
+        data = Summary(objective)
+        centre, spread = map(self._by_row, data.moments(lambda t: t.free))
+        z = jnp.nan_to_num((data.time(objective.sums.rows).free - centre) / spread, nan=-9.0)
+        # Every sixth guess sets a core against its wings. Unlike families also change places.
+        lap, turn = jnp.divmod(self.turn, 6)
+        z = jnp.where(turn == 5, 2 * jnp.abs(z) - 1.2, z - self._pick(_CUTS, self.turn - lap))
+        z = jnp.where((lap % 2 == 1) & (len(set(parts)) > 1), -z, z)
+        cuts = 0.9 * (np.arange(len(parts) - 1) - (len(parts) - 2) / 2)
+        beyond = [1.0, *(jax.nn.sigmoid(6 * (z - cut)) for cut in cuts), 0.0]
+        frees, shares = {}, []
+        for i, (label, family) in enumerate(zip(labels, parts, strict=True)):
+            weight = beyond[i] - beyond[i + 1]
+            rows = self.rows._replace(
+                failed=self.rows.failed * weight, removed=self.rows.removed * weight
+            )
+            frees |= self._start_of(family, rows, f"{label}.")
+            group = 0 if rows.group is None else rows.group
+            own = (
+                jnp.where(group == g, rows.failed + rows.removed, 0.0)
+                for g in range(self.layout.groups)
+            )
+            shares.append(jnp.stack([x.sum() for x in own]) + 0.5)
+        for label, share in zip(labels[:-1], shares, strict=False):
+            name = f"{label}.share"
+            frees[name] = PROBABILITY.release(self.layout.fixed.get(name, share / sum(shares)))
+        return frees

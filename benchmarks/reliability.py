@@ -13,7 +13,7 @@ import numpy as np
 import jaxcensor as jc
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from oracles import SCIPY, TYPICAL
+from oracles import FURTHER, SCIPY, TYPICAL
 
 PLANS = (
     jc.plans.Complete(4),
@@ -22,16 +22,49 @@ PLANS = (
     jc.plans.TypeII(1000, 5),
 )
 EACH = 2500
+# Some units of the first never fail, and the second has five parameters, so they need other plans.
+GENERATED = {
+    "cure(weibull)": (
+        {"shape": 1.7, "scale": 1.0, "cured": 0.3},
+        [jc.plans.TypeI(n, time) for n in (20, 100) for time in (1.0, 2.5)],
+    ),
+    "mixture(early=weibull, late=weibull)": (
+        {
+            "early.shape": 1.5,
+            "early.scale": 1,
+            "late.shape": 4,
+            "late.scale": 5,
+            "early.share": 0.4,
+        },
+        [jc.plans.TypeII(n, int(share * n)) for n in (25, 60) for share in (0.8, 1)],
+    ),
+}
+
+
+def in_scipy(family: str, params: dict[str, np.ndarray], time: np.ndarray) -> np.ndarray:
+    """Return the log density and the log survival."""
+    values = list(params.values())
+    if family in GENERATED:
+        first = in_scipy("weibull", dict(zip(("shape", "scale"), values, strict=False)), time)
+        if family.startswith("cure"):
+            other, share = np.array([np.full_like(time, -np.inf), 0 * time]), 1 - values[-1]
+        else:
+            other, share = (
+                in_scipy("weibull", {"shape": values[2], "scale": values[3]}, time),
+                values[-1],
+            )
+        return np.logaddexp(np.log(share) + first, np.log1p(-share) + other)
+    law, arguments = SCIPY[family](**params) if family in SCIPY else FURTHER[family][1](*values)
+    return np.array([law.logpdf(time, *arguments), law.logsf(time, *arguments)])
 
 
 @np.errstate(all="ignore")
 def scipy_loglik(fits: jc.Fit, free: np.ndarray) -> np.ndarray:
     params = {name: x[:, None] for name, x in fits.layout.params(free).items()}
-    (law, arguments), rows = SCIPY[fits.model.family.name](**params), fits.sample
-    seen = np.where(rows.failed > 0, rows.failed * law.logpdf(rows.time, *arguments), 0)
-    return (
-        seen + np.where(rows.removed > 0, rows.removed * law.logsf(rows.time, *arguments), 0)
-    ).sum(1)
+    rows = fits.sample
+    log_density, log_survival = in_scipy(fits.model.family.name, params, rows.time)
+    seen = np.where(rows.failed > 0, rows.failed * log_density, 0)
+    return (seen + np.where(rows.removed > 0, rows.removed * log_survival, 0)).sum(1)
 
 
 def false_convergences(fits: jc.Fit) -> int:
@@ -55,9 +88,11 @@ def false_absences(fits: jc.Fit, truth: dict[str, float]) -> int:
 
 def run() -> None:
     print("  family: converged (falsely), NO_MLE (falsely), NOT_CONVERGED")
-    for family, truth in TYPICAL.items():
-        counts = np.zeros(5, int)
-        for plan in PLANS:
+    plain = TYPICAL | {family: truth for family, (truth, _) in FURTHER.items()}
+    cases = {family: (truth, PLANS) for family, truth in plain.items()} | GENERATED
+    for family in sys.argv[1:] or cases:
+        counts, (truth, plans) = np.zeros(5, int), cases[family]
+        for plan in plans:
             fits = jc.fit(family, jc.simulate(family, truth, plan, seed=1, replicates=EACH))
             found, absent = fits.converged, fits.status == jc.Status.NO_MLE
             counts += [
@@ -68,3 +103,7 @@ def run() -> None:
                 (~found & ~absent).sum(),
             ]
         print("  {}: {} ({}), {} ({}), {}".format(family, *counts), flush=True)
+
+
+if __name__ == "__main__":
+    run()

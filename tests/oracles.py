@@ -128,3 +128,85 @@ def lomax(t, shape, scale):
 @jc.family(shape="positive", rate="positive")
 def rate_weibull(t, shape, rate):
     return -rate * t**shape
+
+
+class _Chen(stats.rv_continuous):
+    def _logsf(self, t, rate, shape):
+        return -rate * np.expm1(t**shape)
+
+    def _logpdf(self, t, rate, shape):
+        return (
+            np.log(rate * shape) + (shape - 1) * np.log(t) + t**shape + self._logsf(t, rate, shape)
+        )
+
+
+class _Lindley(stats.rv_continuous):
+    def _logsf(self, t, rate):
+        return np.log1p(rate * t / (1 + rate)) - rate * t
+
+    def _logpdf(self, t, rate):
+        return np.log(rate**2 / (1 + rate) * (1 + t)) - rate * t
+
+
+class _NadarajahHaghighi(stats.rv_continuous):
+    def _logsf(self, t, shape):
+        return -np.expm1(shape * np.log1p(t))
+
+    def _logpdf(self, t, shape):
+        return np.log(shape) + (shape - 1) * np.log1p(t) + self._logsf(t, shape)
+
+
+class _Kumaraswamy(stats.rv_continuous):
+    def _logsf(self, t, a, b):
+        return b * np.log1p(-(t**a))
+
+    def _logpdf(self, t, a, b):
+        return np.log(a * b) + (a - 1) * np.log(t) + self._logsf(t, a, b - 1)
+
+
+class _Prentice(stats.rv_continuous):
+    """By the gamma law of exp(q w) / q², where w is the standardized log time."""
+
+    def _argcheck(self, mu, sigma, q):
+        return (sigma > 0) & (q != 0)
+
+    def _logsf(self, t, mu, sigma, q):
+        law, u = stats.gamma(q**-2.0), np.exp(q * (np.log(t) - mu) / sigma) / q**2
+        return np.where(q > 0, law.logsf(u), law.logcdf(u))
+
+    def _logpdf(self, t, mu, sigma, q):
+        log_u = q * (np.log(t) - mu) / sigma - 2 * np.log(np.abs(q))
+        return stats.loggamma.logpdf(log_u, q**-2.0) + np.log(np.abs(q) / sigma / t)
+
+
+_CHEN, _LINDLEY = _Chen(a=0, shapes="rate, shape"), _Lindley(a=0, shapes="rate")
+_NH, _PRENTICE = _NadarajahHaghighi(a=0, shapes="shape"), _Prentice(a=0, shapes="mu, sigma, q")
+_KUMARASWAMY = _Kumaraswamy(a=0, b=1, shapes="a, b")
+
+# The families that are nothing but a formula: typical parameters, and the law in SciPy.
+FURTHER = {
+    "generalized-gamma": ({"mu": 0.4, "sigma": 0.7, "q": 0.6}, lambda *x: (_PRENTICE, x)),
+    "gompertz": ({"shape": 0.3, "scale": 2.0}, lambda a, s: (stats.gompertz, (a, 0, s))),
+    "lomax": ({"shape": 2.5, "scale": 2.0}, lambda a, s: (stats.lomax, (a, 0, s))),
+    "burr-xii": ({"c": 2.5, "k": 1.4, "scale": 2.0}, lambda c, k, s: (stats.burr12, (c, k, 0, s))),
+    "chen": ({"rate": 0.5, "shape": 0.8}, lambda *x: (_CHEN, x)),
+    "lindley": ({"rate": 0.9}, lambda *x: (_LINDLEY, x)),
+    "nadarajah-haghighi": ({"shape": 0.5, "rate": 2.0}, lambda a, r: (_NH, (a, 0, 1 / r))),
+    "kumaraswamy": ({"a": 2.0, "b": 3.0}, lambda *x: (_KUMARASWAMY, x)),
+    "birnbaum-saunders": (
+        {"shape": 0.6, "scale": 2.0},
+        lambda a, s: (stats.fatiguelife, (a, 0, s)),
+    ),
+    "inverse-gaussian": ({"mean": 1.5, "shape": 3.0}, lambda m, k: (stats.invgauss, (m / k, 0, k))),
+    "rayleigh": ({"scale": 2.0}, lambda s: (stats.rayleigh, (0, s))),
+    "pareto-1": ({"shape": 2.5, "scale": 2.0}, lambda a, s: (stats.pareto, (a, 0, s))),
+    "threshold-exponential": ({"mean": 2.5, "threshold": 4.0}, lambda m, x: (stats.expon, (x, m))),
+    "threshold-lognormal": (
+        {"mu": 0.4, "sigma": 0.8, "threshold": 4.0},
+        lambda mu, sigma, x: (stats.lognorm, (sigma, x, np.exp(mu))),
+    ),
+    "threshold-weibull": (
+        {"shape": 2.2, "scale": 2.5, "threshold": 4.0},
+        lambda a, s, x: (stats.weibull_min, (a, x, s)),
+    ),
+}

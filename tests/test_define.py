@@ -49,8 +49,29 @@ def test_every_way_to_give_a_law_agrees_with_scipy(formulas, law):
     assert_allclose(family.quantile(p, **params), t, rtol=1e-8)
 
 
+def test_a_hazard_or_density_with_breaks_is_integrated_piece_by_piece():
+    t = np.array([50.0, 101, 150, 300])
+    steps = define(
+        "a b", hazard=lambda t, a, b: jnp.where(t < 100, a, b) + b * jnp.maximum(t - 200, 0)
+    )
+    exact = 0.002 * np.minimum(t, 100) + 0.02 * (
+        np.maximum(t - 100, 0) + np.maximum(t - 200, 0) ** 2 / 2
+    )
+    assert_allclose(steps.log_survival(t, a=0.002, b=0.02), -exact, rtol=1e-11)
+    laplace = define("a b", density="exp(-abs(t - a) / b) / (2*b)", support="real")
+    assert_allclose(laplace.log_survival(t, a=120, b=9), stats.laplace(120, 9).logsf(t), rtol=1e-9)
+    with pytest.warns(jc.FitWarning, match="has a break and no closed form"):
+        define("a", hazard="a * sqrt(t) * exp(min(t, 100) / 50)")
+
+
+def test_a_formula_that_implies_an_end_is_constant_beyond_it():
+    family = define({"s": "positive", "k": "real"}, survival="(1 - k*t/s)^(1/k)")
+    assert_allclose(family.survival([2, 20], s=2, k=0.3), [0.7 ** (1 / 0.3), 0])
+    assert_allclose(family.density(20, s=2, k=0.3), 0)
+
+
 def test_a_base_lends_its_cdf_density_and_parameters():
-    family = define("power", base="weibull", cdf="G^power", density="power * g * G^(power - 1)")
+    family = define("power", base="weibull", cdf="G(t)^power", density="power * g * G^(power - 1)")
     assert list(family.parameters) == ["shape", "scale", "power"]
     t = np.array([1e-40, 0.5, 2, 400])
     expected = jc.families.ExponentiatedWeibull.log_survival(t, power=3, rate=0.25, shape=2)
@@ -200,7 +221,7 @@ def test_a_time_outside_the_support_names_its_row():
         ({"density": "sqrt(a/pi) * exp(-a*t^2)"}, "total mass of 0.5,"),
         ({"survival": "2 * exp(-a*t)"}, "above 1, at t = .*, a = "),
         ({"survival": "exp(-a*t) / 2"}, "starts from 0.5"),
-        ({"cdf": "exp(-a*t)"}, "starts from 0, .*swapped"),
+        ({"cdf": "exp(-a*t)"}, "starts from 0, .*wrong way round"),
         ({"survival": "exp(-a*t) * (1 + cos(9*t)) / 2"}, "rises with time at t = "),
         ({"cdf": "(1 - exp(-a*t)) / 2"}, "only to 0.5.*defective=True"),
         ({"hazard": "a * (t - 1)"}, "is negative at t = "),
@@ -214,7 +235,7 @@ def test_a_time_outside_the_support_names_its_row():
         ({"cdf": "1 - exp(-a t)"}, r"\* is missing at character 12"),
         ({"cdf": "1 - exp(-at)"}, "unknown name 'at'"),
         ({"cdf": "1 - exp(-a*t"}, r"expected '\)' at the end"),
-        ({"cdf": "G^a"}, "unknown name 'G'"),
+        ({"cdf": "G^a"}, "need a base"),
         ({}, "needs a formula"),
     ],
 )

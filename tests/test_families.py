@@ -13,7 +13,7 @@ from jaxcensor.families.domains import Dimension
 from jaxcensor.numerics import special
 from jaxcensor.numerics.incomplete import log_gamma_tails
 
-every_family = pytest.mark.parametrize("name", jc.families.names())
+every_family = pytest.mark.parametrize("name", TYPICAL)
 
 
 def _times(name):

@@ -22,7 +22,7 @@ def _censored(name, unit=1.0):
     return jc.Sample(unit * np.minimum(life, stop), life <= stop, life > stop)
 
 
-@pytest.mark.parametrize("name", jc.families.names())
+@pytest.mark.parametrize("name", TYPICAL)
 def test_fit_is_scipys_maximum_in_any_time_unit(name):
     sample = _censored(name)
     fit = jc.fit(name, sample)

@@ -40,7 +40,7 @@ MEMBERS = {
         intervals is_complete joint plan plan_is_implied progressive removed replicates stack table
         time to_frame units upper with_plan""",
     jc.Model: "covariates family fixed shared",
-    jc.Fit: """aic bic converged cov estimate groups information interval iterations loglik message
+    jc.Fit: """aic aicc bic converged cov estimate groups information interval iterations loglik message
         method model names params replicates sample se standard_error status table to_frame
         trace""",
     jc.Bootstrap: "failed fit flagged interval kind params replicates standard_error table values",

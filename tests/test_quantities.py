@@ -22,7 +22,7 @@ def _value(family, params, quantity, groups="A"):
     return delta(layout, target, layout.flatten(params), np.eye(layout.size)).value
 
 
-@pytest.mark.parametrize("name", jc.families.names())
+@pytest.mark.parametrize("name", TYPICAL)
 def test_mean_life_agrees_with_scipy(name):
     found = _value(name, TYPICAL[name], jc.mean_life())
     assert_allclose(found, frozen(name, TYPICAL[name]).mean(), rtol=1e-7)

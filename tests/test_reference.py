@@ -10,3 +10,19 @@ import pytest
 def test_every_reference_case_agrees(reference):
     done = subprocess.run([sys.executable, reference / "check.py"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "names",
+    [
+        "formulas",
+        "files plans estimators",
+        "coverage",
+        *(f"models --only {kind}" for kind in ("threshold", "cure", "mixture", "generalized")),
+    ],
+)
+def test_every_acceptance_case_agrees(reference, names):
+    command = [sys.executable, reference / "accept.py", *names.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

@@ -15,12 +15,14 @@ from jaxcensor.algebra.expressions import (
     Sum,
     add,
     call,
+    conditions_of,
     exp,
     factors_of,
     is_call,
     log,
     nodes,
     remembered,
+    substitute,
     terms_of,
 )
 from jaxcensor.algebra.simplifying import expanded, simplified
@@ -88,8 +90,8 @@ def antiderivative(
     """Return an antiderivative that substitution or integration by parts finds, or None."""
     if not x.varies:
         return x * variable
-    if any(is_call(node, f.WHERE) for node in nodes(x)):
-        return None
+    if conditions := conditions_of(x):
+        return _by_pieces(x, variable, conditions[0])
     if len(terms_of(x)) == 1 and (found := _by_substitution(x)) is not None:
         return found
     if (whole := expanded(x)) is not x or len(terms_of(x)) != 1:
@@ -103,6 +105,20 @@ def antiderivative(
                 integral = antiderivative(rest, variable, parts_left - 1)
                 return integral and x / rate - integral
     return None
+
+
+def _by_pieces(x: Expression, variable: Expression, condition: Expression) -> Expression | None:
+    """Return the antiderivatives on both sides of a break, made to meet there."""
+    if not is_call(condition, *f.COMPARISONS):
+        return None
+    if (at := inverse(condition.parts[0] - condition.parts[1], ZERO)) is None:
+        return None
+    pieces = []
+    for outcome in ONE, ZERO:
+        if (whole := antiderivative(substitute(x, {condition: outcome}), variable)) is None:
+            return None
+        pieces.append(whole - substitute(whole, {variable: at}))
+    return call(f.WHERE, condition, *pieces)
 
 
 def _by_substitution(x: Expression) -> Expression | None:

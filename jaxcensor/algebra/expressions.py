@@ -365,6 +365,11 @@ def substitute(x: Expression, replacements: Mapping[Expression, Expression]) -> 
     return done[x]
 
 
+def conditions_of(x: Expression) -> list[Expression]:
+    """Return the conditions within an expression whose outcome changes with the variable."""
+    return [node.parts[0] for node in nodes(x) if is_call(node, WHERE) and node.parts[0].varies]
+
+
 def piecewise(
     change: Callable[[Expression], Expression], x: Expression, depth: int = _MOST_CONDITIONS
 ) -> Expression:

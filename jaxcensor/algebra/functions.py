@@ -98,6 +98,8 @@ CONDITIONS = {
         "logical_and", "logical_or", "logical_not",
     )
 }  # fmt: skip
+# Each with whether it holds where its first argument is the greater.
+COMPARISONS = {CONDITIONS[name]: "greater" in name for name in list(CONDITIONS)[:4]}
 
 
 def probability(name: str, log_jax: Elementwise, log_numpy: Any = None, **options: Any) -> Function:

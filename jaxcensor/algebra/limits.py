@@ -152,6 +152,8 @@ def _gap_of_log(x: Expression, near: Approach) -> Expression:
 
 def _of_call(x: Call, end: int) -> Approach:
     function, argument = x.function, x.parts[0]
+    if function is f.WHERE:
+        return _of_choice(x, end)
     near = approach(argument, end)
     if near == _UNKNOWN or any(part.varies for part in x.parts[1:]):
         return _UNKNOWN
@@ -175,6 +177,17 @@ def _of_call(x: Call, end: int) -> Approach:
     if function in (f.ATAN, f.TANH, f.ASINH, f.ERF, f.NORMAL_CDF):
         return _toward(call(function, at), x)
     return _UNKNOWN
+
+
+def _of_choice(x: Call, end: int) -> Approach:
+    condition, then, otherwise = x.parts
+    if not isinstance(condition, Call) or condition.function not in f.COMPARISONS:
+        return _UNKNOWN
+    excess = approach(condition.parts[0] - condition.parts[1], end).limit
+    if not excess.sign or excess is ZERO:
+        return _UNKNOWN
+    holds = (excess.sign > 0) == f.COMPARISONS[condition.function]
+    return _toward(approach(then if holds else otherwise, end).limit, x)
 
 
 def _snapped(x: Expression) -> Expression:

@@ -14,6 +14,12 @@ _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d²�
 _PRINTED = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "**": "^", "π": "pi"}
 _SUPERSCRIPTS = {"²": 2.0, "³": 3.0}
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
+_OF_BASE = {"G", "g"}  # which papers print as G(t)
+_HINTS = {
+    **dict.fromkeys(_OF_BASE, "G and g need a base"),
+    **dict.fromkeys(("Phi", "Φ", "pnorm"), "write normal_cdf for Φ"),
+    **dict.fromkeys(("Gamma", "Γ"), "write gamma for Γ"),
+}
 
 
 def parse(
@@ -23,6 +29,8 @@ def parse(
     if len(text) > LONGEST:
         raise DataError(f"a formula may have {LONGEST:,} characters, not {len(text):,}")
     parser = _Parser(text, names, functions or {})
+    if "=" in text:
+        raise DataError("give only what stands to the right of the =")
     parser.sum()
     parser.expect("")
     return Formula(tuple(parser.steps))
@@ -60,8 +68,6 @@ class _Parser:
     def expect(self, token: str) -> None:
         if self.next == token:
             self.take()
-        elif self.next == "=":
-            raise self.error("give only what stands to the right of the =")
         elif self.next in _BRACKETS or self.next[:1].isalnum():
             raise self.error("an operator such as * is missing")
         else:
@@ -110,12 +116,20 @@ class _Parser:
                 self.functions.get(self.take(), token), *self.bracketed(ARITY.get(token, 1))
             )
         if token in self.names or token in CONSTANTS:
-            return self.step(self.take())
+            self.take()
+            if token in _OF_BASE <= set(self.names) and self._is_of_time():
+                del self.tokens[-3:]
+            return self.step(token)
+        if token in _HINTS:
+            raise self.error(_HINTS[token])
         if token in NAMED:
             raise self.error(f"{token} needs its argument in brackets")
         if is_called:
             raise unknown("function", token, NAMED)
         raise unknown("name", token, [*self.names, *CONSTANTS])
+
+    def _is_of_time(self) -> bool:
+        return "".join(token for token, _ in self.tokens[:-4:-1]) in ("(t)", "(x)")
 
     def bracketed(self, count: int) -> list[int]:
         closing, operands = _BRACKETS[self.take()], [self.sum()]

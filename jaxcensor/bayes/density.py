@@ -38,7 +38,8 @@ class Density:
 
     def __init__(self, problem: Problem, block: int | None = None, straight: bool = True) -> None:
         self.straight = straight
-        self.prior, self.rows, count, self.log_unit = problem
+        prior, self.rows, count, self.log_unit = problem
+        self.prior = prior.within_walls(self.rows)
         self.layout = layout = self.prior.layout
         self.sums = RowSums(prepare(layout.family, self.rows), layout.groups, block, count)
 

@@ -13,6 +13,7 @@ from jaxcensor.bayes.options import DRAWS, settle
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
+from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import float64, is_traced
@@ -36,6 +37,11 @@ def _infer(
     rows = take(rows, np.newaxis) if single else rows
     streams = replicate_streams(seed, first, len(rows.time), Purpose.POSTERIOR)
     law: Law
+    if method in ("lindley", "tierney-kadane") and may_end_on_boundary(prior.layout):
+        raise DataError(
+            f'"{method}" expands about a smooth peak, which {model.family.name} need not have: '
+            "its estimate can lie on a boundary. Use a sampler"
+        )
     if method == "lindley":
         law, diagnostics = lindley.approximate(prior, rows, single)
     elif method == "tierney-kadane":

@@ -17,7 +17,9 @@ from numpyro.distributions import Distribution, ExpandedDistribution
 from jaxcensor.bayes.support import ends
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.domains import Domain
+from jaxcensor.model.ends import walls
 from jaxcensor.model.layout import STATIC, Layout
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array
 
 
@@ -79,6 +81,22 @@ class Joint:
         """Return the log density of the coordinates."""
         natural, _, log_slope = self.place(coordinates)
         return self.log_prob(natural) + log_slope
+
+    def within_walls(self, rows: Rows) -> "Joint":
+        """Return the same prior, in coordinates in which no end of the support passes a failure."""
+        layout = self.layout
+        if layout.coefficients or not (found := walls(layout, rows)):
+            return self
+        low, high = layout.split(self.low), layout.split(self.high)
+        for name, (side, value) in found.items():
+            if side > 0:
+                high[name] = jnp.minimum(high[name], value)
+            else:
+                low[name] = jnp.maximum(low[name], value)
+        restricted = tuple(dict.fromkeys((*self.restricted, *found)))
+        return dataclasses.replace(
+            self, low=layout.join(low), high=layout.join(high), restricted=restricted
+        )
 
     def hyperparameters(self, name: str, kind: type) -> tuple[Array, Array] | None:
         """Return a parameter's concentration and rate, if its distributions are all of `kind`."""

@@ -50,10 +50,9 @@ def spiky_ends(prior: Joint, coordinates: Array) -> Array:
 @kernel()
 def _starts(problem: Problem) -> tuple[Array, Array, Array]:
     """Return the points to climb from, the size of a sensible step, and the time unit."""
-    prior = problem.prior
-    objective = objective_of(prior.layout, problem.rows)
+    objective = objective_of(problem.prior.layout, problem.rows)
     density = Density(problem._replace(log_unit=objective.log_unit), straight=False)
-    start = starting_points(objective)[0]
+    prior, start = density.prior, starting_points(objective)[0]
     guess = prior.coordinates(objective.to_free(start))
     guess = jnp.where(jnp.isfinite(guess), guess, prior.typical)
 
@@ -78,7 +77,7 @@ def _climb(problem: Problem, start: Array, scale: Array, moving: Array, steps: A
 
     ascent = newton.maximize(expansion, jnp.zeros_like(start), most_steps=steps)
     point = start + scale * ascent.point
-    spiky = spiky_ends(problem.prior, density.sheared(point))
+    spiky = spiky_ends(density.prior, density.sheared(point))
     return _Climb(ascent._replace(point=point), jax.grad(density)(point), spiky)
 
 

@@ -82,7 +82,11 @@ def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
             metavar="NAME",
             help="weibull, lognormal, loglogistic, exponential, gamma, normal, gumbel, frechet, "
             "generalized-pareto, exponentiated-weibull, exponentiated-exponential, "
-            "exponentiated-rayleigh, inverted-exponentiated-rayleigh, or your own: a formula in "
+            "exponentiated-rayleigh, inverted-exponentiated-rayleigh, generalized-gamma, gompertz, "
+            "lomax, burr-xii, chen, lindley, nadarajah-haghighi, kumaraswamy, birnbaum-saunders, "
+            "inverse-gaussian, rayleigh, pareto-1, threshold-weibull, threshold-lognormal, "
+            "threshold-exponential; threshold(NAME), cure(NAME) or mixture(early=NAME, late=NAME), "
+            "in quotes; or your own: a formula in "
             "FILE.toml, or module:name",
         )
     add_list(group, "--shared", "NAME", "parameters common to all groups")

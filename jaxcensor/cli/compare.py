@@ -13,15 +13,19 @@ EXAMPLES = """examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    which = "the families to try, each a name, FILE.toml or module:name (default: all built in)"
+    which = "the families to try, each a name, FILE.toml or module:name (default: 13 common ones)"
     arguments.add_list(parser, "--family", "NAME", which)
+    parser.add_argument("--all", action="store_true", help="try every built-in family as well")
     parser.add_argument("--json", action="store_true", help="print JSON, not a table")
     arguments.add_model(parser, family=False)
     arguments.add_file(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    families = [jc.families.load(name) for name in options.family or jc.families.names()]
+    from jaxcensor.families.built_in import USUAL  # not before it is needed, for --help's sake
+
+    names = [*(options.family or ()), *(jc.families.names() if options.all else ())] or USUAL
+    families = list(dict.fromkeys(map(jc.families.load, names)))
     fixed, covariates = (
         arguments.assignments("--fixed", options.fixed),
         arguments.covariates_of(options),
@@ -49,10 +53,17 @@ def run(options: argparse.Namespace) -> int:
         arguments.print_json(record)
     else:
         rows = [
-            (row.model, row.parameters, *(number(x, 7) for x in row[2:5]), round(row.delta_aic, 2))
+            (
+                row.model,
+                row.parameters,
+                *(number(x, 7) for x in (row.loglik, row.aic, row.aicc, row.bic)),
+                round(row.delta_aic, 2),
+            )
             for row in ranking.itertuples(index=False)
         ]
         reasons = [f"{row.model}: {row.reason}" for row in ranking.itertuples() if row.reason]
-        header = "model", "parameters", "log-likelihood", "AIC", "BIC", "AIC - best"
-        print(Table("Models ranked by AIC (BIC counts units on test)", header, rows, reasons))
-    return 0 if (ranking.status == "converged").any() else 1
+        header = "model", "parameters", "log-likelihood", "AIC", "AICc", "BIC", "AIC - best"
+        print(
+            Table("Models ranked by AIC (AICc and BIC count units on test)", header, rows, reasons)
+        )
+    return 0 if ranking.loglik.notna().any() else 1

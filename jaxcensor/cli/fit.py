@@ -166,4 +166,4 @@ def run(options: argparse.Namespace) -> int:
         at = arguments.assignments("--at", options.at) or None
         report.write(options.report, options.file, result, reported, notes, cautions, at)
         say(f"Wrote {options.report}")
-    return 0 if record["status"] == "converged" else 1
+    return 0 if record["status"] in ("converged", "boundary") else 1

@@ -189,7 +189,7 @@ class Evaluation(Tabular):
 
     def _notes(self) -> list[str]:
         count = expected.default_replicates(self.plan, self.replicates, 2000)
-        unresolved = 1 - self._fits[Status.CONVERGED].value - self.no_mle
+        unresolved = sum(self._fits[s].value for s in (Status.NOT_CONVERGED, Status.INVALID))
         notes = [
             "Expected duration {duration}, expected failures {failures}".format(**self._course),
             f"Chance that no MLE exists: {self._fits[Status.NO_MLE]}, "

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.ends import shares
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import at_rows, total
 from jaxcensor.model.rows import Rows, padded
@@ -45,15 +46,20 @@ def _log_volume(layout: Layout, free: Array) -> Array:
     little, however long it is.
     """
     family, anchor = layout.family, _anchor(layout)
-    levels = np.log(-np.log1p(-gauss_legendre(len(family.parameters) + 3)[0]))[:, None]
+    chances = gauss_legendre(len(family.parameters) + 3)[0][:, None]
 
     def quantiles(free: Array) -> Array:
         values = layout.values(free)
-        return family.formulas.invert(levels, *(values[name] for name in family.parameters))
+        params, failing = [values[name] for name in family.parameters], 1.0
+        if family.definition.defective:  # the quantiles of the units that do fail
+            failing = -jnp.expm1(family.formulas.log_never_fails(*params))
+        return family.formulas.invert(jnp.log(-jnp.log1p(-chances * failing)), *params)
 
     slopes = jax.jacfwd(quantiles)(free) / quantiles(free).std(0)[:, None]
     slopes, volume = slopes.reshape(-1, layout.size), jnp.zeros(())
     columns = layout.split(np.arange(layout.size))
+    for name in shares(layout):  # which move no such quantile, and are taken as flat
+        volume += layout.log_slopes(free)[columns.pop(name)].sum()
     for name in sorted(columns.keys() & family.parameters, key=lambda n: (n != anchor, n)):
         for column in np.ravel(columns[name]):  # Gram-Schmidt, with the shifts first
             length = jnp.linalg.norm(slopes[:, column])
@@ -138,7 +144,9 @@ def from_likelihood(
     """Return draws from the likelihood, given its peak and the inverse of its curvature there."""
     anchor, size = _anchor(layout), len(peak)
     each_has_one = anchor in layout.per_group or (anchor and layout.groups == 1)
-    middle = _middle(layout, rows) if each_has_one else None
+    middle = (
+        _middle(layout, rows) if each_has_one and not layout.family.definition.defective else None
+    )
     slopes = per_replicate(_slopes, (layout, middle, peak), (), None)
     if not (np.isfinite(slopes).all() and np.diag(slopes).all()):  # the middle is past the support
         middle, slopes = None, np.eye(size)

@@ -13,6 +13,7 @@ from jaxcensor.design.plausible import from_likelihood
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, choice, real_number, warn, whole_number
 from jaxcensor.mle.estimators.result import require_likelihood
+from jaxcensor.mle.intervals.pinned import inside
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.acceleration import stretched
 from jaxcensor.model.intervals import tail_area
@@ -236,7 +237,8 @@ def _from_fit(fit: Fit, count: int, generators: list[np.random.Generator]) -> Ar
         one = fit[i] if fit.replicates else fit
         if one.converged:
             rows = one.model.rows(one.sample, check=False)
-            draws[i] = from_likelihood(one.layout, rows, *one.solution[:2], count, rng)
+            peak = inside(one.layout, rows, one.solution)
+            draws[i] = from_likelihood(one.layout, rows, peak, one.solution.cov, count, rng)
         elif not fit.replicates:
             warn(f"there is nothing to predict from: {fit.message}")
     return draws

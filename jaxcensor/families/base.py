@@ -1,6 +1,7 @@
 """A lifetime distribution as users meet it: checked arguments, and the ends of its support."""
 
 import functools
+import math
 import pickle
 import uuid
 import weakref
@@ -76,6 +77,10 @@ class Family:
         if (composition := self.formulas.hints.composition) is not None:
             return any(part.loses_its_tail for part in composition.parts)
         return not self.is_built_in and Probes(self.formulas).loses_its_tail()
+
+    @functools.cached_property
+    def _ends_of_itself(self) -> bool:
+        return not self.is_sure_law and Probes(self.formulas).ends_of_itself()
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = self.definition, self.formulas.hints, self.strict, self.fingerprint
@@ -162,6 +167,10 @@ class Family:
         if self.definition.defective and function in ("log_survival", "log_cdf"):
             after = self.formulas.log_never_fails(*params)
             after = after if function == "log_survival" else log1mexp(after)
+        if self._ends_of_itself:
+            median = axis.constrain(self.formulas.invert(math.log(math.log(2)), *params))
+            beyond = jnp.where(t < median, before, jnp.where(t > median, after, jnp.nan))
+            inside = jnp.where(jnp.isnan(inside), beyond, inside)
         outside = jnp.where(t <= axis.low, before, jnp.where(t == jnp.inf, after, jnp.nan))
         return jnp.where(axis.contains(t), inside, outside)
 

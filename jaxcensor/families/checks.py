@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.algebra.expressions import conditions_of
 from jaxcensor.algebra.limits import ENDS
 from jaxcensor.algebra.stable import stable_value
 from jaxcensor.families.domains import Value
@@ -75,6 +76,7 @@ def _flaw_of_law(probes: Probes, which: int) -> Flaw | None:
         problem = problem.format(None if at is None else survival[at])
         return Flaw(kind, f"{definition.quote(definition.role)} {problem} at {point}{hint}")
 
+    support = "; if times are not just positive, give the support" * (definition.ends[0] == 0)
     if definition.role in ("hazard", "density"):
         given = probes.at(stable_value(probes.law.given(definition.role)))[which]
         if (negative := given < -1e-12 * np.abs(given[np.isfinite(given)]).min(initial=1)).any():
@@ -87,11 +89,16 @@ def _flaw_of_law(probes: Probes, which: int) -> Flaw | None:
         return flaw("gives no survival between 0 and 1")
     if (above := survival > 1 + _TOLERANCE).any():
         plainly = above & (survival >= min(known.max(), 1.01))
-        return flaw("gives a survival of {:.7g}, above 1,", plainly, Kind.ABOVE_ONE)
+        return flaw("gives a survival of {:.7g}, above 1,", plainly, Kind.ABOVE_ONE, support)
     if (rises := survival > np.fmin.accumulate(survival) + _TOLERANCE).any():
         return flaw("gives a survival that rises with time", rises)
     if _remains(1 - known[2], 1 - known[0]):
-        hint = "; are the cdf and the survival function swapped?" * bool(known[0] < _TOLERANCE)
+        is_reversed = known[0] < _TOLERANCE and np.fmax.reduce(probes.log_survival[which]) > -1e-3
+        hint = (
+            "; is it the wrong way round, as a survival given for a cdf?"
+            if is_reversed
+            else support
+        )
         return flaw(f"gives a survival that starts from {known[0]:.7g}, not from 1,", hint=hint)
     if _remains(known[-3], known[-1]) and not probes.last_log_survival(which) < np.log(1e-3):
         if known[-1] > 1 - _TOLERANCE:
@@ -143,6 +150,11 @@ def _inaccuracy(probes: Probes, among: Array) -> list[Flaw]:
     law = probes.law
     if not law.is_by_quadrature:
         return []
+    quoted = law.definition.quote(law.definition.role)
+    advice = "give its cdf or cumulative_hazard"
+    if conditions_of(law.given(law.definition.role)):
+        problem = "has a break and no closed form, so its integral may err by several percent"
+        return [Flaw(Kind.INACCURATE, f"{quoted} {problem}; {advice}")]
     density = np.exp(probes.log(law.density, probes.bulk))
     step = 1e-6 / density / probes.stretch(probes.bulk)
     before, after = probes.bulk - step, probes.bulk + step
@@ -151,11 +163,8 @@ def _inaccuracy(probes: Probes, among: Array) -> list[Flaw]:
     error = np.abs(fall / width / density - 1)[among]
     if not (error > 1e-4).any():
         return []
-    message = (
-        f"{law.definition.quote(law.definition.role)} is not smooth enough to be integrated well "
-        f"(errors reach {np.nanmax(error):.1g}); give its cdf or cumulative_hazard"
-    )
-    return [Flaw(Kind.INACCURATE, message)]
+    problem = f"is not smooth enough to be integrated well (errors reach {np.nanmax(error):.1g})"
+    return [Flaw(Kind.INACCURATE, f"{quoted} {problem}; {advice}")]
 
 
 def is_law_at(formulas: Formulas, centre: Array, params: list[Value], strictly: bool) -> Array:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxcensor.algebra.formula import Formula
 from jaxcensor.algebra.parsing import parse
@@ -43,6 +44,7 @@ def define(
     support: str | tuple[End, End] | None = None,
     base: Family | str | None = None,
     defective: bool = False,
+    **mistaken: Any,
 ) -> Family:
     """Return the family with a formula, typed as a paper prints it.
 
@@ -76,6 +78,8 @@ def define(
         >>> print(lomax.log_survival(1e30, a=2, b=1).round(3))
         -138.155
     """
+    for key in mistaken:
+        raise _unknown_key(key)
     if not isinstance(name, str) or not name.strip():
         raise DataError(f"a family's name must be text, not {name!r}")
     if not isinstance(defective, bool):
@@ -96,7 +100,7 @@ def define(
 
 
 def family(
-    *,
+    *undecorated: Any,
     log_density: Function | None = None,
     quantile: Function | None = None,
     start: Start | None = None,
@@ -122,7 +126,7 @@ def family(
         >>> print(lomax.quantile(0.75, shape=2, scale=3).round(6))
         3.0
     """
-    if not parameters:
+    if undecorated or not parameters:
         raise DataError('name each parameter\'s range, as in @jc.family(scale="positive")')
     domains = _domains(parameters, None)
     ends = _ends(support, domains)
@@ -208,11 +212,14 @@ def _formula(what: str, given: Any, role: str, parameters: list[str], base: list
         signature.bind(*variable, **dict.fromkeys(names))
     except TypeError as error:
         expected = ", ".join([*variables[:1], *base, *parameters])
-        raise DataError(f"{what} must take ({expected}): {error}") from None
+        hint = "; take lambda as **params" * ("lambda" in parameters)
+        raise DataError(f"{what} must take ({expected}): {error}{hint}") from None
 
     def positional(*values: Array) -> Array:
         named = dict(zip(names, values[len(variable) :], strict=True))
-        return given(*values[: len(variable)], **named)
+        if (result := given(*values[: len(variable)], **named)) is None or np.size(result) != 1:
+            raise DataError(f"{what} must return one number for one time")
+        return result
 
     try:
         return trace(positional, [*variable, *names])
@@ -242,7 +249,7 @@ def _checked(
     for flaw in flaws(Probes(formulas)):
         refused = flaw.kind in (Kind.ABOVE_ONE, Kind.WRONG_DENSITY)
         if flaw.kind == Kind.ABOVE_ONE and not strict:
-            raise DataError(f"{flaw.message}: it must return the log of the survival function")
+            raise DataError(f"{flaw.message}. It must return the log of the survival function")
         if refused or (strict and flaw.kind != Kind.INACCURATE):
             raise DataError(flaw.message)
         if flaw.kind == Kind.WRONG_QUANTILE:
@@ -264,11 +271,21 @@ def _digest(plain: Any) -> str:
     return hashlib.sha256(repr(plain).encode()).hexdigest()[:32]
 
 
+_KEYS = [key for key in inspect.signature(define).parameters if key not in ("start", "mistaken")]
+_SYNONYMS = {"pdf": "density", "f": "density", "F": "cdf", "h": "hazard", "H": "cumulative_hazard"}
+_SYNONYMS |= dict.fromkeys(("sf", "S", "R", "reliability"), "survival")
+
+
+def _unknown_key(key: str) -> DataError:
+    if key in _SYNONYMS:
+        return DataError(f"unknown key {key!r}: write {_SYNONYMS[key]}")
+    return unknown("key", key, _KEYS)
+
+
 def from_table(table: Mapping[str, Any], base: Callable[[Any], Family]) -> Family:
     """Return the family that a spec's `[family]` table defines; `base` finds its base."""
-    known = [key for key in inspect.signature(define).parameters if key != "start"]
-    for key in table.keys() - set(known):
-        raise unknown("key", key, known)
+    for key in table.keys() - set(_KEYS):
+        raise _unknown_key(key)
     if "name" not in table:
         raise DataError("the key name is missing")
     return define(**{**table, "base": base(table["base"]) if "base" in table else None})

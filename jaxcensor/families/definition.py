@@ -1,6 +1,7 @@
 """What a family is made from: its formulas as they were written, and its ranges. Plain data."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Mapping
 
@@ -65,7 +66,7 @@ class Definition:
         for base in self.bases:
             at = f", at t - {base.shift}," if base.shift else ""
             lines.append(f"with {base.symbol}{at} from {base.definition.as_text()}")
-        ranges = ", ".join(self._ranges(str))
+        ranges = ", ".join(self._ranges(str, "∞"))
         return "\n  ".join([f"{self.name}: {ranges}", *"\n".join(lines).split("\n")])
 
     def as_latex(self) -> str:
@@ -74,12 +75,17 @@ class Definition:
         for base in self.bases:
             at = f"(t - {latex_name(base.shift)})" if base.shift else ""
             lines.append(rf"{latex_name(base.symbol)} &\sim {latex_name(base.definition.name)}{at}")
-        lines.append("&" + r",\quad ".join(self._ranges(latex_name)))
+        lines.append("&" + r",\quad ".join(self._ranges(latex_name, r"\infty")))
         return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
 
-    def _ranges(self, named: Callable[[str], str]) -> list[str]:
-        def shown(end: End) -> list[str]:
-            return [named(end)] if isinstance(end, str) else [f"{end:g}"] * math.isfinite(end)
+    def _ranges(self, named: Callable[[str], str], infinity: str) -> list[str]:
+        def shown(name: str, low: End, high: End) -> str:
+            ends = [
+                named(x) if isinstance(x, str) else f"{x:g}".replace("inf", infinity)
+                for x in (low, high)
+            ]
+            is_plain = high == math.inf and low != -math.inf
+            return f"{ends[0]} < {named(name)}" + f" < {ends[1]}" * (not is_plain)
 
         ranges = [("t", *self.ends), *((n, d.low, d.high) for n, d in self.parameters.items())]
-        return [" < ".join([*shown(low), named(name), *shown(high)]) for name, low, high in ranges]
+        return list(itertools.starmap(shown, ranges))

@@ -93,6 +93,11 @@ class Probes:
             values = self.at(self.formulas.survival_in_logs, points)[which]
         return values[np.flatnonzero(np.isfinite(values)).max(initial=0)]
 
+    def ends_of_itself(self) -> bool:
+        """Return whether the formula has no value at some times, beyond an end that it implies."""
+        lost = np.isnan(self.log_survival[:, np.abs(GRID) < 30])
+        return bool((lost.any(1) & ~lost.all(1)).any())
+
     def loses_its_tail(self) -> bool:
         """Return whether S jumps to 0 from the rounding of 1, or from the smallest float."""
         if self.formulas.has_high_end:

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import re
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.methods import FIT_INTERVALS
 from jaxcensor.mle.intervals.calibrated import calibrated_limits, rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
+from jaxcensor.mle.intervals.pinned import without_pinned
 from jaxcensor.mle.intervals.profile import profile_limits
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
@@ -40,6 +43,10 @@ if TYPE_CHECKING:
 # With fewer failures than this for each parameter, a method's limits are noticeably too short.
 _FEW_FAILURES = {"transformed": 25, "wald": 25, "profile": 10}
 _CALIBRATED = 'method="calibrated" (--interval calibrated)'
+_AT_BOUNDARY = (
+    "what depends on a parameter at its boundary has no Wald error or interval; ask for "
+    'method="profile" (--interval profile), or use the bootstrap'
+)
 
 
 @jax.tree_util.register_dataclass
@@ -47,7 +54,7 @@ _CALIBRATED = 'method="calibrated" (--interval calibrated)'
 class Fit(Estimated):
     """A maximum likelihood fit of one sample, or of each sample in a batch.
 
-    Where `status` is not `CONVERGED` the estimates are NaN, and `message` says why.
+    Where `converged` is false the estimates are NaN, and `message` says why.
 
     Attributes:
         model: The model that was fitted.
@@ -67,10 +74,14 @@ class Fit(Estimated):
         # A fit that comes back from the caller's jit holds JAX arrays, perhaps in 32-bit mode.
         return to_numpy(self.solution)
 
+    @property
+    def _wald_cov(self) -> Array:
+        return without_pinned(self.layout, self._solution, self._solution.cov)
+
     @functools.cached_property
     def _baseline(self) -> tuple[Array, Array]:
         """The free forms of `params`, and their covariance."""
-        return baseline.carried(self.layout, *self._solution[:2])
+        return baseline.carried(self.layout, self._solution.free, self._wald_cov)
 
     @property
     def params(self) -> dict[str, Array]:
@@ -120,6 +131,13 @@ class Fit(Estimated):
         return 2 * self.layout.size - 2 * self.loglik
 
     @property
+    @np.errstate(divide="ignore")
+    def aicc(self) -> Array:
+        """AIC corrected for a small sample; infinite with too few units. Its n is that of `bic`."""
+        size, units = self.layout.size, self.sample.units
+        return self.aic + 2 * size * (size + 1) / namespace(units).maximum(units - size - 1.0, 0)
+
+    @property
     def bic(self) -> Array:
         """The Bayesian information criterion. Its n counts units on test, not failures."""
         units = self.sample.units
@@ -140,7 +158,7 @@ class Fit(Estimated):
     @property
     def converged(self) -> Array:
         """Whether there is an estimate."""
-        return self.status == int(Status.CONVERGED)
+        return (self.status == int(Status.CONVERGED)) | (self.status == int(Status.BOUNDARY))
 
     @property
     def message(self) -> str:
@@ -165,7 +183,7 @@ class Fit(Estimated):
         return Fit(self.model, self.method, sample, solution, trace)
 
     def _delta(self, target: Target, information: str = "observed") -> Delta:
-        free, cov = self._solution[:2]
+        free, cov = self._solution.free, self._wald_cov
         if choice("information", information, ("observed", "expected")) == "expected":
             from jaxcensor.mle.information.expected import expected_cov
 
@@ -222,7 +240,7 @@ class Fit(Estimated):
                 raise DataError('a profile starts at the maximum: fit with "newton", not "sem"')
             given = self.layout, self.model.rows(self.sample, check=False), self._solution, target
             if method == "profile":
-                lower, upper = profile_limits(*given, tail)
+                lower, upper = profile_limits(*given, tail, side)
             else:
                 lower, upper = calibrated_limits(*given, tail, side)
         elif method == "exact":
@@ -236,6 +254,8 @@ class Fit(Estimated):
             if not self.replicates and not has_tracers(found) and self.converged:
                 if np.isinf(found.value).any():
                     warn("an infinite estimate has no Wald interval; use jc.bootstrap")
+                elif np.isnan([lower, upper]).any() and self._solution.pinned.any():
+                    warn(_AT_BOUNDARY)
                 elif np.isnan([lower, upper]).any():
                     warn("the quantity has no value or no slope there, so its limits are NaN")
         return sided(lower, upper, side, target.domain)
@@ -246,7 +266,9 @@ class Fit(Estimated):
         shown, _ = baseline.tabulated(self.model, self.layout, self._solution.free)
         for wanted in (*shown, *quantities):
             point = self.estimate(wanted), self.standard_error(wanted, information)
-            figures = *point, *self.interval(wanted, **options)
+            with warnings.catch_warnings():  # the table's note says it once
+                warnings.filterwarnings("ignore", re.escape(_AT_BOUNDARY))
+                figures = *point, *self.interval(wanted, **options)
             rows += entries(wanted, self.groups, figures, bool(self.replicates))
         return rows
 
@@ -281,6 +303,10 @@ class Fit(Estimated):
             "Log-likelihood {}, AIC {}, BIC {} (n counts units on test)".format(*criteria),
             f"Converged in {counted(self.iterations, 'step')} of {self.method}; {kind} intervals",
         ]
+        if self.status == Status.BOUNDARY:
+            at = ", ".join(np.array(self.names)[self._solution.pinned])
+            wald = kind in ("transformed", "wald")
+            notes.append(f"BOUNDARY at {at}" + f": {_AT_BOUNDARY}" * wald)
         if kind == "exact" or information == "expected":
             notes.append(f"Plan: {self.sample.describe_plan()}")
         notes += baseline.tabulated(self.model, self.layout, self._solution.free)[1]

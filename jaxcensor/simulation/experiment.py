@@ -175,6 +175,17 @@ class Experiment:
         ]
         return Sample.unchecked(_side_by_side(parts), self.groups, self._plan_of_samples)
 
+    def check_ended(self, batch: Sample) -> None:
+        """Refuse tests that wait for the failure of a unit that never fails."""
+        if not self.model.family.definition.defective or has_tracers(batch):
+            return
+        if (endless := ((batch.time == np.inf) & (batch.failed > 0)).any(-1)).any():
+            raise DataError(
+                f"the test would never end, in {endless.sum():,} of {len(endless):,} simulated: "
+                f"{self.plan!r} waits for failures, but some units of {self.model.family.name} "
+                "never fail. Use a plan that stops at a time, such as TypeI or HybridI"
+            )
+
     def _columns(self, free: Array, streams: Array) -> Columns:
         inspects = isinstance(self.plan, ProgressiveInterval)
         draw = self._inspected if inspects else self._watched
@@ -352,4 +363,5 @@ def simulate(
             raise DataError(f"replicates is {replicates}, but params holds {len(free)}")
         replicates = len(free)
     batch = experiment.draw(free, replicate_streams(seed, 0, replicates or 1))
+    experiment.check_ended(batch)
     return batch if replicates else batch[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
+from jaxcensor.families.domains import SHARE
 from jaxcensor.mle.estimators.result import require_likelihood
 from jaxcensor.mle.maximum import completion
 from jaxcensor.mle.maximum.solver import solve
@@ -38,6 +39,8 @@ class LikelihoodRatioTest(Tabular):
 def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
     """Return the likelihood-ratio test of a model against a larger one that contains it.
 
+    A test of no cure, no threshold or fewer components has no chi-square law, and is refused.
+
     Examples:
         >>> sample, family = jc.datasets.load("coating"), "inverted-exponentiated-rayleigh"
         >>> shared = jc.fit(jc.Model(family, shared=["scale"]), sample)
@@ -60,6 +63,12 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
             f"the models are not nested: the restricted one, which comes first, has "
             f"{small.layout.size} parameters and the full one {large.layout.size}; see jc.compare"
         )
+    if irregular := _irregular(small, large):
+        raise DataError(
+            f"a test about {irregular} is not a chi-square test: the null hypothesis lies on a "
+            "boundary, or leaves parameters undetermined. Simulate the statistic under the "
+            "restricted fit with jc.simulate, or rank the models with jc.compare"
+        )
     same_family = small.model.family is large.model.family
     if not (_restricts(small.model, large.model) if same_family else _reproduces(small, large)):
         raise DataError(f"{small.model} is not nested within {large.model}; use jc.compare")
@@ -70,6 +79,21 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
         warn("no test: a fit has no estimate, or the full one is at a lower local maximum")
     title = f"Likelihood-ratio test of {small.model} within {large.model}"
     return LikelihoodRatioTest(statistic, df, chdtrc(df, statistic), title)
+
+
+def _irregular(small: Fit, large: Fit) -> str:
+    """Return the names of the parameters whose restriction has no chi-square law."""
+    one, other = small.layout, large.layout
+    restricted = [name for name, shape in other.shapes.items() if one.shapes.get(name) != shape]
+
+    def is_irregular(name: str) -> bool:
+        if name in other.family.definition.ends or name.endswith(".threshold"):
+            return True
+        if other.domains[name] == SHARE:  # unless it is only shared, or held above 0
+            return name not in one.domains or not np.all(one.fixed.get(name, 1))
+        return name.endswith(".share") and name not in one.domains
+
+    return ", ".join(filter(is_irregular, restricted))
 
 
 def _same_data(one: Fit, other: Fit) -> bool:

@@ -61,7 +61,7 @@ def _figures(model: Model, sample: Sample) -> dict[str, Any]:
         model.check_identified(layout, rows)
     except DataError as error:
         absent = dict.fromkeys(("loglik", "aic", "bic"), np.nan)
-        return figures | absent | {"status": "invalid", "reason": str(error)}
+        return figures | absent | {"status": "invalid", "reason": str(error), "aicc": np.nan}
     model = model.centred(sample, rows)
     layout = model.layout(len(sample.groups))
     fit = Fit(model, "newton", sample, without_spikes(solve(layout, rows), layout, rows, sample))
@@ -70,4 +70,4 @@ def _figures(model: Model, sample: Sample) -> dict[str, Any]:
     reason[~np.atleast_1d(fit.converged)] = [one.message for one in fits if not one.converged]
     status = STATUS_NAMES[np.atleast_1d(fit.status)]
     criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
-    return figures | criteria | {"status": status, "reason": reason}
+    return figures | criteria | {"status": status, "reason": reason, "aicc": fit.aicc}

@@ -21,6 +21,7 @@ from jaxcensor.mle.information.order_statistics import (
     moments,
 )
 from jaxcensor.mle.information.ranks import Phase, phases
+from jaxcensor.model.ends import moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates
 from jaxcensor.model.model import Model, ModelLike, as_model
@@ -34,7 +35,7 @@ from jaxcensor.simulation.experiment import Experiment
 
 NO_INFORMATION = (
     "the expected information does not exist: it is infinite, as when the test can see an end of "
-    "the support that moves with the parameters (a Pareto shape at or below -1/2). Standard "
+    "the support that moves with the parameters (a threshold, or a Pareto shape at or below -1/2). Standard "
     "errors do not describe such a test"
 )
 
@@ -174,6 +175,35 @@ def free_information(
     experiment: Experiment, free: Array, seed: Seed = 0, replicates: int | None = None
 ) -> tuple[Array, Array]:
     """Return the information in free coordinates and its Monte Carlo error, for one or a batch."""
+    matrix, error = _regular_information(experiment, free, seed, replicates)
+    if not moving_ends(experiment.layout) or isinstance(experiment.plan, ProgressiveInterval):
+        return matrix, error
+    layout, replicates = experiment.layout, len(free) if free.ndim == 2 else None
+    abrupt = per_replicate(_begins_abruptly, (layout,), (free,), replicates)
+    xp, crossed = namespace(matrix, abrupt), abrupt[..., None] | abrupt[..., None, :]
+    return xp.where(crossed, np.inf, matrix), xp.where(crossed, np.nan, error)
+
+
+def _begins_abruptly(layout: Layout, free: Array) -> Array:
+    """Return the entries that begin a support with a cdf that rises no slower than a square.
+
+    A quadrature would give them a finite information, even 0, but it is infinite.
+    """
+    formulas, parts = layout.family.formulas, layout.split(jnp.zeros(layout.size, bool))
+    params = [layout.values(free)[name] for name in layout.family.parameters]
+    if (name := layout.family.definition.ends[0]) in parts:
+        near, nearer = (
+            formulas.evaluate(formulas.cdf_in_logs, params, (formulas.law.age, np.exp(x), x))
+            for x in (-200.0, -300.0)
+        )
+        abrupt = (near - nearer) / 100 <= 2 + 1e-9
+        parts[name] = abrupt | parts[name] if layout.shapes[name] else abrupt.any()
+    return layout.join(parts)
+
+
+def _regular_information(
+    experiment: Experiment, free: Array, seed: Seed, replicates: int | None
+) -> tuple[Array, Array]:
     count, key = default_replicates(experiment.plan, replicates), as_key(seed)
     if isinstance(experiment.plan, Separate):
         parts = [

@@ -12,9 +12,11 @@ from jaxcensor.errors import DataError, choice, warn
 from jaxcensor.methods import BOOTSTRAP_METHODS, ESTIMATORS, WITHOUT_INTERVALS
 from jaxcensor.mle.estimators.solving import solve_by
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
+from jaxcensor.mle.intervals.pinned import is_pinned
 from jaxcensor.mle.intervals.resampler import Resampler
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.baseline import tabulated
+from jaxcensor.model.ends import moving_ends
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, total
@@ -93,25 +95,34 @@ class Bootstrap(Tabular):
     def interval(
         self,
         quantity: QuantityLike,
-        method: str = "percentile",
+        method: str | None = None,
         level: float = 0.95,
         side: str = "both",
     ) -> Interval:
         """Return a "percentile", "t" or "bca" interval.
 
-        The t interval is taken on the quantity's own scale, and so can leave its range.
+        The t interval is taken on the quantity's own scale, and so can leave its range. The default
+        is "percentile"; but "t" for an end of the support that lies at a failure.
         """
+        target, tail = self.fit.target(quantity), tail_area(level, side)
+        is_one_sided = self._is_one_sided(target)
+        method = method or ("t" if is_one_sided else "percentile")
         choice("bootstrap interval", method, BOOTSTRAP_METHODS)
         if method == "t" and self.fit.method in WITHOUT_INTERVALS:
             raise DataError(
                 f'a t interval needs standard errors, and {self.fit.method} has none; use "bca"'
             )
-        target, tail = self.fit.target(quantity), tail_area(level, side)
+        if is_one_sided and (method != "t" or self.kind != "parametric"):
+            raise DataError(
+                f"every refit of {target.formula} lies on one side of its estimate, so only a "
+                't interval covers it: use method="t", with a sample that has its plan'
+            )
         refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
         chances = np.array([tail, 1 - tail])
         if method == "t":
             pivots = (refits.value - estimate[..., None]) / refits.se(target.domain)
-            error = np.asarray(self.fit.standard_error(target))
+            own = delta(self.fit.layout, target, *to_numpy(self.fit.solution[:2]))
+            error = np.asarray(own.se(target.domain))
             limits = estimate[..., None] - error[..., None] * _quantiles(pivots, chances[::-1])
             limits[(np.isnan(pivots) & ~np.isnan(refits.value)).any(-1)] = np.nan
         else:
@@ -123,6 +134,10 @@ class Bootstrap(Tabular):
                 f'no {method} limit exists where refits are infinite or all alike; try "percentile"'
             )
         return sided(limits[..., 0], limits[..., 1], side, target.domain)
+
+    def _is_one_sided(self, target: Target) -> bool:
+        layout, solution = self.fit.layout, self.fit.solution
+        return target.formula in moving_ends(layout) and is_pinned(layout, solution, target).any()
 
     def _corrected(self, target: Target, values: Array, estimate: Array, tail: float) -> Array:
         """Return the BCa method's two probabilities."""
@@ -178,7 +193,7 @@ class Bootstrap(Tabular):
     def table(
         self,
         *quantities: QuantityLike,
-        method: str = "percentile",
+        method: str | None = None,
         level: float = 0.95,
         side: str = "both",
     ) -> Table:
@@ -194,6 +209,12 @@ class Bootstrap(Tabular):
                 wanted, fit.groups, (*point, *self.interval(wanted, method, level, side))
             )
         header = ["", "estimate", "bootstrap s.e.", *limit_headers(level)]
+        if method is None and (ends := [n for n in shown if self._is_one_sided(fit.target(n))]):
+            notes = [
+                *notes,
+                f"The limits of {' and '.join(map(str, ends))} are those of the t interval",
+            ]
+        method = method or "percentile"
         return Table(
             f"{fit.model}: bootstrap {method} intervals", header, rows, [self._description, *notes]
         )

@@ -43,7 +43,7 @@ def calibrated_limits(
     if not traced and unfailed.all():
         ends = survivors_limits(layout, rows, target, tail)
     else:
-        ends = search_limits(layout, rows, solution, target, tail, log_q)
+        ends = search_limits(layout, rows, solution, target, tail, side, log_q)
         if layout.size == 1 and (traced or unfailed.any()):
             bounds = survivors_limits(layout, rows, target, tail)
             ends = namespace(ends).where(_spread(unfailed, ends), bounds, ends)
@@ -53,7 +53,7 @@ def calibrated_limits(
         asked = np.array([side != "upper", side != "lower"])
         if (missing := np.isnan(ends) & asked & _spread(found, ends)).any():
             part = missing.reshape(len(ends), -1).any(1) if batched else ...
-            plain = search_limits(layout, *take((rows, solution), part), target, tail)
+            plain = search_limits(layout, *take((rows, solution), part), target, tail, side)
             ends = ends.copy()
             ends[part] = np.where(missing[part], plain, ends[part])
         if (plain := missing & ~np.isnan(ends)).any():

@@ -35,7 +35,9 @@ class Delta(NamedTuple):
 
 def _delta(layout: Layout, target: Target, free: Array, cov: Array) -> Delta:
     centre, slopes = target.free(layout, free), jax.jacfwd(target.free, 1)(layout, free)
-    variance = ((slopes[..., None] * cov).sum(-2) * slopes).sum(-1)
+    # A parameter that has no error spoils only the quantities that depend on it.
+    weights = slopes[..., None] * slopes[..., None, :]
+    variance = (weights * jnp.where((weights == 0) & ~jnp.isnan(cov).all(), 0, cov)).sum((-2, -1))
     # An infinite free form has no error, unless it is a survival that is certain.
     certain = (centre == jnp.inf) & (target.domain == SURVIVAL)
     error = jnp.where(jnp.isinf(centre), jnp.where(certain, 0.0, jnp.nan), jnp.sqrt(variance))

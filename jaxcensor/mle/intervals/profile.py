@@ -8,7 +8,6 @@ from the same search, with a correction to how far that is.
 
 import functools
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -16,9 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle.intervals.delta import delta
+from jaxcensor.mle.intervals import pinned
+from jaxcensor.mle.intervals.delta import delta, where_found
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.solver import Solution, objective_of
+from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.model.target import Target
@@ -62,6 +63,7 @@ class _Search(NamedTuple):
 
 def _limit(
     objective: Objective,
+    top: Array,
     peak: Array,
     position_of: Callable[[Array], Array],
     wanted: Array,
@@ -72,7 +74,6 @@ def _limit(
     With `log_q` it is the corrected depth, which may reach `wanted` on either side of the estimate.
     The correction there is returned too.
     """
-    top = objective.value(peak)
 
     def shift_at(ascent: newton.Ascent, depth: Array, old: _Search) -> Array:
         if log_q is None:
@@ -178,13 +179,15 @@ def _kernel(batched: bool, correction: Correction | None) -> Any:
     def limits(
         layout: Layout,
         target: Target | _Entries,
-        depth: Array,
         rows: Rows,
+        estimate: Array,
         free: Array,
         errors: Array,
+        depth: Array,
     ) -> Array:
         objective = objective_of(layout, rows, 1 if batched else None, len(rows.time))
         peak, centres = objective.from_free(free), jnp.ravel(target.free(layout, free))
+        top = objective.value(objective.from_free(estimate))
         log_q = correction(objective, rows, peak) if correction else None
 
         def one(task: Array) -> tuple[Array, Array]:
@@ -194,12 +197,16 @@ def _kernel(batched: bool, correction: Correction | None) -> Any:
                 there = jnp.ravel(target.free(layout, objective.to_free(point)))
                 return (there[entry] - centres[entry]) / scale
 
-            position, shift = _limit(objective, peak, position_of, depth, log_q)
+            position, shift = _limit(
+                objective, top, peak, position_of, jnp.ravel(depth)[entry], log_q
+            )
             return centres[entry] + jnp.where(scale == 0, 0.0, scale * position), shift
 
         found = jax.lax.map(one, jnp.arange(2 * len(centres)))
         ends, shifts = (x.reshape(*jnp.shape(errors), 2) for x in found)
-        folded = shifts.mean(-1, keepdims=True) > _MOST_SHORTENING * jnp.maximum(depth, 1)
+        folded = shifts.mean(-1, keepdims=True) > _MOST_SHORTENING * jnp.maximum(
+            depth[..., None], 1
+        )
         return jnp.where(folded & (shifts > 0), jnp.nan, ends)
 
     return limits
@@ -211,28 +218,32 @@ def search_limits(
     solution: Solution,
     target: Target,
     tail: float,
+    side: str,
     correction: Correction | None = None,
 ) -> Array:
     """Return the free forms of the two limits, on a last axis; NaN where the search fails."""
-    free, batched = solution.free, solution.free.ndim == 2
-    errors = delta(layout, target, free, solution.cov).free_se
+    free, batched = pinned.inside(layout, rows, solution), solution.free.ndim == 2
+    errors, xp = delta(layout, target, free, solution.cov).free_se, namespace(solution, target)
+    if correction and may_end_on_boundary(layout):  # which needs a smooth peak
+        errors = where_found(xp.where(solution.pinned.any(-1, keepdims=True), np.nan, free), errors)
     subject: Target | _Entries = target
     if isinstance(target.formula, str) and target.formula in layout.shapes and not layout.centres:
         subject = _Entries(target.free(layout, np.arange(layout.size)))
-    shared = layout, subject, -NormalDist().inv_cdf(tail)
-    each = rows if batched else padded(rows, 64, 4), free, errors
+    depth = xp.broadcast_to(pinned.depth_of(layout, solution, target, tail, side), xp.shape(errors))
+    each = rows if batched else padded(rows, 64, 4), solution.free, free, errors, depth
     replicates = len(free) if batched else None
-    return per_replicate(_kernel(batched, correction), shared, each, replicates, 128)
+    ends = per_replicate(_kernel(batched, correction), (layout, subject), each, replicates, 128)
+    return ends if correction else pinned.within_walls(layout, rows, solution, target, ends)
 
 
 def profile_limits(
-    layout: Layout, rows: Rows, solution: Solution, target: Target, tail: float
+    layout: Layout, rows: Rows, solution: Solution, target: Target, tail: float, side: str
 ) -> tuple[Array, Array]:
     """Return the limits with `tail` beyond each; one that does not exist is the range's end."""
     if tail >= 0.5:
         raise DataError("a one-sided profile bound needs a level above 0.5")
     free, batched = solution.free, solution.free.ndim == 2
-    ends = search_limits(layout, rows, solution, target, tail)
+    ends = search_limits(layout, rows, solution, target, tail, side)
     if not batched and not has_tracers(ends) and np.isnan(ends).any() and np.isfinite(free).all():
         warn("the profile could not be followed to a limit, which is NaN; try the bootstrap")
     ends = target.domain.constrain(namespace(ends).asarray(ends))

@@ -12,12 +12,13 @@ import numpy as np
 
 from jaxcensor.families.domains import REAL, SHARE
 from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.search import Solution
 from jaxcensor.mle.maximum.status import Cause
 from jaxcensor.model.ends import shares
 from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.newton import FLAT_CURVATURE, Ascent, Ending
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, namespace
 
 _NEAR, _THERE = -9.0, -60.0  # in the coordinate
 _HALTS = np.array([Ending.FLAT, Ending.ESCAPED, Ending.STALLED, Ending.EDGE, Ending.SPIKE])
@@ -82,3 +83,18 @@ def on_boundary(
         pinned | pinned[:, None], jnp.diag(jnp.where(pinned, layout.join(variances), 0)), cov
     )
     return jnp.where(pinned, layout.join(exact), free), cov
+
+
+def smooth_only(solution: Solution, on_boundary: Array) -> Solution:
+    """Return a method's solution, but none where the maximum is no peak that it could find."""
+    xp = namespace(solution)
+
+    def unless(x: Array, instead: Array) -> Array:
+        spread = xp.reshape(
+            on_boundary, xp.shape(on_boundary) + (1,) * (x.ndim - xp.ndim(on_boundary))
+        )
+        return xp.where(spread, instead, x)[()]
+
+    free, cov, loglik = (unless(x, np.nan) for x in solution[:3])
+    cause, pinned = unless(solution.cause, int(Cause.NOT_SMOOTH)), unless(solution.pinned, False)
+    return solution._replace(free=free, cov=cov, loglik=loglik, cause=cause, pinned=pinned)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.errors import DataError
 from jaxcensor.model.acceleration import accelerated, stretched
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import at_rows
@@ -63,6 +64,11 @@ def imputed(layout: Layout, free: Array, hidden: Rows, log_u: Array, weights: Ar
     `log_u` gives the log of each point's conditional survival: quadrature nodes, or random draws.
     """
     formulas = layout.family.formulas
+    if layout.family.definition.defective:
+        raise DataError(
+            f"some units of {layout.family.name} never fail, so a sample cannot be completed with "
+            "their failure times; use Newton's method and the observed information"
+        )
     params, log_factor = at_rows(layout, free, hidden)
 
     def log_survival(time: Array) -> Array:

@@ -12,10 +12,12 @@ import numpy as np
 from jaxcensor.errors import DataError, unknown, whole_number
 from jaxcensor.methods import ESTIMATORS, FIT_METHODS
 from jaxcensor.mle.maximum import completion, steppers
+from jaxcensor.mle.maximum.boundary import smooth_only
 from jaxcensor.mle.maximum.solver import Solution, conclude, objective_of, obstacle, solve
 from jaxcensor.mle.maximum.start import starting_points
-from jaxcensor.mle.maximum.status import STATUS_OF_CAUSE, Status
+from jaxcensor.mle.maximum.status import STATUS_OF_CAUSE, Cause, Status
 from jaxcensor.mle.maximum.steppers import Problem, State, Stepper
+from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take
@@ -164,6 +166,8 @@ def iterate(
         cause=xp.where(explained, exact.cause, solution.cause)[()],
         drift=xp.where(explained[..., None], exact.drift, solution.drift),
     )
+    if may_end_on_boundary(layout):
+        solution = smooth_only(solution, exact.cause == Cause.BOUNDARY)
     marks = _marks(chosen.steps, bool(batch))
     if has_tracers(solution):
         solution = Solution(*map(_with_derivative_of, exact[:3], solution[:3]), *solution[3:])

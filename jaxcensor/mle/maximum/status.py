@@ -38,6 +38,7 @@ class Cause(enum.IntEnum):
     BOUNDARY = enum.auto()
     UNBOUNDED = enum.auto()
     SPURIOUS = enum.auto()
+    NOT_SMOOTH = enum.auto()
 
 
 _REASONS: dict[int, tuple[Status, str]] = {
@@ -54,7 +55,8 @@ _REASONS: dict[int, tuple[Status, str]] = {
     Ending.EXHAUSTED: (Status.NOT_CONVERGED, "the limit on steps was reached{heading}"),
     Ending.UNDEFINED: (
         Status.NOT_CONVERGED,
-        "no start was found at which the likelihood is finite; check the family, or pass start=",
+        "no start was found at which the likelihood is finite; check that the family's formula "
+        "holds at every time in the sample, and give its support, or pass start=",
     ),
     Cause.NO_FAILURES: (Status.NO_MLE, "longer lives are always more likely"),
     Cause.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
@@ -76,6 +78,10 @@ _REASONS: dict[int, tuple[Status, str]] = {
         Status.NO_MLE,
         "the likelihood has no peak, and grows without bound as the support's end nears a "
         'failure; method="spacings" gives an estimate',
+    ),
+    Cause.NOT_SMOOTH: (
+        Status.NOT_CONVERGED,
+        'the maximum lies on a boundary, where this method does not apply; use method="newton"',
     ),
     Cause.SPURIOUS: (
         Status.NO_MLE,

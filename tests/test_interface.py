@@ -40,8 +40,8 @@ MEMBERS = {
         intervals is_complete joint plan plan_is_implied progressive removed replicates stack table
         time to_frame units upper with_plan""",
     jc.Model: "covariates family fixed shared",
-    jc.Fit: """aic aicc bic converged cov estimate groups information interval iterations loglik message
-        method model names params replicates sample se standard_error status table to_frame
+    jc.Fit: """aic aicc bic converged cov estimate groups information interval iterations loglik
+        message method model names params replicates sample se standard_error status table to_frame
         trace""",
     jc.Bootstrap: "failed fit flagged interval kind params replicates standard_error table values",
     jc.Posterior: """chains diagnostics draws estimate failed flagged groups interval message method

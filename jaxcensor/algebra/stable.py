@@ -141,8 +141,8 @@ def _value(x: Expression) -> Expression:
         far = _log(x.parts[-1])
         if is_exact_near_zero(far):
             return far
-        gap = x.parts[0] if is_call(x, LOG_OF_GAP) else gap_from_one(x.parts[0])
-        return call(f.LOG_NEAR_ONE, _value(gap), far) if gap else far
+        near = x.parts[0] if is_call(x, LOG_OF_GAP) else gap_from_one(x.parts[0])
+        return call(f.LOG_NEAR_ONE, _value(near), far) if near else far
     if is_call(x, WHOLE):
         return _value(x.parts[0])
     return x.rebuilt(_value)

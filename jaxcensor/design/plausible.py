@@ -50,7 +50,8 @@ def _log_volume(layout: Layout, free: Array) -> Array:
 
     def quantiles(free: Array) -> Array:
         values = layout.values(free)
-        params, failing = [values[name] for name in family.parameters], 1.0
+        params = [values[name] for name in family.parameters]
+        failing: Array = 1.0
         if family.definition.defective:  # the quantiles of the units that do fail
             failing = -jnp.expm1(family.formulas.log_never_fails(*params))
         return family.formulas.invert(jnp.log(-jnp.log1p(-chances * failing)), *params)

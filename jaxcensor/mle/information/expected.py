@@ -35,8 +35,8 @@ from jaxcensor.simulation.experiment import Experiment
 
 NO_INFORMATION = (
     "the expected information does not exist: it is infinite, as when the test can see an end of "
-    "the support that moves with the parameters (a threshold, or a Pareto shape at or below -1/2). Standard "
-    "errors do not describe such a test"
+    "the support that moves with the parameters (a threshold, or a Pareto shape at or below -1/2). "
+    "Standard errors do not describe such a test"
 )
 
 _ROWS_AT_ONCE = 2**20

@@ -46,8 +46,8 @@ def usual_turns(layout: Layout) -> int:
 def composed_start(objective: Objective, turn: Array, inner: Starter) -> Array:
     """Return a point to start from. `inner` finds that of a simpler family."""
     layout, guess = objective.layout, _Guess(objective, turn, inner)
-    kind = layout.family.formulas.hints.composition
-    frees = getattr(guess, kind.kind if kind else "ends")()
+    ways = {"threshold": guess.threshold, "cure": guess.cure, "mixture": guess.mixture}
+    frees = ways[guess.composition.kind]() if guess.composition else guess.ends()
     standard = objective.in_time_unit(frees, -objective.log_unit)
     ordered = [standard[name] + 0 * objective.units for name in layout.family.parameters]
     return objective.from_standard(merged(objective, ordered))
@@ -121,7 +121,7 @@ class _Guess:
         rows = self.rows._replace(removed=self.rows.removed * self._by_row(kept))
         cured = self.layout.fixed.get("cured", (survivors * (1 - kept) + 0.5) / (units + 1))
         free = self.layout.domains["cured"].release(cured)
-        return self._start_of(*self.composition.parts, rows) | {"cured": free}
+        return self._start_of(self.composition.parts[0], rows) | {"cured": free}
 
     def mixture(self) -> Frees:
         labels, parts, objective = self.composition.labels, self.composition.parts, self.objective
@@ -133,8 +133,9 @@ class _Guess:
         z = jnp.where(turn == 5, 2 * jnp.abs(z) - 1.2, z - self._pick(_CUTS, self.turn - lap))
         z = jnp.where((lap % 2 == 1) & (len(set(parts)) > 1), -z, z)
         cuts = 0.9 * (np.arange(len(parts) - 1) - (len(parts) - 2) / 2)
-        beyond = [1.0, *(jax.nn.sigmoid(6 * (z - cut)) for cut in cuts), 0.0]
-        frees, shares = {}, []
+        beyond: list[Array] = [1.0, *(jax.nn.sigmoid(6 * (z - cut)) for cut in cuts), 0.0]
+        frees: Frees = {}
+        shares = []
         for i, (label, family) in enumerate(zip(labels, parts, strict=True)):
             weight = beyond[i] - beyond[i + 1]
             rows = self.rows._replace(

@@ -3,8 +3,8 @@
 Standard coordinates are the free forms that the parameters would have if times were of order 1
 and covariates had mean 0 and variance 1. The solver's steps and tolerances therefore mean the
 same in every time unit, and Arrhenius fits are well conditioned. A point, which is what the
-solver moves, is in standard coordinates, straightened if the family knows how. An end of the support
-is there the log of its gap from the nearest failure, so that no step can pass that.
+solver moves, is in standard coordinates, straightened if the family knows how. An end of the
+support is there the log of its gap from the nearest failure, so that no step can pass that.
 """
 
 import copy
@@ -113,7 +113,7 @@ class Objective:
         return self.layout.join(parts | dict(zip(family.parameters, changed, strict=True)))
 
     def unit_of(self, name: str) -> Array:
-        """Return how far a wall's parameter moves in its free form, for 1 in standard coordinates."""
+        """Return how far an end moves in its free form, for a move of 1 in standard coordinates."""
         dimension = (self.layout.family.dimensions or {}).get(name)
         is_scaled = name in self.layout.rescalable and dimension and dimension.proportional
         return jnp.exp(self.log_unit) if is_scaled else 1.0

@@ -120,3 +120,17 @@ def test_bad_names_of_priors():
         jc.posterior("normal", _few(3), {"loc": "reciprocal", "scale": "flat"})
     with pytest.raises(jc.DataError, match="did you mean 'flat'"):
         jc.posterior("exponential", _few(3), {"mean": "flatt"})
+
+
+def test_a_spec_takes_an_improper_prior():
+    study = jc.Study(
+        family="exponential",
+        replicates=4,
+        truths={"one": {"mean": 1}},
+        plans={"half": jc.plans.TypeII(10, 5)},
+        methods={"bayes": {"estimator": "conjugate", "prior": {"mean": "reciprocal"}}},
+    )
+    batch = jc.Sample.stack([study.sample("one", "half", i) for i in range(4)])
+    exposure = np.sum(batch.time * (batch.failed + batch.removed), 1)
+    found = study.run().to_frame().query("measure == 'mean'").value
+    assert_allclose(found, np.mean(exposure / 4))

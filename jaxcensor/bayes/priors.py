@@ -10,6 +10,7 @@ from numpyro import distributions
 
 from jaxcensor.bayes.options import DRAWS, settle
 from jaxcensor.errors import DataError, choice, real_number, unknown
+from jaxcensor.methods import IMPROPER_PRIORS
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.numerics.precision import float64
 
@@ -73,13 +74,17 @@ def from_spec(spec: Mapping[str, Any]) -> distributions.Distribution:
         raise DataError(f"{name} is not valid: {error}") from None
 
 
-def from_text(text: str) -> distributions.Distribution:
-    """Return the numpyro distribution that `text` spells as a call. Nothing is evaluated.
+def from_text(text: str) -> Any:
+    """Return the numpyro distribution that `text` spells as a call, or an improper prior's name.
+
+    Nothing is evaluated.
 
     Examples:
         >>> print(from_text("Gamma([2, 1], rate=4)").mean)
         [0.5  0.25]
     """
+    if isinstance(text, str) and text.strip() in IMPROPER_PRIORS:
+        return text.strip()
     try:
         call = ast.parse(text.strip(), mode="eval").body
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
@@ -88,7 +93,8 @@ def from_text(text: str) -> distributions.Distribution:
         named = [(str(word.arg), ast.literal_eval(word.value)) for word in call.keywords]
     except (AttributeError, SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise DataError(
-            f'a prior is written like "Gamma(2, 1)" or "Gamma([2, 1], rate=3)", not {text!r}'
+            f'a prior is written like "Gamma(2, 1)" or "Gamma([2, 1], rate=3)", or is "reciprocal" '
+            f'or "flat", not {text!r}'
         ) from None
     name = call.func.id
     arguments = list(_arguments(name))

@@ -193,6 +193,7 @@ def maximize(
     start: Array,
     *,
     move: Callable[[Array, Array], Array] = jnp.add,
+    has_left: Callable[[Array], Array] | None = None,
     wanted: Array = True,
     most_steps: Array = MOST_STEPS,
     longest: Array = math.inf,
@@ -206,6 +207,7 @@ def maximize(
         start: The first point. If the function is undefined there, the ascent backs off
             toward the origin.
         move: Where a step from a point leads; see `ridges`.
+        has_left: Whether a point is so far out that an ascent which reaches it has escaped.
         wanted: False skips the work, so that a hopeless replicate holds up no others.
         most_steps: The limit on evaluations.
         longest: The limit on one step's move in any coordinate.
@@ -233,7 +235,12 @@ def maximize(
         return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
 
     def advance(state: _State) -> _State:
-        return choose(running(state), _advance(expansion, move, start, longest, state), state)
+        new = _advance(expansion, move, start, longest, state)
+        if has_left is not None:
+            new = new._replace(
+                ending=jnp.where(has_left(new.point), int(Ending.ESCAPED), new.ending)
+            )
+        return choose(running(state), new, state)
 
     def keep_going(state: _State) -> Array:
         count = running(state).astype(jnp.int32)

@@ -21,10 +21,15 @@ _DAMPING = 1e-6
 
 
 class Ridge:
-    """`features` takes a point's entries, and gives a list of fewer numbers."""
+    """`features` takes a point's entries, and gives a list of fewer numbers.
 
-    def __init__(self, features: Callable[..., list[Array]]) -> None:
-        self.features = features
+    Steps from a point that `is_near` denies stay straight.
+    """
+
+    def __init__(
+        self, features: Callable[..., list[Array]], is_near: Callable[[Array], Array]
+    ) -> None:
+        self.features, self.is_near = features, is_near
 
     def _linearized(self, point: Array) -> tuple[Array, Array]:
         values, slopes = without_repeats(lambda: with_slopes(self.features)(*point))
@@ -38,10 +43,10 @@ class Ridge:
             aim = jnp.where(turn == 0, values + _combined(slopes, step), aim)
             change = _combined(slopes.T, _multipliers(slopes, aim - values))
             miss = sum((aim - values) ** 2)
-            change = jnp.where(miss < last, change, 0.0)
+            change = jnp.where((miss < last) & is_near, change, 0.0)
             return at + jnp.where(turn == 0, step, change), aim, jnp.where(turn == 0, last, miss)
 
-        aim = jnp.zeros(len(jax.eval_shape(self.features, *point)))
+        aim, is_near = jnp.zeros(len(jax.eval_shape(self.features, *point))), self.is_near(point)
         return jax.lax.fori_loop(0, 1 + _CORRECTIONS, correct, (point, aim, jnp.inf))[0]
 
     def along(self, expansion: Expansion, point: Array) -> Expansion:
@@ -58,9 +63,8 @@ class Ridge:
         )
         rows = [[found[max(i, j), min(i, j)] for j in range(size)] for i in range(size)]
         bending = jnp.stack([jnp.stack(row) for row in rows])
-        return expansion._replace(
-            curvature=expansion.curvature + jnp.nan_to_num(bending, posinf=0, neginf=0)
-        )
+        bending = jnp.where(jnp.isfinite(bending) & self.is_near(point), bending, 0.0)
+        return expansion._replace(curvature=expansion.curvature + bending)
 
 
 def with_slopes(

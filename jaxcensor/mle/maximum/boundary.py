@@ -21,7 +21,9 @@ from jaxcensor.numerics.newton import FLAT_CURVATURE, Ascent, Ending
 from jaxcensor.numerics.precision import Array, namespace
 
 _NEAR, _THERE = -9.0, -60.0  # in the coordinate
-_HALTS = np.array([Ending.FLAT, Ending.ESCAPED, Ending.STALLED, Ending.EDGE, Ending.SPIKE])
+_HALTS = np.array(
+    [Ending.FLAT, Ending.ESCAPED, Ending.STALLED, Ending.EDGE, Ending.SPIKE, Ending.EXHAUSTED]
+)
 
 
 class Settled(NamedTuple):

@@ -169,10 +169,6 @@ class Landmarks:
         self.times = [time_at(x) for x in points]
         self.levels = [1.3 * (x - location) / spread for x in points]
 
-    def _levels(self, frees: Mapping[str, Array], times: list[Value]) -> list[Array]:
-        params = self.objective.params(frees)
-        return [self.formulas.rough_log_cumulative_hazard(time, *params) for time in times]
-
     def start(self, aside: Aside | None = None) -> list[Array]:
         """Return a point at which the family matches, and then the best such point."""
         layout, family = self.layout, self.layout.family
@@ -189,7 +185,9 @@ class Landmarks:
 
         def for_group(centre: Array, times: Any, levels: Any, fixed: Any) -> Array:
             def misfit(*moving: Array) -> list[Array]:
-                found = self._levels(fixed | dict(zip(names, moving, strict=True)), times)
+                found = _levels(
+                    self.objective, fixed | dict(zip(names, moving, strict=True)), times
+                )
                 return [a - b for a, b in zip(found, levels, strict=True)]
 
             return _match(misfit, 0.1 * scattered(1, len(names))[0] + centre * is_location, aside)
@@ -204,19 +202,38 @@ class Landmarks:
         standard = (merged(self.objective, [x[name] for name in family.parameters]) for x in frees)
         return list(map(self.objective.from_standard, standard))
 
-    def ridge(self) -> Ridge | None:
-        """Return the ridge on which the levels stay, if the parameters leave them free to."""
-        layout = self.layout
-        groups = layout.groups if layout.per_group else 1
-        own = sum(math.prod(s) for n, s in layout.shapes.items() if n in layout.family.parameters)
-        if not 2 * groups < own <= layout.size <= _LARGEST_WITH_RIDGE:
-            return None
-        places = layout.split(np.arange(layout.size))
-        fixed = {name: layout.domains[name].release(x) for name, x in layout.fixed.items()}
 
-        def of_group(entries: tuple[Array, ...], g: int) -> list[Array]:
+def _levels(objective: Objective, frees: Mapping[str, Array], times: list[Value]) -> list[Array]:
+    formulas, params = objective.layout.family.formulas, objective.params(frees)
+    return [formulas.rough_log_cumulative_hazard(time, *params) for time in times]
+
+
+def beyond_walls(objective: Objective) -> list[Value] | None:
+    """Return two times in each group that stay within a support that ends at a parameter."""
+    if len(objective.walls) != 1:
+        return None
+    axis, ((_, wall),) = objective.layout.family.formulas.axis, objective.walls.values()
+    wall, centre = axis.release(wall), objective.time_sums / objective.failures
+    return [axis.from_free(wall + share * (centre - wall)) for share in (0.3, 1.7)]
+
+
+def ridge_through(objective: Objective, times: list[Value] | None) -> Ridge | None:
+    """Return the ridge on which the levels at two times stay, if the parameters leave one."""
+    layout = objective.layout
+    groups = layout.groups if layout.per_group else 1
+    own = sum(math.prod(s) for n, s in layout.shapes.items() if n in layout.family.parameters)
+    if times is None or not 2 * groups < own <= layout.size <= _LARGEST_WITH_RIDGE:
+        return None
+    places = layout.split(np.arange(layout.size))
+    fixed = {name: layout.domains[name].release(x) for name, x in layout.fixed.items()}
+
+    def features(*entries: Array) -> list[Array]:
+        standard = objective.to_standard(jnp.stack(entries)) if objective.walls else entries
+        found = []
+        for g in range(groups):
             frees = {name: x[g] if x.ndim else x for name, x in fixed.items()}
-            frees |= {name: entries[i[g] if i.ndim else i] for name, i in places.items()}
-            return list(map(_compressed, self._levels(frees, take(self.times, g))))
+            frees |= {name: standard[i[g] if i.ndim else i] for name, i in places.items()}
+            found += map(_compressed, _levels(objective, frees, take(times, g)))
+        return found
 
-        return Ridge(lambda *entries: [x for g in range(groups) for x in of_group(entries, g)])
+    return Ridge(features, lambda x: objective.remoteness(x) > 0 if objective.walls else True)

@@ -129,6 +129,18 @@ class Objective:
         parts = {name: jnp.zeros(shape) for name, shape in self.layout.shapes.items()}
         return self.layout.join(parts | {name: self._wall(name)[1] for name in self.walls})
 
+    def remoteness(self, point: Array) -> Array:
+        """Return the log of how many times farther from its wall an end is than the failures are."""
+        parts, found = self.layout.split(point), -jnp.inf
+        typical = self.layout.family.formulas.axis.constrain(self.time_sums / self.failures)
+        for name, (_, wall) in self.walls.items():
+            release = self.layout.domains[name].release
+            reach = jnp.abs(release(typical) - release(wall)) / self.unit_of(name)
+            found = jnp.fmax(
+                found, jnp.nanmax(jnp.where(reach > 0, parts[name] - jnp.log(reach), jnp.nan))
+            )
+        return found
+
     def _by_gaps(self, vector: Array, to_gaps: bool) -> Array:
         """Return a vector with each end of the support as the log of its gap, or the reverse."""
         if not self.walls:

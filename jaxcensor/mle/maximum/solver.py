@@ -12,7 +12,7 @@ import numpy as np
 from jaxcensor.families.checks import is_law_at
 from jaxcensor.mle.maximum.boundary import on_boundary, settled
 from jaxcensor.mle.maximum.composing import usual_turns
-from jaxcensor.mle.maximum.matching import Landmarks
+from jaxcensor.mle.maximum.matching import Landmarks, beyond_walls, ridge_through
 from jaxcensor.mle.maximum.mixtures import is_spurious, relabelling
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.search import Search, Solution, Start, better
@@ -38,6 +38,7 @@ _FEW_REPLICATES = 16
 # A peak a million times from the start, with this standard error, is a ripple on the way to a
 # limiting law and not an estimate.
 _REMOTE, _UNDETERMINED = 13.8, 100.0
+_LIMITING_LAW = 9.0  # an end e⁹ times as far as the failures reach is no end, and costs digits
 
 
 def objective_of(
@@ -119,11 +120,13 @@ def _climb(
     layout = objective.layout
     is_matched = not layout.family.formulas.hints.start and not usual_turns(layout)
     landmarks = Landmarks(objective) if is_matched else None
-    (point, origin), ridge = start.points(objective, landmarks), landmarks and landmarks.ridge()
+    point, origin = start.points(objective, landmarks)
+    ridge = ridge_through(objective, landmarks.times if landmarks else beyond_walls(objective))
     ascent = newton.maximize(
         (lambda x: ridge.along(objective.expansion(x), x)) if ridge else objective.expansion,
         point,
         move=ridge.move if ridge else jnp.add,
+        has_left=(lambda x: objective.remoteness(x) > _LIMITING_LAW) if objective.walls else None,
         wanted=wanted & (obstacle(objective) == Ending.RUNNING),
         most_steps=start.most_steps,
         longest=start.longest,

@@ -191,19 +191,22 @@ class Formulas:
     def coordinate(self, t: Value, *params: Value) -> Array:
         return self.at(self.law.coordinate, t, *params)
 
-    def invert(self, log_hazard: Array, *params: Value) -> Array:
-        """Return the free form of the time at which the log cumulative hazard is `log_hazard`."""
+    def invert(self, log_hazard: Array, *params: Value, near: Value | None = None) -> Array:
+        """Return the free form of the time at which the log cumulative hazard is `log_hazard`.
+
+        A search for it, if one is needed, begins at the time `near`.
+        """
         log_hazard = jnp.asarray(log_hazard, float)
         if not self.law.definition.defective:
-            return self._inverse(log_hazard, params)
+            return self._inverse(log_hazard, params, near)
         most = special.log(-self.log_never_fails(*params))
-        found = self._inverse(jnp.where(log_hazard < most, log_hazard, most - 1), params)
+        found = self._inverse(jnp.where(log_hazard < most, log_hazard, most - 1), params, near)
         return jnp.where(log_hazard >= most, jnp.inf, found)
 
     def log_never_fails(self, *params: Value) -> Array:
         return self.evaluate(stable_log(self.law.never_fails), params)
 
-    def _inverse(self, log_hazard: Array, params: Sequence[Value]) -> Array:
+    def _inverse(self, log_hazard: Array, params: Sequence[Value], near: Value | None) -> Array:
         if self._free_inverse is not None:
             variable = HAZARD, jnp.exp(log_hazard), log_hazard
             return self.evaluate(self._free_inverse, params, variable)
@@ -212,7 +215,12 @@ class Formulas:
             return self.log_cumulative_hazard(self.time_at(x, *params), *params) - log_hazard
 
         total = log_hazard + sum(param.free for param in params)
-        root = increasing_root(excess, jnp.where(jnp.isfinite(total), 0.0, jnp.nan))
+        start = (
+            0.0
+            if near is None
+            else jnp.nan_to_num(self.coordinate(near, *params), posinf=0, neginf=0)
+        )
+        root = increasing_root(excess, jnp.where(jnp.isfinite(total), start, jnp.nan))
         return self.time_at(root, *params).free
 
     def mean(self, *params: Value) -> Array:

@@ -94,7 +94,7 @@ class ParetoFormulas(Formulas):
         residual = scale.value + shape.value * t.value
         return jnp.where(residual > 0, 1 / residual, jnp.inf)
 
-    def invert(self, log_hazard: Array, *params: Value) -> Array:
+    def invert(self, log_hazard: Array, *params: Value, near: Value | None = None) -> Array:
         shape, scale = params
         return scale.log + log_hazard + log_exprel(shape.value * jnp.exp(log_hazard))
 

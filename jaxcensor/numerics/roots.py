@@ -34,7 +34,7 @@ def _safeguarded_newton(function: Callable[[Array], Array], start: Array) -> Arr
         fallback = jnp.where(bracketed, (low + high) / 2, x + jnp.where(below, reach, -reach))
         following = jnp.where(state.done | (value == 0), x, jnp.where(trusted, newton, fallback))
         step = jnp.abs(following - x)
-        done = state.done | (trusted & (jnp.abs(value) < 1e-9)) | (step <= 4e-16 * jnp.abs(x))
+        done = state.done | (trusted & (jnp.abs(value) < 1e-7)) | (step <= 4e-16 * jnp.abs(x))
         return _Search(following, low, high, step, done, state.steps + 1)
 
     infinite = jnp.full_like(start, jnp.inf)
@@ -46,7 +46,8 @@ def _safeguarded_newton(function: Callable[[Array], Array], start: Array) -> Arr
 def increasing_root(function: Callable[[Array], Array], start: Array) -> Array:
     """Return where an increasing elementwise function is zero, or NaN if it nowhere is.
 
-    The function should be scaled so that 1e-9 is a small value. Derivatives come from the
+    The function should be scaled so that 1e-7 is a small value, whose square the last step leaves.
+    Derivatives come from the
     implicit function theorem.
     """
 

@@ -229,7 +229,7 @@ def ridge_through(objective: Objective, times: list[Value] | None) -> Ridge | No
 
     def features(*entries: Array) -> list[Array]:
         standard = objective.to_standard(jnp.stack(entries)) if objective.walls else entries
-        found = []
+        found: list[Array] = []
         for g in range(groups):
             frees = {name: x[g] if x.ndim else x for name, x in fixed.items()}
             frees |= {name: standard[i[g] if i.ndim else i] for name, i in places.items()}

@@ -130,8 +130,8 @@ class Objective:
         return self.layout.join(parts | {name: self._wall(name)[1] for name in self.walls})
 
     def remoteness(self, point: Array) -> Array:
-        """Return the log of how many times farther from its wall an end is than the failures are."""
-        parts, found = self.layout.split(point), -jnp.inf
+        """Return the log of an end's gap from its wall, over the failures' distance from that."""
+        parts, found = self.layout.split(point), jnp.array(-jnp.inf)
         typical = self.layout.family.formulas.axis.constrain(self.time_sums / self.failures)
         for name, (_, wall) in self.walls.items():
             release = self.layout.domains[name].release

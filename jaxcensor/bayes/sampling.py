@@ -14,7 +14,7 @@ from jaxcensor.bayes.importance import adapt, weighted_draws
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.mode import Peak, find_peak
 from jaxcensor.model.rows import Rows, padded
-from jaxcensor.numerics.batching import chunk_size, in_chunks, take
+from jaxcensor.numerics.batching import chunk_size, in_chunks, numbers_in, take
 from jaxcensor.numerics.precision import Array, to_numpy
 
 Diagnostics = dict[str, Array]
@@ -79,8 +79,10 @@ def markov_chains(
         run = jax.tree.map(lambda x: x.reshape(len(slot), chains, *x.shape[1:]), run)
         return take(stacked([_judged(take(run, i), peak) for i, peak in enumerate(peaks)]), slot)
 
-    # The chunk's size never follows the batch's: chains would amplify a change in rounding.
-    size = 1 if single else max(1, chunk_size(_LANES) // chains)
+    # A CPU's chunk never follows the batch's size: chains would amplify a change in rounding.
+    path = (settings["warmup"] + settings["length"]) * prior.layout.size
+    numbers = chains * (numbers_in(take(rows, 0)) + path // 4)  # a path has no derivatives
+    size = 1 if single else chunk_size(max(1, _LANES // chains), len(streams), numbers)
     found, diagnostics = in_chunks(chunk, len(streams), size)
     uniform = np.where(np.isnan(found.free[:, :1, 0]), np.nan, 1 / draws)
     return found._replace(weights=np.broadcast_to(uniform, found.free.shape[:2])), diagnostics

@@ -21,6 +21,8 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _ACCELERATOR_FACTOR = 64
+_ASSUMED_MEMORY = 2**32  # of a device that does not say
+_BYTES_FOR_A_NUMBER = 8 * 16  # itself, and the derivatives and temporaries that come of it
 _worker = threading.local()
 
 
@@ -39,9 +41,26 @@ def _devices() -> list[Any]:
     return jax.local_devices() if chosen is None else [chosen]
 
 
-def chunk_size(on_cpu: int) -> int:
-    """Return a chunk size: small enough for a CPU's cache, large enough to fill a GPU."""
-    return on_cpu if _devices()[0].platform == "cpu" else on_cpu * _ACCELERATOR_FACTOR
+def on_accelerator() -> bool:
+    return _devices()[0].platform != "cpu"
+
+
+def chunk_size(on_cpu: int, count: int, numbers: int) -> int:
+    """Return how many of `count` replicates to run at once, if each has so many numbers.
+
+    On a CPU that is what suits its cache. An accelerator takes many more, but no more than the
+    batch has or than its memory holds.
+    """
+    if not on_accelerator():
+        return on_cpu
+    memory = (_devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    in_flight = 2 * -(-cores() // len(_devices()))  # each thread may have a chunk there
+    room = memory // (in_flight * _BYTES_FOR_A_NUMBER * max(numbers, 1))
+    return min(on_cpu * _ACCELERATOR_FACTOR, bucket(count, 1), bucket(room // 2 + 1, 1))
+
+
+def numbers_in(tree: Any) -> int:
+    return sum(np.size(leaf) for leaf in jax.tree.leaves(tree))
 
 
 def _threads() -> int:
@@ -153,13 +172,17 @@ def per_replicate(
     each: tuple[Any, ...],
     replicates: int | None,
     size: int = 256,
+    working: int = 0,
 ) -> T:
     """Return `function(*shared, *each)`, compiled, for one replicate or for each of many.
 
     With `replicates`, the arrays in `each` have that leading axis and so has the result.
     `function` should be defined once, at module level: its identity keys the compilation.
+    `working` counts the numbers that it makes for a replicate, if far more than it is given.
     """
     if replicates is None or is_traced(shared, each):
         return to_numpy(_compiled(function, replicates is not None, shared, each))
-    each, size = to_numpy(each), min(chunk_size(size), bucket(replicates, 16, 16))
+    each = to_numpy(each)
+    numbers = numbers_in(each) // replicates + working
+    size = min(chunk_size(size, replicates, numbers), bucket(replicates, 16, 16))
     return in_chunks(lambda i: _compiled(function, True, shared, take(each, i)), replicates, size)

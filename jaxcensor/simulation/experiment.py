@@ -159,11 +159,10 @@ class Experiment:
         sizes = np.array(self.plan.sizes, float)
         return Rows(0 * sizes, 0 * sizes, sizes, self.arm_group, None, None, self.stresses)
 
-    @property
-    def lanes(self) -> int:
-        """How many replicates to run at once."""
+    def lanes(self, count: int) -> int:
+        """Return how many of `count` replicates to run at once."""
         cells = bucket(self.plan.most_failures, 32) * len(self.plan.sizes)
-        return chunk_size(min(512, bucket(2**20 // cells, 1)))
+        return chunk_size(min(512, bucket(2**20 // cells, 1)), count, cells)
 
     def draw(self, free: Array, streams: Array) -> Sample:
         """Return a batch with one replicate for each stream, at one free vector or one each."""
@@ -212,7 +211,8 @@ class Experiment:
         if is_traced(free, streams, self.layout, self.covariates):
             found, withdrawn, sound = chunk(slice(None))
         else:
-            found, withdrawn, sound = in_chunks(chunk, count, 1 if count == 1 else chunk_size(512))
+            size = 1 if count == 1 else chunk_size(512, count, arms * len(plan.times))
+            found, withdrawn, sound = in_chunks(chunk, count, size)
         xp = namespace(found)
         lower = np.repeat([*plan.lower_ends, *plan.times], arms)
         upper = np.repeat([*plan.times, *np.full(len(plan.times), np.inf)], arms)
@@ -231,7 +231,7 @@ class Experiment:
 
         if is_traced(free, streams, self.layout, self.covariates):
             return *chunk(slice(None)), None
-        rows = in_chunks(chunk, count, 1 if count == 1 else self.lanes)
+        rows = in_chunks(chunk, count, 1 if count == 1 else self.lanes(count))
         # A plan with random withdrawals or a deadline leaves many possible rows unused.
         length = rows[0].shape[1]
         while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):

@@ -156,7 +156,7 @@ def iterate(
     if batch and not has_tracers(each):
         # Together, the hopeless replicates fill chunks that end at once.
         order = np.argsort(~wanted, kind="stable")
-        found = per_replicate(kernel, shared, take(each, order), len(order), 128)
+        found = per_replicate(kernel, shared, take(each, order), len(order), 128, chosen.working)
         solution, frees, logliks = take(found, np.argsort(order))
     else:
         solution, frees, logliks = per_replicate(kernel, shared, each, batch[0] if batch else None)

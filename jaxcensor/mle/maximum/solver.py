@@ -176,11 +176,12 @@ def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | 
 
         return in_chunks(alone, replicates, 1)
 
-    lanes, capacity = chunk_size(_LANES), bucket(count, 32)
+    capacity = bucket(count, 32)
+    lanes = chunk_size(_LANES, replicates, capacity * len(jax.tree.leaves(rows)))
 
     def chunk(start: Start, pending: Array, index: Array) -> Solution:
         chosen = pending[index]
-        contiguous = chosen[-1] - chosen[0] == lanes - 1 and index[-1] != index[-2]
+        contiguous = chosen[-1] - chosen[0] == index[-1] - index[0] == lanes - 1
         part = slice(chosen[0], chosen[-1] + 1) if contiguous else chosen
 
         def across(column: Array) -> Array:

@@ -20,6 +20,7 @@ from jaxcensor.numerics.quadrature import tanh_sinh
 _ARRIVED = 1e-9  # the squared distance to the maximum, in standard errors
 _NEARLY = 1e-6  # the same, for a method that rounding has brought to a halt
 _PLAIN_STEPS = 30
+_NODES = 41
 
 
 class Problem(NamedTuple):
@@ -78,6 +79,11 @@ class ExpectationMaximization(_Climber):
     accelerate: bool
     hidden_rows: int
 
+    @property
+    def working(self) -> int:
+        """How many values a step imputes."""
+        return _NODES * self.hidden_rows
+
     def begin(self, problem: Problem, start: Array) -> Any:
         parts = completion.split(problem.objective.layout, problem.rows, self.hidden_rows, False)
         return parts, start, jnp.asarray(1.0), jnp.asarray(0)
@@ -86,7 +92,7 @@ class ExpectationMaximization(_Climber):
         parts, goal, trust, idle = state.own
         leaps = self.accelerate & (number >= _PLAIN_STEPS) & (number % 3 == 0)
         origin = jnp.where(leaps, state.point + trust * (goal - state.point), state.point)
-        log_u, weights = (x[:, None] for x in tanh_sinh(41))
+        log_u, weights = (x[:, None] for x in tanh_sinh(_NODES))
         ascent = _complete_and_maximize(problem, parts, origin, log_u, weights)
         reached = problem.objective.expansion(ascent.point)
         pull = ascent.curvature @ (ascent.point - origin)
@@ -111,6 +117,10 @@ class StochasticEM:
     burn_in: int
     imputations: int
     hidden_units: int
+
+    @property
+    def working(self) -> int:
+        return self.imputations * self.hidden_units
 
     def begin(self, problem: Problem, start: Array) -> Any:
         parts = completion.split(problem.objective.layout, problem.rows, self.hidden_units, True)
@@ -141,6 +151,7 @@ class Optimizer(_Climber):
 
     steps: int
     transformation: Any
+    working = 0
 
     def begin(self, problem: Problem, start: Array) -> Any:
         return self.transformation.init(start)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Row, Rows, prepare
+from jaxcensor.numerics.batching import on_accelerator
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.simplify import without_repeats
 
@@ -24,6 +25,8 @@ class RowSums:
     With `block` None, all rows are one vector. Otherwise the first `count` are visited `block` at
     a time, and the padding beyond costs nothing. A block of 1 is for `vmap`: the replicates then
     form the only axis, and that is the one that XLA vectorizes.
+
+    An accelerator always gets whole columns: its host would wait for it at every turn of a loop.
     """
 
     rows: Row
@@ -34,7 +37,7 @@ class RowSums:
     @classmethod
     def of(cls, layout: Layout, rows: Rows, block: int | None, count: Array | None) -> "RowSums":
         prepared = prepare(layout.family, rows)
-        if block == 1:
+        if block == 1 and not on_accelerator():
             # Under `vmap` a loop's results have the replicates last, and so side by side.
             prepared = jax.lax.map(lambda row: jax.tree.map(jnp.copy, row), prepared)
         return cls(prepared, layout.groups, block, count)
@@ -47,13 +50,21 @@ class RowSums:
         few = self.groups <= _FEW_GROUPS
         choices = [list(x) if few and jnp.ndim(x) else x for x in per_group]
 
-        def sums(row: Row) -> Any:
+        def sums(row: Row, counted: Array | None = None) -> Any:
             own = [_pick(x, row.group) for x in choices]
-            overall, grouped = without_repeats(lambda: terms(row, *own))
+            found = without_repeats(lambda: terms(row, *own))
+            if counted is not None:
+                found = jax.tree.map(lambda x: jnp.where(counted, x, 0.0), found)
+            overall, grouped = found
             overall = [jnp.broadcast_to(x, row.failed.shape).sum() for x in overall]
             return overall, [self._within(x, row, few) for x in grouped]
 
-        overall, grouped = sums(self.rows) if self.block is None else self._walk(sums, self.block)
+        if self.block is None:
+            overall, grouped = sums(self.rows)
+        elif on_accelerator():
+            overall, grouped = sums(self.rows, jnp.arange(len(self.rows.failed)) < self.count)
+        else:
+            overall, grouped = self._walk(sums, self.block)
         return overall, [jnp.stack(x) if few else x for x in grouped]
 
     def _within(self, term: Array, row: Row, few: bool) -> Any:

@@ -24,7 +24,7 @@ docs: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --strict --quiet
 
 notebooks: $(VENV)/installed-dev
-	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	JAXCENSOR_NO_PROGRESS=1 $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py

@@ -39,6 +39,7 @@ from .model.quantities import reliability as reliability
 from .model.quantities import stress_strength as stress_strength
 from .nonparametric.estimators import kaplan_meier as kaplan_meier
 from .nonparametric.estimators import turnbull as turnbull
+from .numerics.cache import cache_compilations as cache_compilations
 from .reading.files import read as read
 from .simulation.experiment import simulate as simulate
 from .study.study import Study as Study

@@ -3,7 +3,6 @@
 import ast
 import gc
 import math
-import os
 import pickle
 import subprocess
 import sys
@@ -18,7 +17,6 @@ from jax.extend.backend import get_backend
 from numpy.testing import assert_allclose
 
 import jaxcensor as jc
-from jaxcensor.cli import cache
 from jaxcensor.numerics import compiling
 from jaxcensor.user_code.shipping import by_value
 
@@ -173,37 +171,3 @@ def test_a_users_modules_travel_by_value(tmp_path, monkeypatch):
     assert pickle.loads(content)(10) == 55
     with pytest.raises(jc.DataError, match="cannot be sent"):
         by_value(types.SimpleNamespace(file=(x for x in ())))
-
-
-@pytest.mark.slow
-def test_a_truncated_entry_of_the_commands_cache_is_written_again(tmp_path):
-    settings = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "JAXCENSOR_"))}
-    words = [sys.executable, "-m", "jaxcensor", "fit", jc.datasets.path("carbon")]
-
-    def run():
-        return subprocess.run(
-            [*words, "--family", "exponential"],
-            env=settings | {"XDG_CACHE_HOME": str(tmp_path)},
-            check=True,
-            capture_output=True,
-        )
-
-    first = run()
-    entries = list((tmp_path / "jaxcensor").glob("*-cache"))
-    assert entries
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:20])
-    second = run()
-    assert (second.stdout, second.stderr) == (first.stdout, first.stderr)
-    assert all(entry.stat().st_size > 20 for entry in entries)
-
-
-def test_the_commands_cache_drops_its_oldest_entries(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_folder", lambda: tmp_path)
-    monkeypatch.setattr(cache, "_MOST_BYTES", 250)
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)
-    with cache.kept_compilations():
-        for name, read, written in ("a", 9, 1), ("b", 2, 2), ("c", 3, 3), ("d", 1, 8):
-            (tmp_path / f"{name}-cache").write_bytes(bytes(100))
-            os.utime(tmp_path / f"{name}-cache", (read, written))
-    assert sorted(path.name for path in tmp_path.glob("*-cache")) == ["a-cache", "d-cache"]

@@ -9,6 +9,7 @@ import contextlib
 import contextvars
 import functools
 import math
+import threading
 import weakref
 import zlib
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -25,6 +26,7 @@ _MOST_NODES = 20_000
 _MOST_CONDITIONS = 4
 
 _LIVING: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
+_registering = threading.RLock()
 _allowance = contextvars.ContextVar("allowance", default=math.inf)
 
 
@@ -66,7 +68,8 @@ class Expression:
             with np.errstate(all="ignore"):
                 low, high = node._bounds()
             node.low, node.high = (low, high) if low <= high else (-math.inf, math.inf)
-            node = _LIVING.setdefault((cls, key), node)
+            with _registering:  # families are derived on several threads at once
+                node = _LIVING.setdefault((cls, key), node)
         return node
 
     def _bounds(self) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.options import DRAWS, settle
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.data.sample import Sample
+from jaxcensor.display.progress import counting
 from jaxcensor.errors import DataError, warn, whole_number
 from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.model import Model, ModelLike, as_model
@@ -147,10 +148,11 @@ def posterior(
         return result if summary is None else summary(result)
 
     step = 64 * max(1, _NUMBERS_IN_MEMORY // (64 * options["draws"] * together.layout.size))
-    parts = [
-        _summarized(
-            summary, _infer(model, sample[i : i + step], together, method, seed, first + i, options)
-        )
-        for i in range(0, sample.replicates, step)
-    ]
+    parts = []
+    with counting(sample.replicates, step) as advance:
+        for i in range(0, sample.replicates, step):
+            part = _infer(model, sample[i : i + step], together, method, seed, first + i, options)
+            parts.append(_summarized(summary, part))
+            del part  # or its draws would live until the next part's were made
+            advance(min(step, sample.replicates - i))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

@@ -4,7 +4,7 @@ The commands import the library only when they run, so that `--help` answers at 
 """
 
 import argparse
-import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -14,7 +14,6 @@ from typing import Any
 import jaxcensor
 from jaxcensor.cli import compare, demo, design, fit, study
 from jaxcensor.cli.arguments import say
-from jaxcensor.cli.cache import kept_compilations
 
 _COMMANDS: dict[str, Any] = {
     "fit": fit,
@@ -58,8 +57,9 @@ def run(words: Sequence[str] | None = None, *, owns_process: bool = False) -> in
         with warnings.catch_warnings():
             warnings.simplefilter("default", jaxcensor.FitWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            with kept_compilations() if owns_process else contextlib.nullcontext():
-                return _COMMANDS[options.command].run(options)
+            if owns_process:
+                jaxcensor.cache_compilations()
+            return _COMMANDS[options.command].run(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -75,4 +75,10 @@ def main() -> int:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    return run(owns_process=True)
+    # Importing and tracing make millions of objects that live on. Searching them for garbage,
+    # every 700 and again at exit, would take a fifth of a short run.
+    gc.set_threshold(100_000)
+    try:
+        return run(owns_process=True)
+    finally:
+        gc.freeze()

@@ -21,6 +21,7 @@ from jaxcensor.families.probes import Probes
 from jaxcensor.families.units import dimensions_of
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
+from jaxcensor.numerics.describing import essence
 from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
 from jaxcensor.numerics.special import log1mexp
 from jaxcensor.user_code.shipping import by_value
@@ -201,6 +202,14 @@ class Family:
             free = dimension.rescale(named[name].free, log_factor, by)
             named[name] = self.parameters[name].from_free(free)
         return list(named.values())
+
+
+@essence.register
+def _essence(family: Family) -> tuple[Any, ...]:
+    """A family that is defined anew in each process has a new token, but the same formulas."""
+    if family.is_built_in:
+        return (family.name,)
+    return type(family.formulas), family.definition, family.formulas.hints, family.strict
 
 
 _LIVING: weakref.WeakValueDictionary[str, Family] = weakref.WeakValueDictionary()

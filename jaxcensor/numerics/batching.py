@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.numerics.compiling import kernel
+from jaxcensor.display.progress import counting
+from jaxcensor.numerics.compiling import Effort, Kernel
 from jaxcensor.numerics.cores import cores
 from jaxcensor.numerics.precision import Array, is_traced, to_numpy
 
@@ -131,22 +132,24 @@ def in_chunks(work: Callable[[Array], T], count: int, size: int) -> T:
     def keep(start: int, part: T) -> None:
         for whole, piece in zip(wholes, jax.tree.leaves(part), strict=True):
             whole[start : start + size] = piece[: count - start]
+        advance(min(size, count - start))
 
     def drain() -> None:
         for start in _until_abandoned(starts):
             keep(start, compute(start))
 
     starts = iter(range(0, count, size))
-    pieces, structure = jax.tree.flatten(compute(next(_until_abandoned(starts))))
-    wholes = [np.empty((count, *piece.shape[1:]), piece.dtype) for piece in pieces]
-    keep(0, pieces)  # type: ignore[arg-type]
-    # Each thread takes its next chunk itself, which saves waking the caller for each.
-    if count > size and (threads := _threads()):
-        with _pool(threads) as submit:
-            for finished in as_completed([submit(drain) for _ in range(threads)]):
-                finished.result()
-    else:
-        drain()
+    with counting(count, size) as advance:
+        pieces, structure = jax.tree.flatten(compute(next(_until_abandoned(starts))))
+        wholes = [np.empty((count, *piece.shape[1:]), piece.dtype) for piece in pieces]
+        keep(0, pieces)  # type: ignore[arg-type]
+        # Each thread takes its next chunk itself, which saves waking the caller for each.
+        if count > size and (threads := _threads()):
+            with _pool(threads) as submit:
+                for finished in as_completed([submit(drain) for _ in range(threads)]):
+                    finished.result()
+        else:
+            drain()
     return jax.tree.unflatten(structure, wholes)
 
 
@@ -160,10 +163,12 @@ def choose(condition: Array, chosen: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
-@kernel(static=2)
-def _compiled(function: Callable[..., T], mapped: bool, shared: Any, each: Any) -> T:
+def _applied(function: Callable[..., T], mapped: bool, shared: Any, each: Any) -> T:
     bound = functools.partial(function, *shared)
     return (jax.vmap(bound) if mapped else bound)(*each)
+
+
+_KERNELS: dict[Effort, Kernel[Any]] = {effort: Kernel(_applied, 2, effort) for effort in Effort}
 
 
 def per_replicate(
@@ -173,16 +178,20 @@ def per_replicate(
     replicates: int | None,
     size: int = 256,
     working: int = 0,
+    effort: Effort = Effort.FULL,
 ) -> T:
     """Return `function(*shared, *each)`, compiled, for one replicate or for each of many.
 
     With `replicates`, the arrays in `each` have that leading axis and so has the result.
     `function` should be defined once, at module level: its identity keys the compilation.
     `working` counts the numbers that it makes for a replicate, if far more than it is given.
+    `effort` is that for a single replicate.
     """
     if replicates is None or is_traced(shared, each):
-        return to_numpy(_compiled(function, replicates is not None, shared, each))
+        compiled = _KERNELS[effort if replicates is None else Effort.FULL]
+        return to_numpy(compiled(function, replicates is not None, shared, each))
     each = to_numpy(each)
     numbers = numbers_in(each) // replicates + working
     size = min(chunk_size(size, replicates, numbers), bucket(replicates, 16, 16))
-    return in_chunks(lambda i: _compiled(function, True, shared, take(each, i)), replicates, size)
+    compiled = _KERNELS[Effort.FULL]
+    return in_chunks(lambda i: compiled(function, True, shared, take(each, i)), replicates, size)

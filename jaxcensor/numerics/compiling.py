@@ -1,4 +1,4 @@
-"""`jax.jit` with a bound on what it keeps.
+"""`jax.jit` with a bound on what it keeps, and no more effort than a small job repays.
 
 JAX holds thousands of programs for each jitted function, and a process that compiles for family
 after family dies long before that: every program takes memory mappings, of which Linux allows
@@ -6,8 +6,10 @@ after family dies long before that: every program takes memory mappings, of whic
 """
 
 import collections
+import enum
 import functools
 import gc
+import math
 import threading
 from collections.abc import Callable, Hashable
 from pathlib import Path
@@ -15,10 +17,43 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 
+from jaxcensor.display.progress import compiling
+from jaxcensor.numerics import cache
+from jaxcensor.numerics.precision import is_traced
+
 T = TypeVar("T")
 
 _MOST_PROGRAMS = 256
 _FEWEST_PROGRAMS = 16  # kept even if it is the caller who has used up the mappings
+_FEW_NUMBERS = 2048  # in a kernel's arguments; with more it always gets full effort
+
+
+class Effort(enum.Enum):
+    """How hard XLA works on a kernel for the CPU, as its options.
+
+    Its older code generator takes half as long, and vectorizes worse. Without optimization it takes
+    a fifth as long, which for a single small fit outweighs thousands of runs.
+    """
+
+    FULL = ()
+    LESS = ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)
+    LEAST = (
+        ("xla_cpu_use_fusion_emitters", False),
+        ("xla_backend_optimization_level", 0),
+        ("xla_cpu_parallel_codegen_split_count", 1),
+    )
+
+
+@functools.cache
+def _options(effort: Effort) -> dict[str, Any]:
+    """Return an effort's options, or none if this version of XLA does not know them."""
+    if effort is Effort.FULL or jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: None).lower().compile(dict(effort.value))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return dict(effort.value)
 
 
 class _Signature(NamedTuple):
@@ -28,24 +63,77 @@ class _Signature(NamedTuple):
     shapes: tuple[Any, ...]
 
 
-_programs: collections.OrderedDict[_Signature, Any] = collections.OrderedDict()
+class _Program:
+    """A kernel for one signature."""
+
+    def __init__(self, signature: _Signature, function: Callable[..., Any], effort: Effort) -> None:
+        self._function, self._static = function, signature.static
+        is_small = sum(map(math.prod, signature.shapes)) <= _FEW_NUMBERS
+        self.effort = effort if is_small else Effort.FULL
+        self.source = function, *signature[1:], self.effort.name
+        self.jitted = self._jit()
+        self.compiled: dict[Hashable, Any] = {}
+        self.is_new = True
+        self._compiling = threading.RLock()
+
+    def _jit(self, suffix: str = "") -> Any:
+        # JAX keeps a program for as long as the function that it was traced from lives.
+        own = functools.partial(self._function, *self._static)
+        own.__name__ = self._function.__name__ + suffix  # type: ignore[attr-defined]
+        return jax.jit(own)
+
+    def __call__(self, *data: Any) -> Any:
+        if self.is_new:
+            with self._compiling, compiling():  # threads would each compile for themselves
+                found = self._run(data)
+                self.is_new = False
+                return found
+        return self._run(data)
+
+    def _run(self, data: tuple[Any, ...]) -> Any:
+        is_plain = self.effort is Effort.FULL and not cache.keeps_programs()
+        # Within the caller's own transformation, it is the caller who compiles.
+        if is_plain or is_traced(data) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return self.jitted(*data)
+        kinds = tuple([getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(data)])
+        key = kinds, jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+        if key not in self.compiled:
+            self.compiled[key] = self._compile(data)
+        return self.compiled[key](*data)
+
+    def _compile(self, data: tuple[Any, ...]) -> Any:
+        def make(suffix: str = "") -> Any:
+            return self._jit(suffix).lower(*data).compile(_options(self.effort))
+
+        if not cache.keeps_programs():
+            return make()
+        kinds = [repr(jax.typeof(leaf)) for leaf in jax.tree.leaves(data)]
+        return cache.kept((self.source, kinds), data, make)
+
+
+_programs: collections.OrderedDict[_Signature, _Program] = collections.OrderedDict()
 _lock = threading.RLock()
 
 
 class Kernel(Generic[T]):
-    """A compiled function of positional arguments, of which the first `static` are not data."""
+    """A compiled function of positional arguments, of which the first `static` are not data.
 
-    def __init__(self, function: Callable[..., T], static: int = 0) -> None:
-        self._function, self._static = function, static
+    A lower `effort` is for a kernel that has little to do if its arguments are small.
+    """
+
+    def __init__(
+        self, function: Callable[..., T], static: int = 0, effort: Effort = Effort.FULL
+    ) -> None:
+        self._function, self._static, self._effort = function, static, effort
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> T:
         return self._program(arguments)(*arguments[self._static :])
 
     def lower(self, *arguments: Any) -> Any:
-        return self._program(arguments).lower(*arguments[self._static :])
+        return self._program(arguments).jitted.lower(*arguments[self._static :])
 
-    def _program(self, arguments: tuple[Any, ...]) -> Any:
+    def _program(self, arguments: tuple[Any, ...]) -> _Program:
         static = arguments[: self._static]
         leaves, structure = jax.tree.flatten(arguments[self._static :])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
@@ -53,21 +141,21 @@ class Kernel(Generic[T]):
         with _lock:
             if (program := _programs.pop(signature, None)) is None:
                 _make_room()
-                # JAX keeps a program for as long as the function that it was traced from lives.
-                own = functools.partial(self._function, *static)
-                own.__name__ = self._function.__name__  # type: ignore[attr-defined]
-                program = jax.jit(own)
+                program = _Program(signature, self._function, self._effort)
             _programs[signature] = program
         return program
 
     def _cache_size(self) -> int:
         with _lock:
-            return sum(p._cache_size() for key, p in _programs.items() if key.kernel is self)
+            own = [program for key, program in _programs.items() if key.kernel is self]
+        return sum(program.jitted._cache_size() + len(program.compiled) for program in own)
 
 
-def kernel(static: int = 0) -> Callable[[Callable[..., T]], Kernel[T]]:
+def kernel(
+    static: int = 0, effort: Effort = Effort.FULL
+) -> Callable[[Callable[..., T]], Kernel[T]]:
     """Return the decorator that stands for `jax.jit` on a module's functions."""
-    return lambda function: Kernel(function, static)
+    return lambda function: Kernel(function, static, effort)
 
 
 def forget(is_stale: Callable[[Any], bool]) -> None:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.display.progress import waiting
 from jaxcensor.errors import DataError
 
 P = ParamSpec("P")
@@ -55,15 +56,21 @@ def to_numpy(tree: T) -> T:
 
 
 def float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` in 64-bit mode, leaving the caller's setting alone."""
+    """Run `function` in 64-bit mode, leaving the caller's setting alone.
+
+    Every public call that computes passes through here, so this is also where a long one says so.
+    """
+    name = getattr(function, "__qualname__", "_").removesuffix(".__init__")
+    label = "jaxcensor" if name.startswith("_") or "._" in name else f"jaxcensor {name}"
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
         if jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-            return function(*args, **kwargs)
+            with waiting(label):
+                return function(*args, **kwargs)
         if is_traced([_operands(argument) for argument in (*args, *kwargs.values())]):
             raise RuntimeError(_NEEDS_X64)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), waiting(label):
             return function(*args, **kwargs)
 
     return wrapper

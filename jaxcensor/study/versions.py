@@ -1,13 +1,12 @@
 """Which code computed a study's results."""
 
 import functools
-import hashlib
 import importlib.metadata
 import platform
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 import jaxcensor
+from jaxcensor.numerics.describing import build
 
 
 def versions() -> dict[str, str]:
@@ -17,12 +16,8 @@ def versions() -> dict[str, str]:
 
 @functools.lru_cache(1)
 def _surroundings() -> dict[str, str]:
-    # Installations from git share a version's number, so a hash of the source tells them apart.
-    source = hashlib.sha256()
-    for path in sorted(Path(jaxcensor.__file__).parent.rglob("*.py"), key=Path.as_posix):
-        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
     packages = {name: importlib.metadata.version(name) for name in ("jax", "numpy", "numpyro")}
-    return {"build": source.hexdigest()[:8], "python": platform.python_version(), **packages}
+    return {"build": build()[:8], "python": platform.python_version(), **packages}
 
 
 def remarks(used: Iterable[Mapping[str, str]]) -> list[str]:

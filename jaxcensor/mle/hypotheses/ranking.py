@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcensor.data.sample import Sample, as_sample
+from jaxcensor.display.progress import counting
 from jaxcensor.errors import DataError
 from jaxcensor.mle.maximum.origin import without_spikes
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.maximum.status import STATUS_NAMES
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.model import Model, ModelLike, as_model
+from jaxcensor.numerics.batching import in_parallel
 from jaxcensor.numerics.precision import float64
 
 if TYPE_CHECKING:
@@ -44,10 +46,14 @@ def compare(
     if not models:
         raise DataError("there are no models to compare")
     replicate = np.arange(as_sample(sample).replicates or 1)
-    table = pd.concat(
-        pd.DataFrame({"replicate": replicate, "model": label} | _figures(as_model(model), sample))
-        for label, model in models.items()
-    )
+    ready, parts = [as_model(model) for model in models.values()], []
+    # A batch uses every core by itself. For one sample the work is to compile each family.
+    each = map if sample.replicates else in_parallel
+    with counting(len(models)) as advance:
+        for label, figures in zip(models, each(lambda m: _figures(m, sample), ready), strict=True):
+            parts.append(pd.DataFrame({"replicate": replicate, "model": label} | figures))
+            advance(1)
+    table = pd.concat(parts)
     table = table.sort_values(["replicate", "aic"], ignore_index=True)
     table.insert(6, "delta_aic", table.aic - table.groupby("replicate").aic.transform("min"))
     return table if sample.replicates else table.drop(columns="replicate")

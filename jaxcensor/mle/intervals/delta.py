@@ -11,6 +11,7 @@ from jaxcensor.families.domains import SURVIVAL, Domain
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import per_replicate
+from jaxcensor.numerics.compiling import Effort
 from jaxcensor.numerics.precision import Array, namespace
 
 
@@ -52,7 +53,9 @@ def delta(layout: Layout, target: Target, free: Array, cov: Array) -> Delta:
         result = Delta(target.value(layout, free), target.free(layout, free), errors)
     else:
         replicates = len(free) if free.ndim == 2 else None
-        result = per_replicate(_delta, (layout, target), (free, cov), replicates, 1024)
+        result = per_replicate(
+            _delta, (layout, target), (free, cov), replicates, 1024, effort=Effort.LEAST
+        )
     return Delta(*(where_found(free, x) for x in result))
 
 

@@ -25,6 +25,7 @@ from jaxcensor.model.rows import Rows, padded
 from jaxcensor.model.target import Target
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.batching import choose, per_replicate
+from jaxcensor.numerics.compiling import Effort
 from jaxcensor.numerics.newton import Ending, Expansion
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
@@ -232,7 +233,8 @@ def search_limits(
     depth = xp.broadcast_to(pinned.depth_of(layout, solution, target, tail, side), xp.shape(errors))
     each = rows if batched else padded(rows, 64, 4), solution.free, free, errors, depth
     replicates = len(free) if batched else None
-    ends = per_replicate(_kernel(batched, correction), (layout, subject), each, replicates, 128)
+    kernel = _kernel(batched, correction)
+    ends = per_replicate(kernel, (layout, subject), each, replicates, 128, effort=Effort.LEAST)
     return ends if correction else pinned.within_walls(layout, rows, solution, target, ends)
 
 

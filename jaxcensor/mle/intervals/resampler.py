@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import numpy as np
 
+from jaxcensor.display.progress import counting
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.methods import ESTIMATORS
 from jaxcensor.mle.result import Fit
@@ -60,19 +61,18 @@ class Resampler:
             own = branch(streams[parent], child)
             return index, function(self._draw(parent, own), self._estimates[parent])
 
-        for index, part in in_parallel(run, self._blocks()):
-            for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-                whole[index] = piece
+        found = np.flatnonzero(~np.isnan(self._estimates[:, 0]))
+        rows = max(self.fit.sample.time.shape[-1], self._most_failures, 32)
+        total, size = len(found) * self.count, max(_ROWS_IN_A_BLOCK // rows, 1)
+        flats = (np.arange(start, min(start + size, total)) for start in range(0, total, size))
+        blocks = (found[flat // self.count] * self.count + flat % self.count for flat in flats)
+        with counting(total, size) as advance:
+            for index, part in in_parallel(run, blocks):
+                for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
+                    whole[index] = piece
+                advance(len(index))
         leading = shape if self.fit.replicates else shape[1:]
         return jax.tree.map(lambda x: x.reshape(*leading, *x.shape[1:]), results)
-
-    def _blocks(self) -> Iterator[Array]:
-        found = np.flatnonzero(~np.isnan(self._estimates[:, 0]))
-        rows = self.fit.sample.time.shape[-1]
-        size = max(_ROWS_IN_A_BLOCK // max(rows, self._most_failures, 32), 1)
-        for start in range(0, len(found) * self.count, size):
-            flat = np.arange(start, min(start + size, len(found) * self.count))
-            yield found[flat // self.count] * self.count + flat % self.count
 
     @property
     def _most_failures(self) -> int:

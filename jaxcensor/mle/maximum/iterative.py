@@ -21,6 +21,7 @@ from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take
+from jaxcensor.numerics.compiling import Effort
 from jaxcensor.numerics.newton import Ascent, Ending
 from jaxcensor.numerics.precision import Array, has_tracers, is_traced, namespace
 from jaxcensor.numerics.streams import Purpose, Seed, replicate_streams
@@ -159,7 +160,8 @@ def iterate(
         found = per_replicate(kernel, shared, take(each, order), len(order), 128, chosen.working)
         solution, frees, logliks = take(found, np.argsort(order))
     else:
-        solution, frees, logliks = per_replicate(kernel, shared, each, batch[0] if batch else None)
+        count = batch[0] if batch else None
+        solution, frees, logliks = per_replicate(kernel, shared, each, count, effort=Effort.LESS)
 
     explained = absent & (solution.cause != Ending.MAXIMUM)
     solution = solution._replace(

@@ -25,7 +25,7 @@ from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.batching import bucket, choose, chunk_size, in_chunks, take
-from jaxcensor.numerics.compiling import kernel
+from jaxcensor.numerics.compiling import Effort, kernel
 from jaxcensor.numerics.linalg import inverse
 from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array, is_traced, namespace, to_numpy
@@ -135,7 +135,7 @@ def _climb(
     return conclude(objective, ascent, origin)
 
 
-@kernel()
+@kernel(effort=Effort.LEAST)
 def _solve_one(layout: Layout, rows: Rows, count: Array, start: Start) -> Solution:
     block = _BLOCK if len(rows.time) > _BLOCK else None
     return _climb(objective_of(layout, rows, block, count), start)

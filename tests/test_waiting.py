@@ -32,7 +32,7 @@ folder = jc.cache_compilations()
 fit = jc.fit("exponential", sample)
 factor = float(sys.argv[1])
 own = fit.estimate(lambda p: factor * p["mean"])
-print(json.dumps([untouched, str(folder), "_solve_one" in traced, fit.params["mean"], own]))
+print(json.dumps([untouched, str(folder), "_solve_one" in str(traced), fit.params["mean"], own]))
 """
 
 

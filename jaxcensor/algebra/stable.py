@@ -204,7 +204,11 @@ def _log_of_sum(x: Expression) -> Expression:
         return _log(difference[0]) - _other_hazard(_log(-difference[1]))
     base = add(*(t for t in terms_of(x) if (not t.varies if x.varies else isinstance(t, Constant))))
     rest, is_positive = x - base, base.sign > 0 and base is not ZERO
-    if is_positive and rest.sign > 0:
+    # A square may pass through 0, where its log has no slope.
+    if is_positive and rest.sign > 0 and all(atom.sign for atom in factors_of(rest)[1]):
+        # A share may be 0, and then cannot be factored out.
+        if any(isinstance(a, Symbol) and (a.low, a.high) == (0, 1) for a in factors_of(base)[1]):
+            return call(f.LOG_SUM, 1, _log(base), 1, _log(rest))
         return _log(base) + call(f.SOFTPLUS, _paired(_log(rest) - _log(base)))
     if (rewritten := _rewritten_sum(x)) is not x:
         return _log(rewritten)

@@ -89,6 +89,10 @@ class Domain:
             return free if self.high == math.inf else -free
         return math.log(self.high - self.low) - xp.logaddexp(0.0, free) - xp.logaddexp(0.0, -free)
 
+    def logarithm(self, both: Value) -> Array | None:
+        """Return the log of a value, if its free form gives that better than the value does."""
+        return both.free if self == POSITIVE else None
+
     def from_free(self, free: Array) -> Value:
         return Value(self.constrain(free), free)
 
@@ -128,6 +132,11 @@ class _Share(Domain):
 
     def release(self, value: Array) -> Array:
         return namespace(value).maximum(super().release(value), -800.0)
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def logarithm(self, both: Value) -> Array:
+        xp = namespace(both)
+        return xp.where(both.value == 0, -np.inf, both.free + xp.log1p(-both.value))
 
 
 REAL = Domain()

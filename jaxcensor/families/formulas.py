@@ -91,7 +91,7 @@ class Formulas:
     ) -> Array:
         domains = self.law.definition.parameters
         inputs = {
-            name: (param.value, param.free if domain == POSITIVE else None)
+            name: (param.value, domain.logarithm(param))
             for (name, domain), param in zip(domains.items(), params, strict=True)
         }
         inputs |= {symbol.name: (value, logarithm) for symbol, value, logarithm in variable}

@@ -1,12 +1,14 @@
 """The library's error and warnings, and the checks of arguments that raise them."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,8 +26,25 @@ class DataWarning(UserWarning):
     """Data may have been misread. The message gives the reading taken and how to settle it."""
 
 
+_SAID: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("said", default=None)
+
+
+@contextlib.contextmanager
+def once_each(*said: str) -> Iterator[None]:
+    """Repeat none of the library's warnings within the block, nor those that are `said` already."""
+    token = _SAID.set({*said, *(_SAID.get() or ())})
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Issue a warning that points at the caller's line, however deep the library is."""
+    if (said := _SAID.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

@@ -105,12 +105,11 @@ def test_survivors_alone_bound_a_single_parameter():
     assert_allclose(fit.interval("mean", "calibrated", 0.9), [9400 / np.log(20), np.inf])
     assert_allclose(fit.interval(jc.hazard(1), "calibrated", 0.9, "upper"), [0, np.log(10) / 9400])
     assert "4082.4" in str(fit.table(method="calibrated", level=0.9, side="lower"))
-    assert np.isnan(fit.interval("mean")).all()
     bound = _failed_fit(RAYLEIGH, SURVIVORS).interval("scale", "calibrated", 0.9, "lower")
     assert_allclose(bound.lower, np.sqrt(7.92e6 / np.log(10)))
     free_shape = _failed_fit("weibull", SURVIVORS)
-    assert "fix all parameters but one" in free_shape.message
-    assert np.isnan(free_shape.interval("scale", "calibrated")).all()
+    with pytest.warns(jc.FitWarning, match="fix all parameters but one"):
+        assert np.isnan(free_shape.interval("scale", "calibrated")).all()
 
 
 def test_a_bound_that_does_not_exist_is_nan_with_a_warning():
@@ -118,6 +117,13 @@ def test_a_bound_that_does_not_exist_is_nan_with_a_warning():
     with pytest.warns(jc.FitWarning, match="could not be found"):
         limits = fit.interval(lambda p: (p["mean"] - 4000) ** 2, "calibrated")
     assert np.isnan(limits).all()
+
+
+@pytest.mark.parametrize("method", ["wald", "profile"])
+def test_other_limits_without_failures_point_to_the_bound(method):
+    fit = jc.fit("exponential", jc.Sample.stack([THREE, SURVIVORS]))[1]
+    with pytest.warns(jc.FitWarning, match='are NaN.*no failures.*method="calibrated"'):
+        assert np.isnan(fit.interval("mean", method)).all()
 
 
 def test_a_batch_bounds_its_replicates_without_failures():
@@ -221,7 +227,7 @@ def test_an_accelerated_demonstration_is_shorter_by_the_factor():
         ("weibull", 0.9, {"n": 5}, "one free parameter"),
         (RAYLEIGH, 90, {"n": 5}, "between 0 and 1"),
         (RAYLEIGH, 0.9, {}, "either n"),
-        (RAYLEIGH, 0.9, {"n": 2, "failures": 2}, "cannot have"),
+        (RAYLEIGH, 0.9, {"n": 2, "failures": 2}, "always passed"),
         (RAYLEIGH, 0.9, {"duration": 1e-6}, "this short"),
     ],
 )

@@ -60,6 +60,11 @@ def test_generators_nest_and_are_named_in_text_and_tables():
     assert_allclose(family.survival(t, **params), survival, rtol=1e-10)
 
 
+def test_a_generator_with_a_hyphen_is_put_right():
+    with pytest.raises(jc.DataError, match=r"did you mean 'cure\(weibull\)'"):
+        jc.families.get("cure-weibull")
+
+
 def _closed_form(batch):
     first = batch.time.min(-1)
     exposure = ((batch.time - first[..., None]) * (batch.failed + batch.removed)).sum(-1)
@@ -137,6 +142,79 @@ def test_what_needs_a_smooth_peak_says_so():
         jc.lr_test(jc.fit("exponential", sample), jc.fit(SHIFTED, sample))
 
 
+LIVES = np.array([31.0, 34, 35, 40, 47, 52, 66, 81])
+
+
+def _extremes(quantity, cut):
+    """Return a quantity's range where twice the fall in log-likelihood of `LIVES` is within cut."""
+    mean = 17.25 * np.exp(np.linspace(-1.5, 1.5, 300_001))
+    left = cut / 2 - 8 * (np.log(mean / 17.25) + 17.25 / mean - 1)
+    mean, left = mean[left >= 0], left[left >= 0]
+    values = [quantity(threshold, mean) for threshold in (31 - mean / 8 * left, 31)]
+    return np.min(values), np.max(values)
+
+
+def test_a_reliability_before_the_threshold_is_not_certain():
+    fit, times = jc.fit(SHIFTED, jc.Sample(LIVES)), [10, 25, 30.99, 31]
+    cut = stats.chi2(2).ppf(0.95)
+    expected = [_extremes(lambda *x, t=t: stats.expon.sf(t, *x), cut) for t in times]
+    found = fit.interval(jc.reliability(times), "profile")
+    assert_allclose(np.transpose(found), expected, rtol=1e-4)
+    assert np.isnan(fit.standard_error(jc.reliability(times))).all()
+    for source in fit, jc.bootstrap(fit, 200):
+        with pytest.warns(jc.FitWarning, match='method="profile"'):
+            assert np.isnan(source.interval(jc.reliability(times))).all()
+
+
+def test_a_low_quantile_allows_for_the_thresholds_error():
+    fit, shares = jc.fit(SHIFTED, jc.Sample(LIVES)), np.array([1e-7, 0.01, 0.2])
+    rng, count = np.random.default_rng(0), 400_000
+    profile = np.transpose(fit.interval(jc.quantile(shares), "profile"))
+    for p, limits in zip(shares, profile, strict=True):
+        # In a large sample the error is E + kZ, and the fall the least e + z²/2 that gives it.
+        k = -np.log1p(-p) * np.sqrt(8)
+        error = rng.exponential(size=count) + k * rng.normal(size=count)
+        falls = np.where(error > k**2, 2 * error - k**2, (error / k) ** 2)
+        cuts = np.quantile(falls, 0.95 + np.array([-4, 4]) * np.sqrt(0.95 * 0.05 / count))
+        inner, outer = (_extremes(lambda *x, p=p: stats.expon.ppf(p, *x), cut) for cut in cuts)
+        assert outer[0] < limits[0] < inner[0]
+        assert inner[1] <= limits[1] <= outer[1]
+
+    refits = jc.bootstrap(fit, 4000)
+    with pytest.raises(jc.DataError, match="one side"):
+        refits.interval(jc.quantile(0.01), "percentile")
+    # The error over the estimated mean is a pivot. A tail share of 4,000 has an error of 0.0025.
+    hazard, mean = -np.log(0.99), rng.gamma(7, size=count) / 8
+    pivots = (rng.exponential(size=count) / 8 + hazard * (mean - 1)) / mean
+    limits = 31 + 17.25 * (hazard - pivots[:, None])
+    assert_allclose(
+        (limits < refits.interval(jc.quantile(0.01))).mean(0), [0.025, 0.975], atol=0.01
+    )
+
+
+@pytest.mark.slow
+def test_intervals_near_a_threshold_cover():
+    batch = jc.simulate(SHIFTED, SHIFTED_TRUTH, jc.plans.Complete(100), seed=6, replicates=2000)
+    fits, shares = jc.fit(SHIFTED, batch), np.array([0.001, 0.01, 0.1, 0.5])
+    times = stats.expon(5, 2).ppf(shares)
+    cases = (
+        (fits.interval(jc.quantile(shares), "profile"), times),
+        (fits.interval(jc.reliability(times), "profile"), 1 - shares),
+        (jc.bootstrap(fits, 199).interval(jc.quantile(shares)), times),
+    )
+    for (lower, upper), truth in cases:
+        coverage = np.mean((lower <= truth) & (truth <= upper), 0)
+        assert_allclose(coverage, 0.95, atol=4 * np.sqrt(0.95 * 0.05 / 2000))
+
+
+def test_a_boundary_fits_tables_say_each_thing_once():
+    fit = jc.fit(SHIFTED, jc.Sample(LIVES))
+    assert "calibrated" not in str(fit.table(method="profile"))
+    with pytest.warns(jc.FitWarning, match="is the profile's") as caught:
+        fit.table(method="calibrated")
+    assert len(caught) == 1
+
+
 def test_an_end_of_a_users_support_is_found_for_each_group():
     ranges = {"power": "positive", "top": "positive"}
     family = jc.define("power", cdf="(t/top)^power", parameters=ranges, support=(0, "top"))
@@ -182,6 +260,36 @@ def test_no_cure_is_a_boundary_with_the_bases_fit():
     assert_allclose(fit.interval("cured", "profile"), [0, upper], rtol=1e-4)
     with pytest.raises(jc.DataError, match="about cured is not a chi-square"):
         jc.lr_test(base, fit)
+
+
+def test_a_cure_of_zero_keeps_its_doubt():
+    time = np.array([1.0, 2, 3, 5, 8, 13, 20])
+    fit, mean = jc.fit("cure(exponential)", jc.Sample(time)), time.mean()
+    far = np.array([100, 4000])
+    assert_allclose(fit.estimate(jc.reliability(far)), np.exp(-far / mean), rtol=1e-7)
+    assert fit.model.family.log_survival(1e4, mean=2, cured=0) == -5000
+    refits = jc.bootstrap(fit, 100)
+    for source, wanted in (refits, "cured"), (fit, jc.reliability(far)):
+        with pytest.warns(jc.FitWarning, match='method="profile"'):
+            assert np.isnan(source.interval(wanted)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("last", "survivors"), [(20, 0), (20, 8), (60, 12)])
+def test_a_life_that_may_be_infinite_has_its_lower_limit(last, survivors):
+    time = np.array([1.0, 2, 3, 5, 8, 13, last])
+    fit = jc.fit("cure(exponential)", jc.Sample.progressive(time, [0] * 6 + [survivors]))
+    mean, cured = np.meshgrid(np.geomspace(2, 200, 3000), np.linspace(0, 0.95, 2000))
+    loglik = 7 * np.log((1 - cured) / mean) - time.sum() / mean
+    loglik += survivors * np.log(cured + (1 - cured) * np.exp(-last / mean))
+    mean, cured = (x[2 * (loglik.max() - loglik) < stats.chi2(1).ppf(0.95)] for x in (mean, cured))
+    shares = np.array([0.1, 0.6, 0.9])
+    with np.errstate(divide="ignore"):
+        times = -mean * np.log(np.maximum(1 - shares[:, None] / (1 - cured), 0))
+    found = fit.interval(jc.quantile(shares), "profile")
+    assert_allclose(found, [times.min(1), times.max(1)], rtol=4e-3)  # two steps of the grid
+    least = mean[cured == 0].min(initial=np.inf)
+    assert_allclose(fit.interval(jc.mean_life(), "profile"), [least, np.inf], rtol=4e-3)
 
 
 @pytest.mark.slow

@@ -170,7 +170,10 @@ def demonstrate(
         n = _fewest_units(failures, _failing_by(duration, model, free, covariates), level)
     else:
         if (n := whole_number("n", n, least=1)) <= failures:
-            raise DataError(f"a test of {counted(n, 'unit')} cannot have over {failures} failures")
+            raise DataError(
+                f"a test of {counted(n, 'unit')} that allows {counted(failures, 'failure')} is "
+                "always passed, and so shows nothing: n must be above failures"
+            )
         share = special.betaincinv(failures + 1, n - failures, level)
         until = resolve(quantities.quantile(share, covariates), model, _GROUPS)
         duration = float(until.value(layout, free))

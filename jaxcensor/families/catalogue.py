@@ -30,6 +30,9 @@ def get(family: Family | str) -> Family:
         return generated
     name = family.strip().lower().replace("_", "-").replace(" ", "-")
     if name not in BUILT_IN:
+        kind, _, base = name.partition("-")
+        if kind in ("cure", "threshold") and base in BUILT_IN:
+            raise DataError(f"unknown family {family!r}: did you mean '{kind}({base})'?")
         raise unknown("family", family, names())
     return BUILT_IN[name]
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import re
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +10,17 @@ import numpy as np
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
-from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.errors import DataError, choice, once_each, warn
 from jaxcensor.methods import FIT_INTERVALS
 from jaxcensor.mle.intervals.calibrated import calibrated_limits, rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
-from jaxcensor.mle.intervals.pinned import without_pinned
+from jaxcensor.mle.intervals.pinned import blind_spots, without_pinned
 from jaxcensor.mle.intervals.profile import profile_limits
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
 from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_CAUSE, Cause, Status, explain
 from jaxcensor.model import baseline
+from jaxcensor.model.ends import moving_ends, shares
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import STATIC
 from jaxcensor.model.model import Model
@@ -43,9 +42,9 @@ if TYPE_CHECKING:
 # With fewer failures than this for each parameter, a method's limits are noticeably too short.
 _FEW_FAILURES = {"transformed": 25, "wald": 25, "profile": 10}
 _CALIBRATED = 'method="calibrated" (--interval calibrated)'
+_PROFILE = 'method="profile" (--interval profile)'
 _AT_BOUNDARY = (
-    "what depends on a parameter at its boundary has no Wald error or interval; ask for "
-    'method="profile" (--interval profile), or use the bootstrap'
+    f"what depends on a parameter at its boundary has no Wald error or interval; ask for {_PROFILE}"
 )
 
 
@@ -188,7 +187,12 @@ class Fit(Estimated):
             from jaxcensor.mle.information.expected import expected_cov
 
             cov = expected_cov(self.model, self.sample, free)
-        return delta(self.layout, target, free, cov)
+        found = delta(self.layout, target, free, cov)
+        if not moving_ends(self.layout) and not shares(self.layout):
+            return found
+        rows = self.model.rows(self.sample, check=False)
+        blind = blind_spots(self.layout, rows, self._solution, target)
+        return found._replace(free_se=namespace(found).where(blind, np.nan, found.free_se)[()])
 
     @float64
     def estimate(self, quantity: QuantityLike) -> Array:
@@ -252,24 +256,37 @@ class Fit(Estimated):
             found = self._delta(target, information)
             lower, upper = found.limits(target.domain, tail, method == "transformed")
             if not self.replicates and not has_tracers(found) and self.converged:
-                if np.isinf(found.value).any():
-                    warn("an infinite estimate has no Wald interval; use jc.bootstrap")
-                elif np.isnan([lower, upper]).any() and self._solution.pinned.any():
-                    warn(_AT_BOUNDARY)
-                elif np.isnan([lower, upper]).any():
-                    warn("the quantity has no value or no slope there, so its limits are NaN")
+                self._explain_wald(found, np.isnan([lower, upper]).any())
+        has_bound = method == "exact" or (method == "calibrated" and self.layout.size == 1)
+        if self._has_no_failures and not has_bound:
+            warn(f"the {method} limits are NaN, as {self.message}")
         return sided(lower, upper, side, target.domain)
+
+    @property
+    def _has_no_failures(self) -> bool:
+        if self.replicates or has_tracers(self):
+            return False
+        return self._solution.cause == Cause.NO_FAILURES and not self.sample.failures
+
+    def _explain_wald(self, found: Delta, is_lost: Array) -> None:
+        if np.isinf(found.value).any():
+            other = _PROFILE if self.layout.family.definition.defective else "jc.bootstrap"
+            warn(f"an infinite estimate has no Wald interval; use {other}")
+        elif is_lost and self._solution.pinned.any():
+            warn(_AT_BOUNDARY)
+        elif is_lost:
+            advice = f"; ask for {_PROFILE}" if moving_ends(self.layout) else ""
+            warn(f"the quantity has no value or no slope there, so its limits are NaN{advice}")
 
     def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[Entry]:
         """Return the name, estimate, error and limits of every parameter and quantity."""
         rows, information = [], options.get("information", "observed")
         shown, _ = baseline.tabulated(self.model, self.layout, self._solution.free)
-        for wanted in (*shown, *quantities):
-            point = self.estimate(wanted), self.standard_error(wanted, information)
-            with warnings.catch_warnings():  # the table's note says it once
-                warnings.filterwarnings("ignore", re.escape(_AT_BOUNDARY))
+        with once_each(_AT_BOUNDARY):  # which the table's note says
+            for wanted in (*shown, *quantities):
+                point = self.estimate(wanted), self.standard_error(wanted, information)
                 figures = *point, *self.interval(wanted, **options)
-            rows += entries(wanted, self.groups, figures, bool(self.replicates))
+                rows += entries(wanted, self.groups, figures, bool(self.replicates))
         return rows
 
     def to_frame(self, *quantities: QuantityLike, **options: Any) -> "pd.DataFrame":
@@ -312,7 +329,8 @@ class Fit(Estimated):
         notes += baseline.tabulated(self.model, self.layout, self._solution.free)[1]
         if few := self._few_failures(_FEW_FAILURES.get(kind, 0)):
             by = "" if self.method in ("newton", "em") else ', of a fit by "newton"'
-            notes.append(f"With {few} these limits are too short: ask for {_CALIBRATED}{by}")
+            advice = "" if self.status == Status.BOUNDARY else f": ask for {_CALIBRATED}{by}"
+            notes.append(f"With {few} these limits are too short{advice}")
         return notes
 
     def _few_failures(self, each: int) -> str:

@@ -2,25 +2,26 @@
 
 import dataclasses
 import functools
+import itertools
 from statistics import NormalDist
 
 import jax
 import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
-from jaxcensor.errors import DataError, choice, warn
+from jaxcensor.errors import DataError, choice, once_each, warn
+from jaxcensor.families.domains import SURVIVAL
 from jaxcensor.methods import BOOTSTRAP_METHODS, ESTIMATORS, WITHOUT_INTERVALS
 from jaxcensor.mle.estimators.solving import solve_by
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
-from jaxcensor.mle.intervals.pinned import is_pinned
+from jaxcensor.mle.intervals.pinned import blind_spots, sway
 from jaxcensor.mle.intervals.resampler import Resampler
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.baseline import tabulated
-from jaxcensor.model.ends import moving_ends
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, total
-from jaxcensor.model.reporting import entries, limit_headers
+from jaxcensor.model.reporting import Entry, entries, limit_headers
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import QuantityLike, Target
 from jaxcensor.numerics.batching import per_replicate
@@ -28,6 +29,9 @@ from jaxcensor.numerics.precision import Array, float64, to_numpy
 from jaxcensor.numerics.streams import Seed
 
 _MANY_FAILURES = 0.05
+# An end of the support at a failure biases every refit one way. With this part of a quantity's
+# variance it shifts the percentiles by a tenth of an error, and with that part by half.
+_SOME_SWAY, _MUCH_SWAY = 0.01, 0.2
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -102,42 +106,61 @@ class Bootstrap(Tabular):
         """Return a "percentile", "t" or "bca" interval.
 
         The t interval is taken on the quantity's own scale, and so can leave its range. The default
-        is "percentile"; but "t" for an end of the support that lies at a failure.
+        is "percentile"; but "t" for what depends on an end of the support that lies at a failure.
         """
         target, tail = self.fit.target(quantity), tail_area(level, side)
-        is_one_sided = self._is_one_sided(target)
-        method = method or ("t" if is_one_sided else "percentile")
-        choice("bootstrap interval", method, BOOTSTRAP_METHODS)
+        choice("bootstrap interval", method or "percentile", BOOTSTRAP_METHODS)
         if method == "t" and self.fit.method in WITHOUT_INTERVALS:
             raise DataError(
                 f'a t interval needs standard errors, and {self.fit.method} has none; use "bca"'
             )
-        if is_one_sided and (method != "t" or self.kind != "parametric"):
+        swayed, blind = self._on_boundary(target)
+        by_t: Array = self._takes_t(swayed) if method is None else np.bool_(method == "t")
+        # A reliability near 1 is too bent for a pivot, and without a plan no refit moves the end.
+        has_pivot = self.kind == "parametric" and target.domain != SURVIVAL
+        one_sided = (swayed > _MUCH_SWAY) & ~(by_t & has_pivot)
+        can_refuse = isinstance(target.formula, str) or not self.fit.replicates
+        if can_refuse and target.domain != SURVIVAL and one_sided.any():
             raise DataError(
-                f"every refit of {target.formula} lies on one side of its estimate, so only a "
-                't interval covers it: use method="t", with a sample that has its plan'
+                f"the refits of {quantity} lie to one side of its estimate, so only a t interval "
+                'covers it: use method="t", with a sample that has its plan'
             )
         refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
         chances = np.array([tail, 1 - tail])
-        if method == "t":
+        if method == "bca":
+            chances = self._corrected(target, refits.value, estimate, tail)
+        limits = np.nan if by_t.all() else _quantiles(refits.value, chances)
+        if by_t.any():
             pivots = (refits.value - estimate[..., None]) / refits.se(target.domain)
             own = delta(self.fit.layout, target, *to_numpy(self.fit.solution[:2]))
             error = np.asarray(own.se(target.domain))
-            limits = estimate[..., None] - error[..., None] * _quantiles(pivots, chances[::-1])
-            limits[(np.isnan(pivots) & ~np.isnan(refits.value)).any(-1)] = np.nan
-        else:
-            if method == "bca":
-                chances = self._corrected(target, refits.value, estimate, tail)
-            limits = _quantiles(refits.value, chances)
-        if not self.fit.replicates and self.fit.converged and np.isnan(limits).any():
+            reflected = estimate[..., None] - error[..., None] * _quantiles(pivots, chances[::-1])
+            reflected[(np.isnan(pivots) & ~np.isnan(refits.value)).any(-1)] = np.nan
+            limits = np.where(by_t[..., None], reflected, limits)
+        limits = np.where((void := blind | one_sided)[..., None], np.nan, limits)
+        if void.any():
             warn(
-                f'no {method} limit exists where refits are infinite or all alike; try "percentile"'
+                "refits cannot show the doubt in what rests on a parameter at its boundary, so "
+                'such limits are NaN; ask the fit for method="profile" (--interval profile)'
             )
+        elif not self.fit.replicates and self.fit.converged and np.isnan(limits).any():
+            other = "the profile" if swayed.any() else '"percentile"'
+            kind = method or ("t" if by_t.any() else "percentile")
+            warn(f"no {kind} limit exists where refits are infinite or all alike; try {other}")
         return sided(limits[..., 0], limits[..., 1], side, target.domain)
 
-    def _is_one_sided(self, target: Target) -> bool:
-        layout, solution = self.fit.layout, self.fit.solution
-        return target.formula in moving_ends(layout) and is_pinned(layout, solution, target).any()
+    def _on_boundary(self, target: Target) -> tuple[Array, Array]:
+        """Return each entry's `sway`, and whether a boundary hides its doubt."""
+        fit, solution = self.fit, to_numpy(self.fit.solution)
+        if not solution.pinned.any():
+            return np.zeros(()), np.False_
+        blind = blind_spots(fit.layout, fit.model.rows(fit.sample, check=False), solution, target)
+        is_pinned = solution.pinned.any(-1)
+        return sway(fit.layout, solution, target), (np.transpose(blind) & is_pinned).T
+
+    def _takes_t(self, swayed: Array) -> Array:
+        has_pivot = self.kind == "parametric" and self.fit.method not in WITHOUT_INTERVALS
+        return (swayed > _SOME_SWAY) & has_pivot
 
     def _corrected(self, target: Target, values: Array, estimate: Array, tail: float) -> Array:
         """Return the BCa method's two probabilities."""
@@ -203,17 +226,18 @@ class Bootstrap(Tabular):
             title = f"{fit.model}: {counted(fit.replicates, 'fit')}"
             return Table(title, (), (), [self._description])
         shown, notes = tabulated(fit.model, fit.layout, np.asarray(fit.solution.free))
-        for wanted in (*shown, *quantities):
-            point = fit.estimate(wanted), self.standard_error(wanted)
-            rows += entries(
-                wanted, fit.groups, (*point, *self.interval(wanted, method, level, side))
-            )
+        by_t: list[Entry] = []
+        with once_each():
+            for wanted in (*shown, *quantities):
+                point = fit.estimate(wanted), self.standard_error(wanted)
+                limits = self.interval(wanted, method, level, side)
+                rows += (own := entries(wanted, fit.groups, (*point, *limits)))
+                takes_t = self._takes_t(self._on_boundary(fit.target(wanted))[0])
+                by_t += itertools.compress(own, np.ravel(takes_t & ~np.isnan(limits.lower)))
         header = ["", "estimate", "bootstrap s.e.", *limit_headers(level)]
-        if method is None and (ends := [n for n in shown if self._is_one_sided(fit.target(n))]):
-            notes = [
-                *notes,
-                f"The limits of {' and '.join(map(str, ends))} are those of the t interval",
-            ]
+        if method is None and by_t:
+            names = " and ".join(row[0] for row in by_t)
+            notes = [*notes, f"The limits of {names} are those of the t interval"]
         method = method or "percentile"
         return Table(
             f"{fit.model}: bootstrap {method} intervals", header, rows, [self._description, *notes]

@@ -34,14 +34,18 @@ class Delta(NamedTuple):
         return self.value - z * self.se(domain), self.value + z * self.se(domain)
 
 
+def is_certain(target: Target, free: Array) -> Array:
+    """Return whether a free form is that of a survival of 1, the one infinity with an error."""
+    return (free == np.inf) & (target.domain == SURVIVAL)
+
+
 def _delta(layout: Layout, target: Target, free: Array, cov: Array) -> Delta:
     centre, slopes = target.free(layout, free), jax.jacfwd(target.free, 1)(layout, free)
     # A parameter that has no error spoils only the quantities that depend on it.
     weights = slopes[..., None] * slopes[..., None, :]
     variance = (weights * jnp.where((weights == 0) & ~jnp.isnan(cov).all(), 0, cov)).sum((-2, -1))
-    # An infinite free form has no error, unless it is a survival that is certain.
-    certain = (centre == jnp.inf) & (target.domain == SURVIVAL)
-    error = jnp.where(jnp.isinf(centre), jnp.where(certain, 0.0, jnp.nan), jnp.sqrt(variance))
+    if_infinite = jnp.where(is_certain(target, centre), 0.0, jnp.nan)
+    error = jnp.where(jnp.isinf(centre), if_infinite, jnp.sqrt(variance))
     return Delta(target.value(layout, free), centre, error)
 
 

@@ -1,11 +1,16 @@
 """What interval methods need to know of an estimate on a boundary."""
 
+import functools
 import math
 from statistics import NormalDist
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.domains import SHARE
+from jaxcensor.mle.intervals.delta import delta
+from jaxcensor.mle.maximum.boundary import among
 from jaxcensor.mle.maximum.search import Solution
 from jaxcensor.model.ends import may_end_on_boundary, moving_ends, shares, walls
 from jaxcensor.model.layout import Layout
@@ -14,6 +19,8 @@ from jaxcensor.model.target import Target
 from jaxcensor.numerics.precision import Array, namespace
 
 _FALL = 0.005  # of the log-likelihood, on the step inside
+_MOST_ERRORS_A_UNIT = 2.0
+_PARTS = np.linspace(0, 1, 65)
 
 
 def without_pinned(layout: Layout, solution: Solution, cov: Array) -> Array:
@@ -24,52 +31,111 @@ def without_pinned(layout: Layout, solution: Solution, cov: Array) -> Array:
     return namespace(solution, cov).where(on_diagonal, np.nan, cov)
 
 
+def inward(layout: Layout, cov: Array) -> Array:
+    """Return each entry's error, with the sign of a move off its boundary."""
+    sides = moving_ends(layout)
+    signs = layout.join({n: np.full(s, -sides.get(n, -1)) for n, s in layout.shapes.items()})
+    xp = namespace(cov)
+    return signs * xp.sqrt(xp.diagonal(cov, 0, -2, -1))
+
+
 def inside(layout: Layout, rows: Rows, solution: Solution) -> Array:
     """Return the estimate a little off any boundary, where a search can move in all directions."""
     if not may_end_on_boundary(layout):
         return solution.free
-    xp, parts = namespace(rows, solution), layout.split(solution.free)
-    errors = layout.split(xp.sqrt(xp.diagonal(solution.cov, 0, -2, -1)))
-    for name, side in moving_ends(layout).items():
-        parts[name] = parts[name] - side * _FALL * errors[name]
-    few = SHARE.release(_FALL / (rows.failed + rows.removed).sum(-1))
-    for name in shares(layout):
-        parts[name] = few[..., None] if layout.shapes[name] else few
-    return xp.where(solution.pinned, layout.join(parts), solution.free)
+    xp = namespace(rows, solution)
+    few = SHARE.release(_FALL / (rows.failed + rows.removed).sum(-1, keepdims=True))
+    moved = solution.free + _FALL * inward(layout, solution.cov)
+    moved = xp.where(among(layout, shares(layout)), few, moved)
+    return xp.where(solution.pinned, moved, solution.free)
 
 
-def is_pinned(layout: Layout, solution: Solution, target: Target) -> Array:
-    """Return whether each entry of a quantity is itself a parameter on a boundary."""
-    if target.formula in (*moving_ends(layout), *shares(layout)):
-        return target.free(layout, solution.pinned)
-    return np.False_
+def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) -> Array:
+    """Return whether each entry of a quantity has a doubt that its slope at the estimate hides.
 
-
-def depth_of(layout: Layout, solution: Solution, target: Target, tail: float, side: str) -> Array:
-    """Return the root of twice the fall in log-likelihood at a limit, for each entry.
-
-    At an end of the support that fall is χ² with two degrees of freedom, and all on one side.
+    A reliability or a hazard is level before a threshold. And a share of 0 has no slope in its free
+    form, though one cured unit might move the quantity by several of its errors.
     """
-    usual = -NormalDist().inv_cdf(tail)
-    if target.formula not in moving_ends(layout):
-        return usual
-    one_sided = math.sqrt(-2 * math.log(2 * tail if side == "both" else tail))
-    return namespace(solution).where(is_pinned(layout, solution, target), one_sided, usual)
+    xp, free = namespace(rows, solution, target), solution.free
+    is_share = among(layout, shares(layout)) & solution.pinned
+    here = delta(layout, target, free, xp.where(is_share[..., None], 0.0, solution.cov))
+    blind = xp.isinf(here.free) & xp.isfinite(here.value) & bool(moving_ends(layout))
+    if not shares(layout):
+        return blind
+    there = xp.where(is_share, inside(layout, rows, solution), free)
+    with np.errstate(invalid="ignore"):
+        move = abs(delta(layout, target, there, solution.cov).free - here.free)
+    return blind | (move / _FALL > _MOST_ERRORS_A_UNIT * here.free_se + 1e-6)
+
+
+def sway(layout: Layout, solution: Solution, target: Target) -> Array:
+    """Return the part of each entry's variance that comes from ends of the support at failures."""
+    is_end = among(layout, moving_ends(layout)) & solution.pinned
+    covs = solution.cov, np.where(is_end[..., None], solution.cov, 0.0)
+    whole, part = (delta(layout, target, solution.free, cov).free_se for cov in covs)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((part / whole) ** 2)
+
+
+class Depths(NamedTuple):
+    """The root of twice the fall in log-likelihood at a limit.
+
+    An end of the support at a failure has an exponential error E, all on one side. A quantity's
+    error is then a·E + s·Z, and twice the fall at its true value runs from χ² with one degree of
+    freedom, where a is 0, to χ² with two, where s is.
+    """
+
+    usual: Array
+    # What one end adds to the square, over a grid of a / (a + s): toward its wall, and away.
+    excess: Array | None
+
+    @staticmethod
+    def of(layout: Layout, tail: float, side: str) -> "Depths":
+        usual = -NormalDist().inv_cdf(tail)
+        if not moving_ends(layout) or tail >= 0.5:
+            return Depths(usual, None)
+        excess = _depths_by_part(tail, side == "both") ** 2 - usual**2
+        return Depths(usual, np.stack([excess * (side == "both"), excess]))
+
+    def given(self, pulls: Array, smooth: Array) -> Array:
+        """Return the depth, from each end's a, positive if it points to this limit, and from s."""
+        if self.excess is None:
+            return self.usual
+        parts = jnp.where(pulls == 0, 0.0, abs(pulls) / (abs(pulls) + smooth))
+        toward, away = (jnp.interp(parts, _PARTS, x) for x in self.excess)
+        return jnp.sqrt(self.usual**2 + jnp.where(pulls > 0, away, toward).sum())
+
+
+@functools.lru_cache(64)
+def _depths_by_part(tail: float, two_sided: bool) -> Array:
+    from scipy.special import log_ndtr, ndtr
+
+    ratio = 1 / _PARTS[1:-1] - 1  # s / a
+
+    def cdf(error: Array) -> Array:
+        z = error / ratio
+        return ndtr(z) - np.exp(ratio**2 / 2 - error + log_ndtr(z - ratio))
+
+    outside, low, high = tail * (1 + two_sided), np.zeros_like(ratio), np.full_like(ratio, 10.0)
+    for _ in range(40):
+        depth = (low + high) / 2
+        # The end leaves its wall once that costs less than moving the other parameters further.
+        reach = np.where(depth < ratio, ratio * depth, (depth**2 + ratio**2) / 2)
+        is_short = 1 - cdf(reach) + two_sided * cdf(-ratio * depth) > outside
+        low, high = np.where(is_short, depth, low), np.where(is_short, high, depth)
+    return np.r_[-NormalDist().inv_cdf(tail), high, math.sqrt(-2 * math.log(outside))]
 
 
 def within_walls(
     layout: Layout, rows: Rows, solution: Solution, target: Target, ends: Array
 ) -> Array:
     """Return a profile's two limits, where one of them is an end that the parameter cannot pass."""
-    xp, pinned = namespace(rows, solution, ends), is_pinned(layout, solution, target)
-    limits = [ends[..., 0], ends[..., 1]]
-    if target.formula in shares(layout):
-        limits[0] = xp.where(pinned, -np.inf, limits[0])
-    elif may_end_on_boundary(layout) and target.formula in moving_ends(layout):
-        side, wall = walls(layout, rows)[target.formula]
-        wall = target.domain.release(wall if target.member is None else wall[..., target.member])
-        # The profile of an interior peak may rise again toward the wall, and have no limit there.
-        estimate = target.free(layout, solution.free)
-        nearer = side * xp.fmin(side * limits[side > 0], side * wall) + 0 * estimate
-        limits[side > 0] = xp.where(pinned, estimate, nearer)
+    if not may_end_on_boundary(layout) or target.formula not in moving_ends(layout):
+        return ends
+    xp, limits = namespace(rows, solution, ends), [ends[..., 0], ends[..., 1]]
+    side, wall = walls(layout, rows)[target.formula]
+    wall = target.domain.release(wall if target.member is None else wall[..., target.member])
+    # The profile of an interior peak may rise again toward the wall, and have no limit there.
+    found = 0 * target.free(layout, solution.free)
+    limits[side > 0] = side * xp.fmin(side * limits[side > 0], side * wall) + found
     return xp.stack(limits, -1)

@@ -15,6 +15,7 @@ from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.search import Solution
 from jaxcensor.mle.maximum.status import Cause
 from jaxcensor.model.ends import shares
+from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.newton import FLAT_CURVATURE, Ascent, Ending
@@ -32,14 +33,15 @@ class Settled(NamedTuple):
     slope: Array  # of the log-likelihood at an end of the support, in standard coordinates
 
 
+def among(layout: Layout, names: Collection[str]) -> Array:
+    """Return whether each entry of the free vector belongs to one of the named parameters."""
+    return layout.join({n: np.full(s, n in names) for n, s in layout.shapes.items()})
+
+
 def settled(objective: Objective, ascent: Ascent) -> Settled:
     """Return the ascent, moved onto the boundary if that is where it was heading."""
     layout = objective.layout
-
-    def among(names: Collection[str]) -> Array:
-        return layout.join({n: np.full(s, n in names) for n, s in layout.shapes.items()})
-
-    is_end, is_share = among(objective.walls), among(shares(layout))
+    is_end, is_share = among(layout, objective.walls), among(layout, shares(layout))
     pinned = (is_end | is_share) & (ascent.point < _NEAR) & jnp.isin(ascent.ending, _HALTS)
     point = jnp.where(pinned, _THERE, ascent.point)
     value, gradient, curvature = objective.expansion(point)

@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.study import methods, running, store
-from jaxcensor.study.measures import Figure
+from jaxcensor.study.measures import Figure, figures
 from jaxcensor.study.results import _with_error
 from jaxcensor.user_code.fingerprints import recorded
 
@@ -104,6 +105,16 @@ def test_failures_and_infinite_limits_are_counted_and_replicates_regenerate():
     assert (found.used["coverage"], found.used["length"]) == (fits.converged.sum(), finite.sum())
     assert_allclose(found.value["unbounded"], 1 - finite.sum() / fits.converged.sum())
     assert_allclose(study.sample("t", "p", 217).time, batch[217].time)
+
+
+def test_an_interval_that_was_not_found_counts_as_failed():
+    cell = SimpleNamespace(true_values=np.ones(1), quantities=["mean"])
+    method = SimpleNamespace(losses=[""], intervals=["profile"])
+    limits = np.reshape([[0, 2, 0, np.nan, np.inf], [2, 3, np.inf, 2, np.inf]], (1, 2, 1, 5))
+    outcome = methods.Outcome(np.ones((1, 1, 5)), np.zeros((1, 1, 5), bool), limits)
+    found = {x.measure: (x.value, x.used, x.failed) for x in figures(cell, method, [outcome], 5)}
+    assert found["coverage"] == found["unbounded"] == (0.5, 4, 1)
+    assert found["length"] == (1.5, 2, 3)
 
 
 def test_bayes_bootstrap_and_users_estimators_see_the_same_samples():

@@ -90,14 +90,14 @@ def _figures(
         means["mean"].add(estimates, found)
         means["mse"].add((estimates - truth) ** 2, found)
         means["flagged"].add(flagged, found)
-        # A fit whose limit is NaN stays in the count, and does not cover.
+        # An interval with a NaN limit says nothing, and counts as failed.
         lower, upper = limits[:, 0], limits[:, 1]
         length = upper - lower
         finite = np.isfinite(length)
-        attempted = found.any(0) | ~np.isnan(length)
-        means["coverage"].add((lower <= truth) & (truth <= upper), attempted)
+        given = ~np.isnan(limits).any(1)
+        means["coverage"].add((lower <= truth) & (truth <= upper), given)
         means["length"].add(length, finite)
-        means["unbounded"].add(~finite, attempted)
+        means["unbounded"].add(~finite, given)
 
     for q, quantity in enumerate(cell.quantities):
         for i, loss in enumerate(method.losses):

@@ -201,3 +201,27 @@ def test_a_family_from_a_file_with_several_starts(cli, file, page):
     assert_allclose(record["params"]["m"], sample.time @ (1 + sample.removed) / sample.failures)
     assert "<pre>&lt;mine&gt;" in page[-1].read_text("utf-8")
     assert "--starts is for" in cli(*words, "--method", "em")[2]
+
+
+def test_a_posterior_mean_that_does_not_exist_is_no_bad_input(cli, file):
+    # The posterior is inverse gamma with shape 1.
+    words = "--family exponential --method tierney-kadane --prior mean=reciprocal --json"
+    code, record, err = cli("fit", file("time,status\n3,failed\n5,censored\n"), *words.split())
+    assert (code, record["params"]["mean"], record["loglik"]) == (0, None, None)
+    assert "warning" in err
+
+
+def test_a_bound_without_failures_does_not_advise_itself(cli, file):
+    words = "fit", file("time,status\n3,censored\n5,censored\n"), "--family", "exponential"
+    assert "--interval calibrated" in cli(*words)[2]
+    _, out, err = cli(*words, "--interval", "calibrated")
+    assert f"{8 / np.log(40):.5g}" in out
+    assert "--interval calibrated" not in out + err
+
+
+@pytest.mark.slow
+def test_the_warnings_of_a_reports_own_table_stay_in_the_report(cli, file, page):
+    data = file("time\n3\n4\n5.5\n8\n")
+    _, _, err = cli("fit", data, "--family", "threshold-exponential", *page[2:])
+    assert "warning" not in err
+    assert page[-1].read_text(encoding="utf-8").count("too irregular") == 1

@@ -374,3 +374,10 @@ def test_a_plan_scales_to_any_size(plan):
     assert resized(plan, size_of(plan)) == plan
     assert resized(plan, 3 * size_of(plan)).sizes == tuple(3 * n for n in plan.sizes)
     assert all(size_of(resized(plan, size)) >= size for size in (1, 2, 50))
+
+
+def test_first_failure_rows_that_count_sets_are_told_to_count_units():
+    plan, time = jc.plans.ProgressiveFirstFailure(6, [2, 0, 1], size=4), [1.2, 2.0, 3.1]
+    with pytest.raises(jc.DataError, match=r"count units.* removed = 4 \* \(R \+ 1\) - 1"):
+        jc.Sample(time, removed=[2, 0, 1], plan=plan)
+    assert jc.Sample(time, removed=[11, 3, 7], plan=plan).units == 24

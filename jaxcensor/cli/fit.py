@@ -1,6 +1,7 @@
 """`jaxcensor fit`."""
 
 import argparse
+import warnings
 from typing import Any
 
 import jaxcensor as jc
@@ -117,17 +118,24 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
     if options.method in POSTERIOR_METHODS:
         result = _posterior(options, model, sample)
         table = result.table(*quantities, **style)
-        names = list(model.layout(len(sample.groups)).shapes)
+        layout = model.layout(len(sample.groups))
+        names = list(layout.shapes)
         params = {name: result.estimate(name) for name in names}
+        is_usable = not (result.failed or result.flagged) and all(
+            layout.domains[name].contains(x).all() for name, x in params.items()
+        )
         record |= {
             "status": "not_converged" if result.failed else "converged",
-            "loglik": None if result.failed or result.flagged else jc.loglik(model, params, sample),
+            "loglik": jc.loglik(model, params, sample) if is_usable else None,
             "params": params,
             "se": {name: result.sd(name) for name in names},
             "diagnostics": dict(result.diagnostics),
         }
     else:
-        result = jc.fit(model, sample, options.method, seed=options.seed, starts=options.starts)
+        with warnings.catch_warnings():
+            if kind == "calibrated":  # the table gives that bound, and says why
+                warnings.filterwarnings("ignore", ".*For a confidence bound, ask for")
+            result = jc.fit(model, sample, options.method, seed=options.seed, starts=options.starts)
         source: Any = result
         if kind in BOOTSTRAP_INTERVALS and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)
@@ -153,17 +161,19 @@ def run(options: argparse.Namespace) -> int:
     with arguments.collecting(cautions):
         sample, notes = arguments.sample_of(options)
         result, table, record = _analysis(options, model, sample)
-        reported = table
-        if options.report and not options.interval and report.can_calibrate(result):
-            style = {"method": "calibrated", "level": options.level, "side": options.side}
-            reported = result.table(*arguments.quantities_of(options).values(), **style)
     record |= {"notes": notes, "warnings": cautions}
     if options.json:
         arguments.print_json(record)
     else:
         print(table)
     if options.report:
+        if not options.interval and report.can_calibrate(result):
+            style = {"method": "calibrated", "level": options.level, "side": options.side}
+            # The page has a table of its own, and that table's warnings belong with it.
+            with warnings.catch_warnings(record=True) as caught:
+                table = result.table(*arguments.quantities_of(options).values(), **style)
+            cautions += [str(warning.message) for warning in caught]
         at = arguments.assignments("--at", options.at) or None
-        report.write(options.report, options.file, result, reported, notes, cautions, at)
+        report.write(options.report, options.file, result, table, notes, cautions, at)
         say(f"Wrote {options.report}")
     return 0 if record["status"] in ("converged", "boundary") else 1

@@ -248,7 +248,11 @@ class GeneralizedProgressiveHybridII(_Scheduled, _WithLimit):
 
 @dataclass(frozen=True, repr=False)
 class ProgressiveFirstFailure(_Scheduled):
-    """Test sets of `size` units, each until its first failure. `n` and `removals` count sets."""
+    """Test sets of `size` units, each until its first failure. `n` and `removals` count sets.
+
+    A sample's rows count units: a failure at which R other sets are withdrawn has
+    `removed` = `size` · (R + 1) - 1.
+    """
 
     size: int
     kind = "progressive-first-failure"

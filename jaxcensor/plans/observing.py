@@ -60,6 +60,18 @@ def _rows_by_test(plan: Any, sample: Any) -> Iterator[tuple[Any, Array, Array]]:
 
 def check(plan: Any, sample: Any) -> None:
     """Raise `DataError` unless `plan` could have produced this one sample."""
+    try:
+        _check(plan, sample)
+    except DataError as error:
+        if (size := max(test.set_size for test in plan.independent_tests)) == 1:
+            raise
+        raise DataError(
+            f"{error}. Rows count units, not sets: a failure at which R other sets are withdrawn "
+            f"has removed = {size} * (R + 1) - 1"
+        ) from None
+
+
+def _check(plan: Any, sample: Any) -> None:
     if sample.entry is not None:
         raise DataError(f"{plan!r} produces no delayed entry")
     upper = sample.time if sample.upper is None else sample.upper

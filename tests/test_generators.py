@@ -196,11 +196,12 @@ def test_a_low_quantile_allows_for_the_thresholds_error():
 def test_intervals_near_a_threshold_cover():
     batch = jc.simulate(SHIFTED, SHIFTED_TRUTH, jc.plans.Complete(100), seed=6, replicates=2000)
     fits, shares = jc.fit(SHIFTED, batch), np.array([0.001, 0.01, 0.1, 0.5])
-    times = stats.expon(5, 2).ppf(shares)
+    times, refits = stats.expon(5, 2).ppf(shares), jc.bootstrap(fits, 199)
     cases = (
         (fits.interval(jc.quantile(shares), "profile"), times),
         (fits.interval(jc.reliability(times), "profile"), 1 - shares),
-        (jc.bootstrap(fits, 199).interval(jc.quantile(shares)), times),
+        (refits.interval(jc.quantile(shares)), times),
+        (refits.interval(jc.reliability(times[-1])), 1 - shares[-1]),
     )
     for (lower, upper), truth in cases:
         coverage = np.mean((lower <= truth) & (truth <= upper), 0)

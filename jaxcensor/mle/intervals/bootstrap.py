@@ -131,11 +131,9 @@ class Bootstrap(Tabular):
             chances = self._corrected(target, refits.value, estimate, tail)
         limits = np.nan if by_t.all() else _quantiles(refits.value, chances)
         if by_t.any():
-            pivots = (refits.value - estimate[..., None]) / refits.se(target.domain)
-            own = delta(self.fit.layout, target, *to_numpy(self.fit.solution[:2]))
-            error = np.asarray(own.se(target.domain))
-            reflected = estimate[..., None] - error[..., None] * _quantiles(pivots, chances[::-1])
-            reflected[(np.isnan(pivots) & ~np.isnan(refits.value)).any(-1)] = np.nan
+            # Unless "t" is asked for by name, a reliability is kept within its range.
+            is_free = method is None and target.domain == SURVIVAL
+            reflected = self._reflected(target, refits, chances, is_free)
             limits = np.where(by_t[..., None], reflected, limits)
         limits = np.where((void := blind | one_sided)[..., None], np.nan, limits)
         if void.any():
@@ -148,6 +146,18 @@ class Bootstrap(Tabular):
             kind = method or ("t" if by_t.any() else "percentile")
             warn(f"no {kind} limit exists where refits are infinite or all alike; try {other}")
         return sided(limits[..., 0], limits[..., 1], side, target.domain)
+
+    def _reflected(self, target: Target, refits: Delta, chances: Array, is_free: bool) -> Array:
+        """Return the t interval, taken on the quantity's own scale or in its free form."""
+        own = delta(self.fit.layout, target, *to_numpy(self.fit.solution[:2]))
+        (centre, error), (values, errors) = (
+            map(np.asarray, x[1:] if is_free else (x.value, x.se(target.domain)))
+            for x in (own, refits)
+        )
+        pivots = (values - centre[..., None]) / errors
+        limits = centre[..., None] - error[..., None] * _quantiles(pivots, chances[::-1])
+        limits[(np.isnan(pivots) & ~np.isnan(values)).any(-1)] = np.nan
+        return target.domain.constrain(limits) if is_free else limits
 
     def _on_boundary(self, target: Target) -> tuple[Array, Array]:
         """Return each entry's `sway`, and whether a boundary hides its doubt."""
@@ -236,7 +246,7 @@ class Bootstrap(Tabular):
                 by_t += itertools.compress(own, np.ravel(takes_t & ~np.isnan(limits.lower)))
         header = ["", "estimate", "bootstrap s.e.", *limit_headers(level)]
         if method is None and by_t:
-            names = " and ".join(row[0] for row in by_t)
+            names = ", ".join(row[0] for row in by_t)
             notes = [*notes, f"The limits of {names} are those of the t interval"]
         method = method or "percentile"
         return Table(

@@ -10,6 +10,7 @@ from .bayes.losses import Entropy as Entropy
 from .bayes.losses import Linex as Linex
 from .bayes.result import Posterior as Posterior
 from .data.sample import Sample as Sample
+from .data.steps import Steps as Steps
 from .design.prediction import predict as predict
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
@@ -31,12 +32,14 @@ from .model.intervals import Interval as Interval
 from .model.likelihood import loglik as loglik
 from .model.model import Model as Model
 from .model.quantities import hazard as hazard
+from .model.quantities import incidence as incidence
 from .model.quantities import lifetime_entropy as lifetime_entropy
 from .model.quantities import mean_life as mean_life
 from .model.quantities import quantile as quantile
 from .model.quantities import quantity as quantity
 from .model.quantities import reliability as reliability
 from .model.quantities import stress_strength as stress_strength
+from .nonparametric.estimators import aalen_johansen as aalen_johansen
 from .nonparametric.estimators import kaplan_meier as kaplan_meier
 from .nonparametric.estimators import turnbull as turnbull
 from .numerics.cache import cache_compilations as cache_compilations

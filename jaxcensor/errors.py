@@ -8,7 +8,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,17 @@ def probability(name: str, value: Any) -> float:
     if not 0 < real_number(name, value) < 1:
         raise DataError(f"{name} must be between 0 and 1 (such as 0.95), not {value}")
     return float(value)
+
+
+def dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return a table whose inner tables' keys are joined to their own, as TOML's `a.b` reads."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": x for inner, x in dotted(value).items()}
+        else:
+            flat[key] = value
+    return flat
 
 
 def first(flags: Any) -> tuple[int, ...]:

@@ -50,6 +50,9 @@ def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
     wanted: list[tuple[str, Any, Any]] = [
         (text, plot, {"at": at, **(bands if plot in _BANDED else {})}) for plot, text in _CAPTIONS
     ]
+    if result.model.causes:
+        caption = "Each cause's share of the failures, fitted and by Aalen and Johansen's estimate."
+        wanted.insert(0, (caption, plots.incidence, {"at": at}))
     if hasattr(result, "diagnostics"):
         names = result.model.layout(len(result.groups)).shapes
         wanted += [(f"Posterior of {name}.", plots.histogram, {"quantity": name}) for name in names]
@@ -97,7 +100,7 @@ def write(
         *(f"<li>{html.escape(note)}</li>" for note in notes),
         "</ul>",
     ]
-    if not (family := result.model.family).is_built_in:
+    for family in dict.fromkeys(x for x, _ in result.model.family.risks if not x.is_built_in):
         parts.append(f"<h2>Family</h2><pre>{html.escape(str(family))}</pre>")
     if table.rows and getattr(result, "converged", True):
         parts += ['<h2>Plots</h2><div class="plots">', *_figures(result, at), "</div>"]

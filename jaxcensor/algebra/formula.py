@@ -89,6 +89,7 @@ NAMED: dict[str, Any] = {
     "max": lambda a, b: _where("less", a, b, b, a),
     "min": lambda a, b: _where("less", b, a, b, a),
 }
+PIECEWISE = "abs", "max", "min", "where", *f.CONDITIONS
 ARITY = {"gammainc": 2, "betainc": 3, "max": 2, "min": 2}
 
 OPERATIONS: dict[str, Any] = {

@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.mle.maximum.sums import RowSums
+from jaxcensor.model.effects import Effects
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik, total
 from jaxcensor.model.rows import Row, Rows, prepare
@@ -112,17 +113,17 @@ def _sums(
     common = [name for name in names if name not in grouped]
 
     def terms(row: Row, *own: Array) -> Any:
-        stresses = dict(zip(layout.coefficients, row.stresses, strict=True))
-        local = [*own, sum(frees[n] * x for n, x in stresses.items())] if stresses else own
+        effects = Effects.of(layout, row.stresses)
+        local, slopes = [*own, *effects.sums(frees)], effects.slopes()
 
         def term(*local: Array) -> Array:
             domains = family.parameters.values()
             params = [domain.from_free(x) for domain, x in zip(domains, local, strict=False)]
-            return row_loglik(family, row, params, local[-1] if stresses else None)
+            return row_loglik(effects.life(params, local[len(own) :]), row)
 
         def slope(name: str) -> Array:
-            if name in stresses:
-                return partial(term, len(own))(*local) * stresses[name]
+            if name in slopes:
+                return partial(term, len(own) + slopes[name][0])(*local) * slopes[name][1]
             return partial(term, list(family.parameters).index(name))(*local)
 
         return [term(*local), *map(slope, common)], list(map(slope, grouped))

@@ -133,7 +133,7 @@ def posterior(
         >>> print(post.estimate("mean"))
         5.0
     """
-    model = as_model(model)
+    model = as_model(model, sample)
     if is_traced(model.rows(sample), seed):
         raise DataError("jc.posterior cannot run inside jit, vmap or grad; give it a batch")
     together, options = settle(model, len(sample.groups), prior, method, draws, options)

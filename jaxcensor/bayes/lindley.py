@@ -19,8 +19,9 @@ from jaxcensor.bayes.sampling import Diagnostics, located
 from jaxcensor.errors import DataError
 from jaxcensor.mle.intervals.delta import where_found
 from jaxcensor.mle.maximum.solver import solve
+from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows, row_loglik
+from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Rows, padded, prepare
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_parallel, per_replicate, take
@@ -42,8 +43,8 @@ def _shift(prior: Joint, free: Array, cov: Array, rows: Rows) -> tuple[Array, Ar
     layout = prior.layout
 
     def loglik(x: Array) -> Array:
-        params = at_rows(layout, layout.release(_moved(layout, free, x)), rows)
-        return row_loglik(layout.family, prepare(layout.family, rows), *params).sum()
+        life = at_rows(layout, layout.release(_moved(layout, free, x)), rows)
+        return row_loglik(life, prepare(layout.family, rows)).sum()
 
     def pull(x: Array) -> Array:
         def bend(u: Array, v: Array) -> Array:

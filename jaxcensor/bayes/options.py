@@ -7,9 +7,11 @@ from jaxcensor.bayes import conjugate
 from jaxcensor.bayes.importance import as_proposal
 from jaxcensor.bayes.improper import with_names_resolved
 from jaxcensor.bayes.joint import Joint, joint
-from jaxcensor.errors import DataError, choice, probability, unknown, whole_number
+from jaxcensor.errors import DataError, choice, dotted, probability, unknown, whole_number
 from jaxcensor.methods import POSTERIOR_METHODS
+from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import Model
+from jaxcensor.model.terms import meant_by
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "nuts": {"chains": 4, "warmup": 150, "target_accept": 0.9, "max_tree_depth": 8},
@@ -25,6 +27,16 @@ _LEAST_DRAWS, _LEAST_A_CHAIN = 25, 4
 DRAWS = 4000
 
 
+def _by_cause(layout: Layout, prior: Any) -> Any:
+    """Return a prior in which a name without its cause has gone to each cause that has none."""
+    if not isinstance(prior, Mapping):
+        return prior
+    prior = dotted(prior)
+    meant = {name: meant_by(name, layout.family, layout.shapes) or [name] for name in prior}
+    general = {own: prior[name] for name, names in meant.items() for own in names}
+    return general | {name: law for name, law in prior.items() if name in general}
+
+
 def settle(
     model: Model, groups: int, prior: Any, method: str, draws: Any, options: Mapping[str, Any]
 ) -> tuple[Joint, dict[str, Any]]:
@@ -36,7 +48,10 @@ def settle(
     layout = model.layout(groups)
     if not layout.size:
         raise DataError("the model fixes every parameter, so there is no posterior")
-    together, settled = joint(layout, with_names_resolved(layout, prior)), defaults | dict(options)
+    together, settled = (
+        joint(layout, with_names_resolved(layout, _by_cause(layout, prior))),
+        defaults | dict(options),
+    )
 
     for name in settled.keys() & _RANGES.keys():
         settled[name] = whole_number(name, settled[name], *_RANGES[name])

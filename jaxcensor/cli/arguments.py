@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import jaxcensor as jc
 from jaxcensor.display.tables import printable
-from jaxcensor.reading.options import BULLET, OPTIONS
+from jaxcensor.reading.options import BULLET
 
 
 def say(message: str) -> None:
@@ -71,64 +71,6 @@ def assignments(flag: str, items: list[str]) -> dict[str, Any]:
             raise jc.DataError(f"{flag} takes NAME=NUMBER, not {item!r}")
         values[name] = numbers if len(numbers) > 1 else numbers[0]
     return values
-
-
-def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
-    group = parser.add_argument_group("the model")
-    if family:
-        group.add_argument(
-            "--family",
-            required=True,
-            metavar="NAME",
-            help="weibull, lognormal, loglogistic, exponential, gamma, normal, gumbel, frechet, "
-            "generalized-pareto, exponentiated-weibull, exponentiated-exponential, "
-            "exponentiated-rayleigh, inverted-exponentiated-rayleigh, generalized-gamma, gompertz, "
-            "lomax, burr-xii, chen, lindley, nadarajah-haghighi, kumaraswamy, birnbaum-saunders, "
-            "inverse-gaussian, rayleigh, pareto-1, threshold-weibull, threshold-lognormal, "
-            "threshold-exponential; threshold(NAME), cure(NAME) or mixture(early=NAME, late=NAME), "
-            "in quotes; or your own: a formula in "
-            "FILE.toml, or module:name",
-        )
-    add_list(group, "--shared", "NAME", "parameters common to all groups")
-    add_list(group, "--fixed", "NAME=VALUE", "parameters to hold constant")
-    transforms = "identity (the default), log, arrhenius (°C) or arrhenius-kelvin"
-    add_list(
-        group, "--covariate", "COLUMN:TRANSFORM", f"a column that accelerates life: {transforms}"
-    )
-
-
-def covariates_of(options: argparse.Namespace) -> dict[str, str]:
-    pairs = (
-        item.rsplit(":", 1) if ":" in item else (item, "identity") for item in options.covariate
-    )
-    return {column: transform for column, transform in pairs}  # noqa: C416
-
-
-def model_of(options: argparse.Namespace) -> Any:
-    fixed = assignments("--fixed", options.fixed)
-    return jc.Model(jc.families.load(options.family), options.shared, fixed, covariates_of(options))
-
-
-def add_quantities(group: Any) -> None:
-    add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
-    add_list(group, "--reliability", "T", "chances of outliving these times", float)
-    add_list(group, "--hazard", "T", "failure rates at these times", float)
-    group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
-    add_list(group, "--lifetime-entropy", "ORDER", "Shannon's (order 1) or Renyi's", float)
-    add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
-
-
-def quantities_of(options: argparse.Namespace) -> dict[str, Any]:
-    at = assignments("--at", options.at) or None
-    lists = {name: getattr(options, name) for name in ("quantile", "reliability", "hazard")}
-    wanted = {name: getattr(jc, name)(values, at=at) for name, values in lists.items() if values}
-    if options.lifetime_entropy:
-        wanted["lifetime-entropy"] = jc.lifetime_entropy(options.lifetime_entropy, at=at)
-    wanted |= {"mean-life": jc.mean_life(at=at)} if options.mean_life else {}
-    if wanted and options.covariate and not at:
-        levels = " ".join(f"{name}=LEVEL" for name in covariates_of(options))
-        raise jc.DataError(f"with covariates a quantity needs its use condition: --at {levels}")
-    return wanted
 
 
 def add_plan(parser: argparse.ArgumentParser) -> None:
@@ -212,39 +154,3 @@ def plan_of(options: argparse.Namespace, n: Any, *, counts_units: bool = False) 
         return kind([plan_in(text, [size], counts_units=counts_units) for text, size in pairs])
     sizes = [size // (given.get("size") or 1) for size in n] if counts_units else n
     return jc.plans.make(options.plan, n=sizes, **given)
-
-
-def add_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, text or xlsx; - is standard input")
-    group = parser.add_argument_group("reading the file (needed only where it is ambiguous)")
-    for name, text in OPTIONS.items():
-        flag, help = "--" + name.replace("_", "-"), text.replace("%", "%%")
-        group.add_argument(flag, dest=f"read_{name}", metavar="X", help=help)
-
-
-def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
-    """Return the file's sample, under the plan in the options, and say what was understood."""
-    from jaxcensor.reading.files import read_with_notes
-
-    given = {name: getattr(options, f"read_{name}") for name in OPTIONS}
-    given["covariates"] = [*filter(None, [given["covariates"]]), *covariates_of(options)] or None
-    sample, notes = read_with_notes(
-        options.file, **{k: v for k, v in given.items() if v is not None}
-    )
-    if sample.replicates:
-        raise jc.DataError("the file holds a batch of replicates; fit those with jc.fit in Python")
-    units = sample.by_group(sample.failed + sample.removed)
-    if hasattr(options, "plan") and (plan := plan_of(options, units, counts_units=True)):
-        sample = plan.apply(sample, options.seed) if options.censor else sample.with_plan(plan)
-    elif getattr(options, "censor", False):
-        raise jc.DataError("--censor needs the plan to censor by: give --plan")
-    failures = sample.by_group(sample.failed)
-    notes.append(sample.describe_size())
-    if len(sample.groups) > 1:
-        shown = list(zip(sample.groups, failures, units, strict=True))[:12]
-        groups = ", ".join(f"{name} ({failed} of {size} failed)" for name, failed, size in shown)
-        notes.append(f"{len(sample.groups)} groups: {groups}{' …' * (len(sample.groups) > 12)}")
-    notes.append(f"Plan: {sample.describe_plan()}")
-    for note in notes:
-        say(note)
-    return sample, notes

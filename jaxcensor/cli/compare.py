@@ -1,9 +1,10 @@
 """`jaxcensor compare`."""
 
 import argparse
+from typing import Any
 
 import jaxcensor as jc
-from jaxcensor.cli import arguments
+from jaxcensor.cli import arguments, files, models
 from jaxcensor.display.tables import Table, number
 
 HELP = "rank lifetime distributions on a file of failures, by AIC"
@@ -17,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_list(parser, "--family", "NAME", which)
     parser.add_argument("--all", action="store_true", help="try every built-in family as well")
     parser.add_argument("--json", action="store_true", help="print JSON, not a table")
-    arguments.add_model(parser, family=False)
-    arguments.add_file(parser)
+    models.add_model(parser, family=False)
+    files.add_file(parser)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -26,26 +27,27 @@ def run(options: argparse.Namespace) -> int:
 
     names = [*(options.family or ()), *(jc.families.names() if options.all else ())] or USUAL
     families = list(dict.fromkeys(map(jc.families.load, names)))
-    fixed, covariates = (
-        arguments.assignments("--fixed", options.fixed),
-        arguments.covariates_of(options),
-    )
+    fixed = arguments.assignments("--fixed", options.fixed)
+    given, columns = models.options_of(options), models.columns_of(options)
+    # An effect on a parameter leaves only the families that have it.
+    families = [x for x in families if given["effects"].keys() <= {"hazard", *x.parameters}]
     for name in (*options.shared, *fixed):
         if not any(name in family.parameters for family in families):
             raise jc.DataError(f"none of the families has a parameter {name!r}")
-    models = [
-        jc.Model(
-            family,
+
+    def model_of(family: Any, causes: tuple[str, ...]) -> Any:
+        return jc.Model(
+            models.families_of(options, family, causes),
             [name for name in options.shared if name in family.parameters],
             {name: value for name, value in fixed.items() if name in family.parameters},
-            covariates,
+            common=[name for name in options.common if name in (*family.parameters, *columns)],
+            **given,
         )
-        for family in families
-    ]
+
     cautions: list[str] = []
     with arguments.collecting(cautions):
-        sample, notes = arguments.sample_of(options)
-        ranking = jc.compare(models, sample)
+        sample, notes = files.sample_of(options)
+        ranking = jc.compare([model_of(x, sample.causes) for x in families], sample)
     if (ranking.status == "invalid").all():
         raise jc.DataError(ranking.reason[0])
     if options.json:

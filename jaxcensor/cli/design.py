@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor.cli import arguments
+from jaxcensor.cli import arguments, models
 from jaxcensor.cli.arguments import add_list, assignments
 
 HELP = "plan a test: the best removals, what a plan will give, or the smallest that will do"
@@ -27,7 +27,7 @@ _QUANTITIES = ("quantile", "reliability", "hazard", "mean-life")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_model(parser)
+    models.add_model(parser)
     group = parser.add_argument_group("the test")
     add_list(group, "--params", "NAME=VALUE", "planning values; with commas, one for each group")
     add_list(group, "--n", "N", "units on test: one number for each group or stress level", int)
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--level", type=float, help="the confidence (default: 0.9)")
 
     group = parser.add_argument_group("the output")
-    arguments.add_quantities(group)
+    models.add_quantities(group)
     group.add_argument("--seed", type=int, default=0, help="for the figures that are simulated")
     group.add_argument("--json", action="store_true", help="print one JSON object, not a table")
 
@@ -75,23 +75,28 @@ def _subject(options: argparse.Namespace, quantities: dict[str, Any], purpose: s
     return _named(options.of or next(iter(quantities)), quantities)
 
 
+def _stresses(options: argparse.Namespace) -> dict[str, Any] | None:
+    found = models.levels("--levels", options.levels) | models.steps_of(options)
+    if models.columns_of(options) and not found:
+        raise jc.DataError("with covariates, give the test's stresses with --levels COLUMN=A,B")
+    return found or None
+
+
 def _demonstrate(options: argparse.Namespace, quantities: dict[str, Any]) -> None:
     of_a_plan = (name for name in arguments.PLAN_ONLY if name != "stop_time")
     of_others = "plan", *of_a_plan, "among", "criterion", "max_duration", "se", "relative_se"
     _refuse(options, of_others, "does not go with --demonstrate")
     if len(options.n) + (options.stop_time is not None) != 1:
         raise jc.DataError("give either one --n, to find the duration, or --stop-time, to find n")
-    if options.covariate and not options.levels:
-        raise jc.DataError("with covariates, give the test's stress with --levels COLUMN=A")
     test = jc.design.demonstrate(
-        arguments.model_of(options),
+        models.model_of(options),
         _subject(options, quantities, "better this value"),
         options.demonstrate,
         level=0.9 if options.level is None else options.level,
         failures=options.failures or 0,
         n=options.n[0] if options.n else None,
         duration=options.stop_time,
-        covariates=assignments("--levels", options.levels) or None,
+        covariates=_stresses(options),
     )
     params = assignments("--params", options.params) or None
     if not options.json:
@@ -106,10 +111,8 @@ def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
     _refuse(options, ("level",), "needs --demonstrate")
     if not options.n:
         raise jc.DataError("give the number of units on test with --n")
-    given = arguments.model_of(options), assignments("--params", options.params)
-    common = {"covariates": assignments("--levels", options.levels) or None, "seed": options.seed}
-    if options.covariate and not options.levels:
-        raise jc.DataError("with covariates, give the test's stresses with --levels COLUMN=A,B")
+    given = models.model_of(options), assignments("--params", options.params)
+    common = {"covariates": _stresses(options), "seed": options.seed}
     if options.plan is None:
         of_a_plan = *arguments.PLAN_ONLY, "se", "relative_se", "of"
         _refuse(options, of_a_plan, "needs a kind of plan: give --plan")
@@ -136,7 +139,7 @@ def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
 
 
 def run(options: argparse.Namespace) -> int:
-    quantities = arguments.quantities_of(options)
+    quantities = models.quantities_of(options, [item.partition("=")[0] for item in options.causes])
     if options.demonstrate is not None:
         _demonstrate(options, quantities)
         return 0

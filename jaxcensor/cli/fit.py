@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor.cli import arguments
+from jaxcensor.cli import arguments, files, models
 from jaxcensor.cli.arguments import add_list, say
 from jaxcensor.display.tables import Table
 from jaxcensor.methods import (
@@ -26,6 +26,8 @@ EXAMPLES = """examples:
   jaxcensor fit oven.csv --family lognormal --covariate celsius:arrhenius \\
       --at celsius=10 --quantile 0.1
   jaxcensor fit failures.csv --family weibull --interval calibrated
+  jaxcensor fit modes.csv --family weibull --cause Mode --incidence 1000
+  jaxcensor fit ramp.csv --family weibull --covariate volts:log --steps "volts=2, 3 after 250"
   jaxcensor fit failures.csv --family chen.toml --starts 20
   jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 \\
       --interval exact
@@ -38,7 +40,7 @@ file layouts (all but the last may add group and covariate columns):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_model(parser)
+    models.add_model(parser)
     group = parser.add_argument_group("the method")
     group.add_argument(
         "--method",
@@ -67,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0)
 
     group = parser.add_argument_group("the output")
-    arguments.add_quantities(group)
+    models.add_quantities(group)
     group.add_argument("--json", action="store_true", help="print one JSON object, not a table")
     group.add_argument("--report", metavar="FILE", help="also write a web page with plots")
 
@@ -75,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--censor", action="store_true", help="the file holds complete lifetimes: apply the plan"
     )
-    arguments.add_file(parser)
+    files.add_file(parser)
 
 
 def _interval_kind(options: argparse.Namespace) -> str:
@@ -100,15 +102,16 @@ def _posterior(options: argparse.Namespace, model: Any, sample: Any) -> Any:
 
     if any("=" not in item.split("(")[0] for item in options.prior):
         raise jc.DataError('--prior takes NAME=LAW, as in "shape=Gamma(2, 1)"')
-    laws = (item.split("=", 1) for item in options.prior)
-    prior = {name.strip(): from_text(law) for name, law in laws}
+    # A name may itself hold "=", as vendor=B does.
+    cuts = [(item, item.split("(")[0].rindex("=")) for item in options.prior]
+    prior = {item[:cut].strip(): from_text(item[cut + 1 :]) for item, cut in cuts}
     draws = {} if options.draws is None else {"draws": options.draws}
     return jc.posterior(model, sample, prior, options.method, seed=options.seed, **draws)
 
 
 def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any, Table, Any]:
     """Return the fit or posterior, its table, and the same for a program to read."""
-    kind, quantities = _interval_kind(options), arguments.quantities_of(options).values()
+    kind, quantities = _interval_kind(options), models.quantities_of(options, model.causes).values()
     style = {
         "method": kind.removeprefix("bootstrap-"),
         "level": options.level,
@@ -118,7 +121,7 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
     if options.method in POSTERIOR_METHODS:
         result = _posterior(options, model, sample)
         table = result.table(*quantities, **style)
-        layout = model.layout(len(sample.groups))
+        layout = result.layout
         names = list(layout.shapes)
         params = {name: result.estimate(name) for name in names}
         is_usable = not (result.failed or result.flagged) and all(
@@ -154,12 +157,13 @@ def run(options: argparse.Namespace) -> int:
     from jaxcensor.model.intervals import tail_area
 
     tail_area(options.level, options.side)
-    model = arguments.model_of(options)
+    jc.families.load(options.family)  # a mistake in it is found before the file is read
     if options.report:
         from jaxcensor import report
     cautions: list[str] = []
     with arguments.collecting(cautions):
-        sample, notes = arguments.sample_of(options)
+        sample, notes = files.sample_of(options)
+        model = models.model_of(options, sample.causes)
         result, table, record = _analysis(options, model, sample)
     record |= {"notes": notes, "warnings": cautions}
     if options.json:
@@ -171,9 +175,10 @@ def run(options: argparse.Namespace) -> int:
             style = {"method": "calibrated", "level": options.level, "side": options.side}
             # The page has a table of its own, and that table's warnings belong with it.
             with warnings.catch_warnings(record=True) as caught:
-                table = result.table(*arguments.quantities_of(options).values(), **style)
+                quantities = models.quantities_of(options, model.causes).values()
+                table = result.table(*quantities, **style)
             cautions += [str(warning.message) for warning in caught]
-        at = arguments.assignments("--at", options.at) or None
+        at = models.levels("--at", options.at) or None
         report.write(options.report, options.file, result, table, notes, cautions, at)
         say(f"Wrote {options.report}")
     return 0 if record["status"] in ("converged", "boundary") else 1

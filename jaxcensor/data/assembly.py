@@ -7,6 +7,15 @@ import jax
 import numpy as np
 
 from jaxcensor.data.columns import aligned, counts, encode_groups, refuse
+from jaxcensor.data.covariates import (
+    Covariate,
+    as_covariate,
+    is_listed,
+    of_one_kind,
+    shape_of,
+    spread,
+)
+from jaxcensor.data.labels import Labels, in_common
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace
 
@@ -20,23 +29,54 @@ class Columns(NamedTuple):
     group: Array
     upper: Array | None
     entry: Array | None
-    covariates: dict[str, Array]
+    covariates: dict[str, Covariate]
+    cause: Labels | None = None
+
+    @property
+    def listed(self) -> dict[str, Covariate]:
+        """The covariates, without a file's spare columns of text."""
+        return {name: x for name, x in self.covariates.items() if is_listed(x)}
 
 
 def gather(
-    given: Mapping[str, Any], group: Any, entry: Any, covariates: Mapping[str, Any] | None
+    given: Mapping[str, Any],
+    group: Any,
+    entry: Any,
+    covariates: Mapping[str, Any] | None,
+    cause: Any,
 ) -> tuple[Columns, tuple[str, ...]]:
     """Return the arguments as aligned arrays; the three in `given` become the first columns."""
+    stresses, causes = (
+        as_covariates(covariates),
+        None if cause is None else Labels.of("cause", cause),
+    )
+    named = {name: as_floats(name, x) for name, x in given.items()}
+    named |= _stand_ins(stresses) | ({} if entry is None else {"entry": as_floats("entry", entry)})
+    groups, named["group"] = encode_groups(group)
+    arrays = aligned(named | ({} if causes is None else {"cause": causes.codes}))
+    one, two, three = (arrays[name] for name in given)
+    rest = arrays["group"], None, arrays.get("entry")
+    stresses = {name: spread(x, one.shape) for name, x in stresses.items()}
+    return Columns(one, two, three, *rest, stresses, spread(causes, one.shape)), groups
+
+
+def as_covariates(covariates: Mapping[str, Any] | None) -> dict[str, Covariate]:
     if covariates is not None and not hasattr(covariates, "items"):
         raise DataError('covariates must map names to columns, as in {"celsius": [40, 60]}')
-    stresses = {} if covariates is None else {str(k): v for k, v in covariates.items()}
-    named = {**given, **{f"covariate {name}": values for name, values in stresses.items()}}
-    named |= {} if entry is None else {"entry": entry}
-    groups, index = encode_groups(group)
-    arrays = aligned({k: as_floats(k, v) for k, v in named.items()} | {"group": index})
-    one, two, three = (arrays[name] for name in given)
-    stresses = {name: arrays[f"covariate {name}"] for name in stresses}
-    return Columns(one, two, three, arrays["group"], None, arrays.get("entry"), stresses), groups
+    items = () if covariates is None else covariates.items()
+    return {str(name): as_covariate(f"covariate {name}", x) for name, x in items}
+
+
+def _stand_ins(covariates: Mapping[str, Covariate]) -> dict[str, Array]:
+    return {f"covariate {n}": np.broadcast_to(0, shape_of(x)) for n, x in covariates.items()}
+
+
+def with_covariates(columns: Columns, covariates: Mapping[str, Any]) -> Columns:
+    added, shape = as_covariates(covariates), columns.time.shape
+    if aligned({"the sample": columns.time} | _stand_ins(added))["the sample"].shape != shape:
+        raise DataError("a covariate of a single sample needs one value, or one for each row")
+    added = {name: spread(x, shape) for name, x in added.items()}
+    return columns._replace(covariates=columns.covariates | added)
 
 
 def validated(columns: Columns) -> Columns:
@@ -53,7 +93,8 @@ def validated(columns: Columns) -> Columns:
             late = np.where(((time == 0) | (time == -np.inf)) & (failed > 0), entry >= upper, late)
         refuse(late & (entry != 0), "entry", entry, "a unit cannot enter after it is last seen")
         entry = entry if entry.any() else None
-    return columns._replace(failed=failed, removed=removed, entry=entry)
+    cause = columns.cause and columns.cause.only_where(failed > 0)
+    return columns._replace(failed=failed, removed=removed, entry=entry, cause=cause)
 
 
 def frozen_copy(array: Array) -> Array:
@@ -69,8 +110,25 @@ def in_order(name: str, time: Array) -> None:
         refuse(earlier, name, time, "failure times must be in increasing order")
 
 
+def _with_the_same_labels(parts: Sequence[Columns]) -> list[Columns]:
+    for i, part in enumerate(parts):
+        if part.listed.keys() != parts[0].listed.keys():
+            raise DataError(f"sample {i} has other covariates than sample 0; they must match")
+    names = [n for n in parts[0].covariates if all(n in part.covariates for part in parts)]
+    covariates = {n: of_one_kind(n, [part.covariates[n] for part in parts]) for n in names}
+    causes: Sequence[Labels | None] = [None] * len(parts)
+    if any(part.cause is not None for part in parts):
+        blanks = (Labels(np.zeros(len(part.time), np.int32), ("",)) for part in parts)
+        causes = in_common([x.cause or blank for x, blank in zip(parts, blanks, strict=True)])
+    return [
+        part._replace(covariates={n: x[i] for n, x in covariates.items()}, cause=causes[i])
+        for i, part in enumerate(parts)
+    ]
+
+
 def stacked(parts: Sequence[Columns]) -> Columns:
     """Return the columns of several samples as a batch, padded to one length."""
+    parts = _with_the_same_labels(parts)
     row = np.arange(max(len(part.time) for part in parts))
     any_upper = any(part.upper is not None for part in parts)
     any_entry = any(part.entry is not None for part in parts)

@@ -84,10 +84,19 @@ def encode_groups(group: Any) -> tuple[tuple[str, ...], Array]:
     """Return the sorted group names and each row's index among them."""
     if group is None:
         return letters(1), np.zeros((), np.int32)
-    if has_tracers([group] if hasattr(group, "shape") else []):
-        raise DataError("group must be concrete: build the Sample outside jit, and pass it in")
+    names, index = encode("group", group)
+    if "" in names:
+        row = first(np.atleast_1d(index == names.index("")))
+        raise RowError("group", row, "is missing, but every row needs its group")
+    return names, index
+
+
+def encode(what: str, labels: Any) -> tuple[tuple[str, ...], Array]:
+    """Return a column's sorted names, with "" for a missing one, and each row's index there."""
+    if has_tracers([labels] if hasattr(labels, "shape") else []):
+        raise DataError(f"{what} must be concrete: build the Sample outside jit, and pass it in")
     # A list is kept as objects, or NumPy would turn a missing value among words into a word.
-    values = np.asarray(group, None if hasattr(group, "dtype") else object)
+    values = np.asarray(labels, None if hasattr(labels, "dtype") else object)
     if values.dtype == object:
         seen: dict[str, int] = {}
         codes = [seen.setdefault(_name_or_blank(x), len(seen)) for x in values.ravel()]
@@ -96,9 +105,6 @@ def encode_groups(group: Any) -> tuple[tuple[str, ...], Array]:
         distinct, index = np.unique(values, return_inverse=True)
         names = [_name_or_blank(value) for value in distinct]
     index = index.reshape(values.shape)
-    if "" in names:
-        row = first(np.atleast_1d(index == names.index("")))
-        raise RowError("group", row, "is missing, but every row needs its group")
     ordered = sorted(set(names), key=label_order)
     position = {name: i for i, name in enumerate(ordered)}
     return tuple(ordered), np.array([position[name] for name in names], np.int32)[index]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxcensor.data.covariates import as_cells
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import is_number
 from jaxcensor.reading.roles.headers import COVARIATE, key, role_of, suspected_role
@@ -31,11 +32,14 @@ def to_frame(columns: Any, groups: Sequence[str]) -> "pd.DataFrame":
         table |= {"lower": columns.time, "upper": columns.upper, "count": failed + removed}
     table["group"] = np.array(groups, object)[columns.group]
     table |= {} if columns.entry is None else {"entry": columns.entry}
-    covariates = {_header(name, table): values for name, values in columns.covariates.items()}
+    if columns.cause is not None:
+        table["cause"] = np.where(failed > 0, columns.cause.texts(), "")
+    covariates = {_header(name, table): as_cells(x) for name, x in columns.listed.items()}
     frame = pd.DataFrame(table | covariates)
     if columns.upper is not None and (mixed := (failed > 0) & (removed > 0)).any():
         frame.loc[mixed, "count"] = failed[mixed]
         survivors = frame[mixed].assign(upper=np.inf, count=removed[mixed])
+        survivors = survivors if columns.cause is None else survivors.assign(cause="")
         frame = pd.concat([frame, survivors]).sort_index(kind="stable").reset_index(drop=True)
     frame.attrs["covariates"] = list(covariates)  # so that none is doubted when it is read back
     return frame

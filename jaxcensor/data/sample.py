@@ -11,8 +11,17 @@ import numpy as np
 
 from jaxcensor.data import frames
 from jaxcensor.data.arms import Arms, arms_of, has_stress_levels
-from jaxcensor.data.assembly import Columns, frozen_copy, gather, in_order, stacked, validated
+from jaxcensor.data.assembly import (
+    Columns,
+    frozen_copy,
+    gather,
+    in_order,
+    stacked,
+    validated,
+    with_covariates,
+)
 from jaxcensor.data.columns import RowError, aligned, counts, label_order, refuse
+from jaxcensor.data.labels import Labels, causes_in
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace, to_numpy
@@ -43,7 +52,8 @@ class Sample(Tabular):
         removed: How many were still working then.
         group: Each row's group. Labels become strings, and are sorted.
         entry: The age at which observation began; 0 means from new.
-        covariates: Columns such as a stress level, by name.
+        covariates: Columns by name: numbers such as a stress level, labels, or `jc.Steps`.
+        cause: Why each row's units failed: a label, several as in "seal|wear", or "?" for any.
         plan: The plan that produced the sample. Complete data implies its own.
 
     Attributes:
@@ -71,10 +81,11 @@ class Sample(Tabular):
         group: Any = None,
         entry: Any = None,
         covariates: Mapping[str, Any] | None = None,
+        cause: Any = None,
         plan: Plan | None = None,
     ) -> None:
         given = {"time": time, "failed": failed, "removed": removed}
-        self._fill(*gather(given, group, entry, covariates), plan)
+        self._fill(*gather(given, group, entry, covariates, cause), plan)
         if removed is _NONE_REMOVED and not has_tracers(self) and not self.failed.all():
             warn(
                 "rows with failed = 0 and no `removed` hold no units, and count for nothing. "
@@ -123,7 +134,7 @@ class Sample(Tabular):
         raise dataclasses.FrozenInstanceError("a Sample is immutable; make a new one")
 
     @classmethod
-    def progressive(cls, time: Any, removals: Any) -> "Sample":
+    def progressive(cls, time: Any, removals: Any, *, cause: Any = None) -> "Sample":
         """Return one group's failure times, in order, with `removals[i]` withdrawn at each.
 
         Examples:
@@ -133,7 +144,8 @@ class Sample(Tabular):
         removals = parse_removals(removals)
         rows = aligned({"time": as_floats("time", time), "removals": np.array(removals)})
         in_order("time", rows["time"])
-        return cls(time, 1, removals, plan=Progressive(len(removals) + sum(removals), removals))
+        plan = Progressive(len(removals) + sum(removals), removals)
+        return cls(time, 1, removals, cause=cause, plan=plan)
 
     @classmethod
     def joint(cls, w: Any, z: Any, s: Any, removals: Any) -> "Sample":
@@ -172,6 +184,7 @@ class Sample(Tabular):
         group: Any = None,
         entry: Any = None,
         covariates: Mapping[str, Any] | None = None,
+        cause: Any = None,
     ) -> "Sample":
         """Return inspection data: `count` units failed after `lower` and by `upper`.
 
@@ -183,7 +196,7 @@ class Sample(Tabular):
             5
         """
         given = {"lower": lower, "upper": upper, "count": count}
-        columns, groups = gather(given, group, entry, covariates)
+        columns, groups = gather(given, group, entry, covariates, cause)
         lower, upper, count = columns[:3]
         if not has_tracers(columns):
             refuse(~(lower < np.inf), "lower", lower, "must be a time, or 0 or -inf if it is open")
@@ -235,6 +248,18 @@ class Sample(Tabular):
         sample._fill(self.columns, self.groups, plan)
         return sample
 
+    def with_covariates(self, covariates: Mapping[str, Any]) -> "Sample":
+        """Return this sample with further covariates, or with others in place of its own.
+
+        Examples:
+            >>> stepped = jc.Sample([90, 260, 300]).with_covariates({"kv": jc.Steps([2, 3], [250])})
+            >>> print(stepped.covariates["kv"])
+            2, 3 after 250
+        """
+        columns = with_covariates(self.columns, covariates)
+        columns = columns if has_tracers(columns) else jax.tree.map(frozen_copy, columns)
+        return self.unchecked(columns, self.groups, self.plan, self.plan_is_implied)
+
     @classmethod
     def stack(cls, samples: Sequence["Sample"]) -> "Sample":
         """Return a batch of samples. It keeps their plan if they all have the same."""
@@ -242,9 +267,6 @@ class Sample(Tabular):
         if not samples or any(not isinstance(s, Sample) or s.replicates for s in samples):
             raise DataError("stack needs one or more single Samples")
         leader = samples[0]
-        for i, sample in enumerate(samples):
-            if sample.covariates.keys() != leader.covariates.keys():
-                raise DataError(f"sample {i} has other covariates than sample 0; they must match")
         groups = tuple(sorted({g for sample in samples for g in sample.groups}, key=label_order))
 
         def relabelled(sample: Sample) -> Columns:
@@ -264,9 +286,21 @@ class Sample(Tabular):
     entry = property(lambda self: self.columns.entry, doc="Each row's age at entry, or None.")
 
     @property
-    def covariates(self) -> Mapping[str, Array]:
+    def covariates(self) -> Mapping[str, Any]:
         """The covariate columns, by name."""
-        return MappingProxyType(self.columns.covariates)
+        listed = self.columns.listed.items()
+        return MappingProxyType({n: x.texts() if isinstance(x, Labels) else x for n, x in listed})
+
+    @property
+    def cause(self) -> Array | None:
+        """Each row's cause of failure, which is blank where no unit failed; or None."""
+        cause = self.columns.cause
+        return cause and np.where(np.asarray(self.failed) > 0, cause.texts(), "")
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The causes that the labels name, in order."""
+        return causes_in(self.columns.cause) if self.columns.cause else ()
 
     @property
     def group(self) -> Array:
@@ -361,6 +395,8 @@ class Sample(Tabular):
         notes = [f"Plan: {self.describe_plan()}"]
         if self.covariates:
             notes.append(f"Covariates: {', '.join(self.covariates)}")
+        if self.causes:
+            notes.append(f"Causes: {', '.join(self.causes)}")
         rows = list(zip(self.groups, *totals, strict=True))
         return Table(title, ("group", "units", "failures"), rows, notes)
 

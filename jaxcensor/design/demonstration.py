@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import jax
@@ -88,7 +89,10 @@ class Demonstration(Tabular):
         just = ", ".join(f"{name} = {number(x)}" for name, x in self.params.items())
         notes = [f"A product that only just meets this has {just}"]
         if self.covariates:
-            levels = ", ".join(f"{name} = {number(x)}" for name, x in self.covariates.items())
+            levels = ", ".join(
+                f"{name} = {number(x) if isinstance(x, Real) else x}"
+                for name, x in self.covariates.items()
+            )
             notes.append(f"The test runs at {levels}")
         title = f"{self.model}: a test to show {self.claim}"
         return Table(title, list(row), [list(row.values())], notes, labels=0)
@@ -150,8 +154,8 @@ def demonstrate(
         )
     if (n is None) == (duration is None):
         raise DataError("give either n, to find the duration, or duration, to find n")
-    if model.covariates and covariates is None:
-        raise DataError(f"give the test's level of {', '.join(model.covariates)} in `covariates`")
+    if model.columns and covariates is None:
+        raise DataError(f"give the test's level of {', '.join(model.columns)} in `covariates`")
     target = resolve(quantity, model, _GROUPS)
     shape = jax.eval_shape(target.free, layout, np.zeros(1)).shape
     name, *others = labels(quantity, shape, _GROUPS)

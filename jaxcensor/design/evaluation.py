@@ -50,10 +50,14 @@ class _Mean(NamedTuple):
 
 
 def planning_values(
-    model: ModelLike, params: Mapping[str, Any], plan: Plan, covariates: Mapping[str, Any] | None
+    model: ModelLike,
+    params: Mapping[str, Any],
+    plan: Plan,
+    covariates: Mapping[str, Any] | None,
+    masking: float = 0.0,
 ) -> tuple[Experiment, Array]:
     """Return the experiment and its one free vector, checked."""
-    experiment = Experiment.planned(as_model(model), params, plan, covariates)
+    experiment = Experiment.planned(as_model(model), params, plan, covariates, masking)
     if not experiment.layout.size:
         raise DataError("the model fixes every parameter, so a test has nothing to estimate")
     free = experiment.layout.flatten(params)
@@ -229,6 +233,7 @@ def evaluate(
     covariates: Mapping[str, Any] | None = None,
     seed: Seed = 0,
     replicates: int | None = None,
+    masking: float = 0.0,
 ) -> Evaluation:
     """Return a plan's expected duration, failures, standard errors and chance of having no MLE.
 
@@ -236,16 +241,17 @@ def evaluate(
         model: A model, a family or a family's name.
         params: The planning values: a guess at the true parameters.
         plan: How the test will be run.
-        covariates: For each column, one stress level for each size in the plan's `n`.
+        covariates: The stress levels or steps, as in `jc.simulate`.
         seed: For the figures that are simulated.
         replicates: How many tests to simulate for them. By default 2,000 for `no_mle` and 20,000
             for the rest, or fewer of a large test.
+        masking: In a model of causes, the chance that a failure's cause will not be found.
 
     Examples:
         >>> found = jc.design.evaluate("exponential", {"mean": 100}, jc.plans.TypeII(10, 4))
         >>> print(round(found.duration, 2), found.standard_error("mean").round(2))
         47.9 50.0
     """
-    experiment, free = planning_values(model, params, plan, covariates)
+    experiment, free = planning_values(model, params, plan, covariates, masking)
     expected.default_replicates(plan, replicates)
     return Evaluation(experiment, free, seed, replicates)

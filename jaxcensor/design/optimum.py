@@ -232,7 +232,7 @@ def optimize(
             least sum of the parameters' variances), or a quantity whose variance is to be least.
         plans: The plans to choose among, of any kinds and sizes.
         max_duration: A cap on the expected duration.
-        covariates: For each column, one stress level for each size in `n`.
+        covariates: The stress levels or steps, as in `jc.simulate`.
         method: "enumeration", "search", or "auto" to enumerate when that is cheap.
         seed: For the figures that are simulated. The search for removals is not random.
 

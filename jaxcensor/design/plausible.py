@@ -10,16 +10,21 @@ from early failures. The sampler therefore moves a *point*, in which each group'
 by what the data do determine: the log cumulative hazard at the middle of the group's times.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.model.acceleration import accelerated
+from jaxcensor.data.steps import most_steps
+from jaxcensor.families.base import Part
+from jaxcensor.families.domains import REAL, Value
+from jaxcensor.model.effects import at_rows
 from jaxcensor.model.ends import shares
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows, total
+from jaxcensor.model.life.base import Bare
+from jaxcensor.model.life.stress import Accelerated
+from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import bucket, per_replicate
 from jaxcensor.numerics.precision import Array
@@ -32,10 +37,18 @@ _SWEEPS_PER_PARAMETER = 20
 _REACH = 2.5
 
 
+def _anchors(layout: Layout) -> list[str]:
+    """Return the parameter that shifts each cause's law along its free time axis, if one does."""
+    dimensions, found = layout.family.dimensions or {}, []
+    for family, names in layout.family.risks:
+        own = (name for name in layout.rescalable if name in names.values())
+        found += [n for n in own if dimensions[n].proportional == (family.support == "real")][:1]
+    return found
+
+
 def _anchor(layout: Layout) -> str | None:
-    """Return the parameter that shifts the law along the free time axis, if one does."""
-    dimensions, real = layout.family.dimensions or {}, layout.family.support == "real"
-    return next((n for n in layout.rescalable if dimensions[n].proportional == real), None)
+    """Return the parameter that shifts the whole law, if one does."""
+    return None if layout.family.causes else next(iter(_anchors(layout)), None)
 
 
 def _log_volume(layout: Layout, free: Array) -> Array:
@@ -45,28 +58,31 @@ def _log_volume(layout: Layout, free: Array) -> Array:
     Along a ridge that leads to a limiting law the quantiles cease to move, so the ridge weighs
     little, however long it is.
     """
-    family, anchor = layout.family, _anchor(layout)
-    chances = gauss_legendre(len(family.parameters) + 3)[0][:, None]
+    family, anchors = layout.family, _anchors(layout)
+    chances = gauss_legendre(max(len(risk.names) for risk in family.risks) + 3)[0][:, None]
+
+    def of_one(part: Part, values: Mapping[str, Value]) -> Array:
+        life = Bare(part.family, tuple(values[name] for name in part.names.values()))
+        failing = -jnp.expm1(life.log_never_fails())  # the quantiles of the units that do fail
+        found = life.invert(jnp.log(-jnp.log1p(-chances * failing)))
+        return jnp.broadcast_to(
+            found, (len(chances), layout.groups if layout.per_group else found.shape[1])
+        )
 
     def quantiles(free: Array) -> Array:
-        values = layout.values(free)
-        params = [values[name] for name in family.parameters]
-        failing: Array = 1.0
-        if family.definition.defective:  # the quantiles of the units that do fail
-            failing = -jnp.expm1(family.formulas.log_never_fails(*params))
-        return family.formulas.invert(jnp.log(-jnp.log1p(-chances * failing)), *params)
+        return jnp.hstack([of_one(risk, layout.values(free)) for risk in family.risks])
 
     slopes = jax.jacfwd(quantiles)(free) / quantiles(free).std(0)[:, None]
     slopes, volume = slopes.reshape(-1, layout.size), jnp.zeros(())
     columns = layout.split(np.arange(layout.size))
     for name in shares(layout):  # which move no such quantile, and are taken as flat
         volume += layout.log_slopes(free)[columns.pop(name)].sum()
-    for name in sorted(columns.keys() & family.parameters, key=lambda n: (n != anchor, n)):
+    for name in sorted(columns.keys() & family.parameters, key=lambda n: (n not in anchors, n)):
         for column in np.ravel(columns[name]):  # Gram-Schmidt, with the shifts first
             length = jnp.linalg.norm(slopes[:, column])
             unit = slopes[:, column] / length
             slopes -= unit[:, None] * (unit[:, None] * slopes).sum(0)
-            volume += 0.0 if name == anchor else jnp.log(length)
+            volume += 0.0 if name in anchors else jnp.log(length)
     return volume
 
 
@@ -88,17 +104,14 @@ def _to_free(layout: Layout, middle: Rows | None, peak: Array, point: Array) -> 
     """Return a point's free vector. The point 0 is the peak."""
     if middle is None or (name := _anchor(layout)) is None:
         return peak + point
-    formulas, dimension = layout.family.formulas, (layout.family.dimensions or {})[name]
-
-    def law(free: Array) -> tuple[Array, list[Array]]:
-        params, log_factor = at_rows(layout, free, middle)
-        return accelerated(formulas, formulas.axis.from_free(middle.time), log_factor), params
-
-    time, params = law(peak)
-    level = jnp.log(-formulas.log_survival(time, *params)) + layout.split(point)[name]
+    dimension = (layout.family.dimensions or {})[name]
+    time = layout.family.formulas.axis.from_free(middle.time)
+    level = jnp.log(-at_rows(layout, peak, middle).log_survival(time)) + layout.split(point)[name]
     parts = layout.split(peak + point) | {name: layout.split(peak)[name]}
-    time, params = law(layout.join(parts))
-    shift = time.free - formulas.invert(level, *params)
+    life = at_rows(layout, layout.join(parts), middle)
+    shift = time.free - life.invert(level)
+    if isinstance(life, Accelerated) and life.axis == REAL:
+        shift *= jnp.exp(-life.log_factors[0])
     if not dimension.proportional:
         by = layout.values(peak + point)[dimension.by].value if dimension.by else 1.0
         shift = dimension.rescale(0.0, shift, by)
@@ -145,9 +158,9 @@ def from_likelihood(
     """Return draws from the likelihood, given its peak and the inverse of its curvature there."""
     anchor, size = _anchor(layout), len(peak)
     each_has_one = anchor in layout.per_group or (anchor and layout.groups == 1)
-    middle = (
-        _middle(layout, rows) if each_has_one and not layout.family.definition.defective else None
-    )
+    is_simple = layout.only_accelerates and not most_steps(rows.stresses)
+    is_anchored = each_has_one and is_simple and not layout.family.definition.defective
+    middle = _middle(layout, rows) if is_anchored else None
     slopes = per_replicate(_slopes, (layout, middle, peak), (), None)
     if not (np.isfinite(slopes).all() and np.diag(slopes).all()):  # the middle is past the support
         middle, slopes = None, np.eye(size)

@@ -15,10 +15,10 @@ from jaxcensor.errors import DataError, choice, real_number, warn, whole_number
 from jaxcensor.mle.estimators.result import require_likelihood
 from jaxcensor.mle.intervals.pinned import inside
 from jaxcensor.mle.result import Fit
-from jaxcensor.model.acceleration import stretched
+from jaxcensor.model.effects import at_rows
 from jaxcensor.model.intervals import tail_area
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows
+from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.model import Model
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take
@@ -41,22 +41,24 @@ class Forecast(NamedTuple):
 
 
 def _hazard(layout: Layout, units: Rows, free: Array, time: Array) -> Array:
-    params, log_factor = at_rows(layout, free, units)
-    baseline = time if log_factor is None else time * jnp.exp(-log_factor)
-    return -layout.family.at("log_survival", baseline, params)
+    life = at_rows(layout, free, units).guarded()
+    return -life.log_survival(life.axis.from_value(time))
 
 
 def _chance_of_failing(layout: Layout, units: Rows, until: Array, free: Array) -> Array:
+    """Return the chance of failing by `until`: from the units' `cause`, if they have one."""
     added = _hazard(layout, units, free, until) - _hazard(layout, units, free, units.time)
-    return jnp.where(until > units.time, jnp.clip(-jnp.expm1(-added), 0, 1), 0.0)
+    chance, life = jnp.clip(-jnp.expm1(-added), 0, 1), at_rows(layout, free, units)
+    if units.cause is not None and isinstance(life, Competing):
+        each = life.log_incidences(units.time, until)
+        chance *= jnp.where(chance > 0, jnp.exp(log_sum(each, units.cause) - log_sum(each)), 1.0)
+    return jnp.where(until > units.time, chance, 0.0)
 
 
 def _time_after(layout: Layout, units: Rows, free: Array, added: Array) -> Array:
     """Return when each unit's cumulative hazard has grown by `added` since it was last seen."""
-    formulas, (params, log_factor) = layout.family.formulas, at_rows(layout, free, units)
-    reached = _hazard(layout, units, free, units.time) + added
-    time = stretched(formulas, formulas.invert(jnp.log(reached), *params), log_factor)
-    return jnp.maximum(formulas.axis.constrain(time), units.time)
+    life, reached = at_rows(layout, free, units), _hazard(layout, units, free, units.time) + added
+    return jnp.maximum(life.axis.constrain(life.invert(jnp.log(reached))), units.time)
 
 
 def _order_statistic(
@@ -132,7 +134,8 @@ class Prediction(Tabular):
                 )
         if group is not None:
             chosen &= sample.group == choice("group", str(group), sample.groups)
-        return take(self.model.rows(sample, check=False)._replace(upper=None, entry=None), chosen)
+        rows = self.model.rows(sample, check=False)
+        return take(rows._replace(upper=None, entry=None, cause=None, suspects=None), chosen)
 
     def _forecast(
         self,
@@ -196,6 +199,7 @@ class Prediction(Tabular):
         by: float | None = None,
         *,
         within: float | None = None,
+        cause: Any = None,
         withdrawal: int | None = None,
         group: str | None = None,
         level: float = 0.95,
@@ -203,7 +207,8 @@ class Prediction(Tabular):
     ) -> Forecast:
         """Return the mean and limits of the number of further failures among the units.
 
-        They are counted up to the age `by`, or over the next `within` of each unit's own life.
+        They are counted up to the age `by`, or over the next `within` of each unit's own life,
+        and in a model of causes they may be just those of one `cause`.
         The limits are whole numbers and included, so they hold with at least the chance `level`.
         """
         if (by is None) == (within is None):
@@ -216,6 +221,9 @@ class Prediction(Tabular):
             return age + time if by is None else np.full(age.shape, time)
 
         units = [self._units(sample, withdrawal, group) for sample in self._samples]
+        if cause is not None:
+            bit = np.int32(1 << self.model.place_of(cause))
+            units = [rows._replace(cause=np.full(rows.time.shape, bit)) for rows in units]
         figures = self._forecast(functools.partial(_count, until), np.mean, [*units], level, side)
         return self._shaped(figures, side, 0, [rows.removed.sum() for rows in units])
 

@@ -63,7 +63,7 @@ def smallest(
         quantity: What is to be estimated. Each of its entries must reach the precision.
         se: The largest standard error that will do.
         relative_se: Or that standard error as a fraction of the quantity's planning value.
-        covariates: For each column, one stress level for each size in the plan's `n`.
+        covariates: The stress levels or steps, as in `jc.simulate`.
         seed: For the figures that are simulated.
 
     Examples:

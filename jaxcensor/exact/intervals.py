@@ -46,8 +46,8 @@ def _scheme(model: Model, plan: Plan | None) -> Scheme | None:
     """Return the test, or None if it fixes each mean's failures, which makes the law chi-square."""
     if model.family != Exponential:
         raise unsupported(f"no exact law is known for the {model.family.name} family")
-    if model.covariates or model.fixed:
-        raise unsupported(f"the model has {'covariates' if model.covariates else 'a fixed mean'}")
+    if model.columns or model.fixed:
+        raise unsupported(f"the model has {'covariates' if model.columns else 'a fixed mean'}")
     failures, time = stopping_rule(plan)
     assert plan is not None
     sizes = (plan.total,) if model.shared else plan.sizes

@@ -38,7 +38,7 @@ from jaxcensor.families.built_in import (
     Weibull,
 )
 from jaxcensor.families.catalogue import cure, generated_from, get, mixture, names, threshold
-from jaxcensor.families.defining import from_table
+from jaxcensor.families.defining import DEFINING_KEYS, from_table
 from jaxcensor.user_code.importing import imported
 
 __all__ = [
@@ -78,6 +78,9 @@ __all__ = [
     "names",
     "threshold",
 ]
+
+
+TABLE_KEYS = {*DEFINING_KEYS, "threshold", "cure", "mixture"}  # any of these makes a table a family
 
 
 def load(family: Family | str | Path | Mapping[str, Any], folder: Path | None = None) -> Family:

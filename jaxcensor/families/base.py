@@ -7,7 +7,7 @@ import uuid
 import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxcensor.families.definition import Definition
 from jaxcensor.families.domains import POSITIVE, Dimension, Domain, Value
 from jaxcensor.families.formulas import Formulas
 from jaxcensor.families.probes import Probes
-from jaxcensor.families.units import dimensions_of
+from jaxcensor.families.units import dimensions_of, in_concert
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.describing import essence
@@ -60,7 +60,27 @@ class Family:
     @functools.cached_property
     def dimensions(self) -> Mapping[str, Dimension] | None:
         """The parameters that carry the time unit; None if the family cannot follow its change."""
-        return dimensions_of(self.formulas)
+        if not self.causes:
+            return dimensions_of(self.formulas)
+        return in_concert([(risk.family.dimensions, risk.names) for risk in self.risks])
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The labels of the competing causes that it is made of, if it is."""
+        composition = self.formulas.hints.composition
+        return composition.labels if composition and composition.kind == "causes" else ()
+
+    @functools.cached_property
+    def parts(self) -> tuple["Part", ...]:
+        """The families that it is made of."""
+        composition = self.formulas.hints.composition
+        pairs = zip(composition.parts, self.definition.bases, strict=True) if composition else ()
+        return tuple(Part(x, {n: base.name_of(n) for n in x.parameters}) for x, base in pairs)
+
+    @property
+    def risks(self) -> tuple["Part", ...]:
+        """The family of each cause; without causes, just itself."""
+        return self.parts if self.causes else (Part(self, {n: n for n in self.parameters}),)
 
     @property
     def is_built_in(self) -> bool:
@@ -210,6 +230,13 @@ def _essence(family: Family) -> tuple[Any, ...]:
     if family.is_built_in:
         return (family.name,)
     return type(family.formulas), family.definition, family.formulas.hints, family.strict
+
+
+class Part(NamedTuple):
+    """A family within another, with what that one calls each of its parameters."""
+
+    family: Family
+    names: Mapping[str, str]
 
 
 _LIVING: weakref.WeakValueDictionary[str, Family] = weakref.WeakValueDictionary()

@@ -271,7 +271,9 @@ def _digest(plain: Any) -> str:
     return hashlib.sha256(repr(plain).encode()).hexdigest()[:32]
 
 
-_KEYS = [key for key in inspect.signature(define).parameters if key not in ("start", "mistaken")]
+DEFINING_KEYS = [
+    key for key in inspect.signature(define).parameters if key not in ("start", "mistaken")
+]
 _SYNONYMS = {"pdf": "density", "f": "density", "F": "cdf", "h": "hazard", "H": "cumulative_hazard"}
 _SYNONYMS |= dict.fromkeys(("sf", "S", "R", "reliability"), "survival")
 
@@ -279,12 +281,12 @@ _SYNONYMS |= dict.fromkeys(("sf", "S", "R", "reliability"), "survival")
 def _unknown_key(key: str) -> DataError:
     if key in _SYNONYMS:
         return DataError(f"unknown key {key!r}: write {_SYNONYMS[key]}")
-    return unknown("key", key, _KEYS)
+    return unknown("key", key, DEFINING_KEYS)
 
 
 def from_table(table: Mapping[str, Any], base: Callable[[Any], Family]) -> Family:
     """Return the family that a spec's `[family]` table defines; `base` finds its base."""
-    for key in table.keys() - set(_KEYS):
+    for key in table.keys() - set(DEFINING_KEYS):
         raise _unknown_key(key)
     if "name" not in table:
         raise DataError("the key name is missing")

@@ -34,6 +34,11 @@ class Base:
     symbol: str = "G"
     prefix: str = ""  # before the names of its parameters
     shift: str | None = None  # the parameter that is taken from the time first
+    unprefixed: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+
+    def name_of(self, parameter: str) -> str:
+        """Return what the borrowing family calls one of this base's parameters."""
+        return parameter if parameter in self.unprefixed else self.prefix + parameter
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,11 +2,9 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,7 +17,6 @@ from jaxcensor.families.law import COORDINATE, HAZARD, Law
 from jaxcensor.numerics import special
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.quadrature import exponential_rule
 from jaxcensor.numerics.roots import increasing_root
 
 Variable = tuple[Symbol, Array, Array | None]  # with its value and, if that is at hand, its log
@@ -45,7 +42,7 @@ class Summary(Protocol):
 class Composition:
     """How a family was made from others, whose own starts then serve for it."""
 
-    kind: str  # "threshold", "cure" or "mixture"
+    kind: str  # "threshold", "cure", "mixture" or "causes"
     parts: tuple[Any, ...]  # the families
     labels: tuple[str, ...] = ()
     least_spread: float = 0.0
@@ -222,34 +219,3 @@ class Formulas:
         )
         root = increasing_root(excess, jnp.where(jnp.isfinite(total), start, jnp.nan))
         return self.time_at(root, *params).free
-
-    def mean(self, *params: Value) -> Array:
-        if self.hints.mean is not None:
-            return self.hints.mean(*(param.value for param in params))
-        if not self.law.definition.defective:
-            return self._mean_by_quadrature(params)
-        some_never_fail = jnp.exp(self.log_never_fails(*params)) > 0
-        return jnp.where(some_never_fail, jnp.inf, self._mean_by_quadrature(params))
-
-    def _mean_by_quadrature(self, params: Sequence[Value]) -> Array:
-        """Return the integral over the cumulative hazard, with a power-law tail."""
-        params = jax.tree.map(lambda x: jnp.asarray(x)[..., None], params)
-
-        def up_to(end: float) -> tuple[Array, Array]:
-            log_h, log_weights = exponential_rule(end)
-            x = self.invert(np.append(log_h, np.log([end - 1, end])), *params)
-            reached = self.log_survival(self.axis.from_free(x[..., -1:]), *params)[..., 0]
-            growth, x, last = x[..., -1] - x[..., -2], x[..., :-2], x[..., -1]
-            # A formula that rounds to S = 1 has no root at the first nodes, which weigh nothing.
-            lost = ~jnp.isfinite(x) & (log_h < -30)
-            x = jnp.where(lost, x[..., np.argmax(log_h >= -30), None], x)
-            if self.axis == REAL:
-                mean, infinite = x @ np.exp(log_weights), last / (last - growth) > math.e - 1e-4
-            else:
-                mean = jnp.exp(x + log_weights).sum(-1) + jnp.exp(last - end) / (1 - growth)
-                infinite = (growth > 1 - 1e-4) | (last == jnp.inf)
-            return jnp.where(infinite, jnp.inf, mean), jnp.abs(reached + end) < 1e-3
-
-        # The far tail is used where the formulas hold up there.
-        (far, far_holds), (near, _) = up_to(200.0), up_to(22.0)
-        return jnp.where(far_holds, far, near)

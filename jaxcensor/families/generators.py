@@ -1,15 +1,15 @@
-"""Families made from others: with a threshold, with a cure fraction, or mixed."""
+"""Families made from others: with a threshold, with a cure fraction, mixed, or competing."""
 
 import dataclasses
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from jaxcensor.algebra.formula import Formula, Step
 from jaxcensor.algebra.functions import NONNEGATIVE, Function
 from jaxcensor.errors import DataError, real_number
 from jaxcensor.families.base import Family, living
-from jaxcensor.families.definition import Base, Definition
+from jaxcensor.families.definition import Base, Definition, End
 from jaxcensor.families.domains import PROBABILITY, REAL, SHARE, Domain
 from jaxcensor.families.formulas import Composition, Formulas, Hints
 
@@ -17,7 +17,9 @@ LEAST_SPREAD = 0.05
 
 
 def _family(definition: Definition, composition: Composition, token: str | None) -> Family:
-    identity = definition.name, composition.least_spread, [x.token for x in composition.parts]
+    tokens = [part.token for part in composition.parts]
+    identity: tuple[object, ...] = definition.name, composition.least_spread, tokens
+    identity += tuple(base.unprefixed for base in definition.bases if base.unprefixed)
     token = token or hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     formulas = Formulas(definition, Hints(composition=composition))
     strict = all(part.strict for part in composition.parts)
@@ -71,19 +73,52 @@ def mixed(components: Mapping[str, Family], least_spread: float) -> Family:
     shares = {f"{label}.share": PROBABILITY for label in labels[:-1]}
     for name in shares.keys() & parameters.keys():
         raise DataError(f"{name} would be both a share and a parameter of its component")
-    ends = {part.definition.ends for part in parts}
-    if len(ends) > 1 or any(isinstance(end, str) for end in parts[0].definition.ends):
-        is_positive = all(part.support == "positive" for part in parts)
-        ends = {(0.0 if is_positive else -math.inf, math.inf)}
     definition = Definition(
         f"mixture({', '.join(f'{label}={x.name}' for label, x in components.items())})",
         parameters | shares,
         {"survival": _weighted_survivals(list(shares), [base.symbol for base in bases])},
-        ends.pop(),
+        _widest_ends(parts),
         tuple(bases),
         any(part.definition.defective for part in parts),
     )
     return _family(definition, Composition("mixture", parts, tuple(labels), least_spread), None)
+
+
+def competing(causes: Mapping[str, Family], common: Collection[str]) -> Family:
+    """Return the law of the first of several independent lifetimes."""
+    parameters: dict[str, Domain] = {}
+    bases = []
+    for label, family in causes.items():
+        own = tuple(name for name in family.parameters if name in common)
+        if own and family.formulas.hints.composition and family.formulas.hints.composition.is_mixed:
+            raise DataError(f"{own[0]} belongs to a mixture, so it cannot be common to causes")
+        bases.append(base := Base(family.definition, f"{label}.G", f"{label}.", unprefixed=own))
+        for name, domain in family.parameters.items():
+            if parameters.setdefault(base.name_of(name), domain) != domain:
+                raise DataError(f"{name} cannot be common: its range differs between the causes")
+    steps = [Step(1.0), Step(1.0)]
+    for base in bases:
+        last = len(steps) - 1
+        steps += [Step(base.symbol), Step("-", (0, last + 1)), Step("*", (last, last + 2))]
+    parts = tuple(causes.values())
+    definition = Definition(
+        f"causes({', '.join(f'{label}={x.name}' for label, x in causes.items())})",
+        parameters,
+        {"survival": Formula(tuple(steps))},
+        _widest_ends(parts),
+        tuple(bases),
+        all(part.definition.defective for part in parts),
+    )
+    return _family(definition, Composition("causes", parts, tuple(causes)), None)
+
+
+def _widest_ends(parts: Sequence[Family]) -> tuple[End, End]:
+    first = parts[0].definition.ends
+    if all(x.definition.ends == first for x in parts) and not any(
+        isinstance(x, str) for x in first
+    ):
+        return first
+    return 0.0 if all(part.support == "positive" for part in parts) else -math.inf, math.inf
 
 
 def _weighted_survivals(shares: Sequence[str], cdfs: Sequence[str]) -> Formula:

@@ -67,7 +67,7 @@ class Law:
         """Return a base's cdf or density, which is constant beyond any ends of its own."""
         law = Law(base.definition)
         own: dict[Expression, Expression]
-        own = {x: self.symbols[base.prefix + name] for name, x in law.symbols.items()}
+        own = {x: self.symbols[base.name_of(name)] for name, x in law.symbols.items()}
         shift = self.symbols[base.shift] if base.shift else ZERO
         age = self.origin + self.age - shift - substitute(law.origin, own)
         may_be_early = law.low is not -INFINITY and age.sign <= 0

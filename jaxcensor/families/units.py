@@ -1,7 +1,8 @@
 """Finding how each parameter follows the time unit, so that fits need not depend on it."""
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -61,6 +62,23 @@ def dimensions_of(formulas: Formulas) -> dict[str, Dimension] | None:
         np.arange(2.0)[:, None], np.array([[*before.values()], [*after.values()]])
     )
     return dimensions if np.allclose(old, new, 1e-6, 1e-9, equal_nan=True) else None
+
+
+def in_concert(
+    parts: Sequence[tuple[Mapping[str, Dimension] | None, Mapping[str, str]]],
+) -> dict[str, Dimension] | None:
+    """Return the dimensions of several families under new names, unless a common one's differ."""
+    found: dict[str, Dimension | None] = {}
+    for dimensions, names in parts:
+        if dimensions is None:
+            return None
+        for own, name in names.items():
+            dimension = dimensions.get(own)
+            if dimension and dimension.by:
+                dimension = dataclasses.replace(dimension, by=names[dimension.by])
+            if found.setdefault(name, dimension) != dimension:
+                return None
+    return {name: dimension for name, dimension in found.items() if dimension}
 
 
 def _recognized(

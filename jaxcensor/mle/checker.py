@@ -95,6 +95,7 @@ def check_derivatives(
         groups, title = letters(len(data.sizes)), f"Expected information under {data!r}"
         gradient, matrix = None, expected_information(model, params, data)
     else:
+        model = as_model(model, data)
         rows, groups, title = model.rows(data), data.groups, "Derivatives of the log-likelihood"
         layout = model.layout(len(groups))
         _, gradient, matrix = over_replicates(

@@ -50,7 +50,7 @@ def fit(
         >>> print(fit.params["shape"].round(3), fit.se["shape"].round(3))
         2.793 0.214
     """
-    model = as_model(model)
+    model = as_model(model, sample)
     rows = model.rows(sample)
     model = model.centred(sample, rows)
     layout = model.layout(len(sample.groups))

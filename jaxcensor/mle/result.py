@@ -167,6 +167,7 @@ class Fit(Estimated):
             return ", ".join(f"{counts[s]:,} {s.name}" for s in Status if counts[s])
         failures = self.sample.by_group(self.sample.failed)
         empty = [f"group {g}" for g, count in zip(self.groups, failures, strict=True) if not count]
+        empty = empty or (self._unseen_causes() if self.model.causes else [])
         drift = dict(zip(self.names, np.nan_to_num(self._solution.drift), strict=True))
         cause = int(self.solution.cause)
         reason = explain(cause, drift, empty if failures.any() else ["the sample"])
@@ -174,6 +175,15 @@ class Fit(Estimated):
             return reason
         first = "" if self.layout.size == 1 else "fix all parameters but one, and "
         return f"{reason}. For a confidence bound, {first}ask for an interval with {_CALIBRATED}"
+
+    def _unseen_causes(self) -> list[str]:
+        """Return the causes to which no failure is put down, overall or else in a group."""
+        rows, found = self.model.rows(self.sample, check=False), []
+        for k, name in enumerate(self.model.causes):
+            known = self.sample.by_group(rows.failed * (rows.cause == 1 << k))
+            within = [f" in group {g}" for g, n in zip(self.groups, known, strict=True) if not n]
+            found += [f"cause {name}{where}" for where in (within if known.any() else [""])]
+        return found
 
     def __getitem__(self, index: Any) -> "Fit":
         """Return the fit of one replicate of a batch, or of several."""

@@ -1,14 +1,12 @@
 """Reporting the baseline, where every transform is 0, from a fit at the covariates' centre."""
 
 import dataclasses
-from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.base import Family
-from jaxcensor.families.domains import Value
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import Quantity
@@ -38,10 +36,9 @@ class _Parameter:
 
     position: int
 
-    def __call__(
-        self, family: Family, _: Array, params: Sequence[Value], log_factor: Array
-    ) -> Array:
-        return family.rescale(params, log_factor)[self.position].free
+    def __call__(self, life: Any, _: Array) -> Array:
+        bare, (log_factor,) = life.base, life.log_factors
+        return bare.family.rescale(bare.params, log_factor)[self.position].free
 
 
 def tabulated(model: Model, layout: Layout, free: Array) -> tuple[list[str | Quantity], list[str]]:

@@ -1,18 +1,24 @@
-"""Covariates of an accelerated life model: their transforms, and the checks on them."""
+"""A model's covariates: their transforms, and the checks on them."""
 
+import functools
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.columns import refuse
-from jaxcensor.errors import DataError, DataWarning, choice, warn
+from jaxcensor.data.columns import RowError, label, label_order, refuse
+from jaxcensor.data.covariates import Covariate
+from jaxcensor.data.labels import Labels
+from jaxcensor.data.steps import each_level, levels_of
+from jaxcensor.errors import DataError, DataWarning, choice, first, warn
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
 Transform = str | Callable[[Array], Array]
 
+FACTOR = "factor"
+_MOST_LABELS = 100
 _KELVIN_PER_ELECTRONVOLT = 11604.518
 
 
@@ -36,7 +42,9 @@ _SCALES = {
 
 
 def checked_transform(transform: Any) -> Transform:
-    return transform if callable(transform) else choice("transform", transform, _TRANSFORMS)
+    return (
+        transform if callable(transform) else choice("transform", transform, [*_TRANSFORMS, FACTOR])
+    )
 
 
 def column_for(name: str, columns: Collection[str], source: str = "the sample") -> str:
@@ -48,12 +56,53 @@ def column_for(name: str, columns: Collection[str], source: str = "the sample") 
     matches = [name] if name in columns else [c for c in columns if bare(c) == name.casefold()]
     if len(matches) != 1:
         others = f"; it has {', '.join(columns)}" if columns else ""
-        raise DataError(f"{source} has no numeric covariate column {name!r}{others}")
+        raise DataError(f"{source} has no covariate column {name!r}{others}")
     return matches[0]
 
 
-def transformed(name: str, transform: Transform, values: Array) -> Array:
+def labels_of(name: str, values: Covariate) -> tuple[str, ...]:
+    """Return a factor's labels, in order."""
+    if isinstance(values, Labels):
+        found = set(values.names)
+    elif has_tracers(values):
+        raise DataError(f"the factor {name} must be concrete, or else hold text")
+    else:
+        found = {label(x) for level in levels_of(values) for x in np.unique(level)}
+    if len(found := found - {"", "nan"}) > _MOST_LABELS:
+        raise DataError(f"the factor {name} has {len(found):,} labels, of at most {_MOST_LABELS}")
+    return tuple(sorted(found, key=label_order))
+
+
+def indicator(name: str, values: Covariate, labels: Sequence[str], wanted: str) -> Covariate:
+    """Return 1 where a factor has the `wanted` label, and 0 where it has another of `labels`."""
+
+    def of_level(level: Array) -> Array:
+        column = level if isinstance(level, Labels) else Labels.of(name, level)
+        flags = column.lookup([x == wanted if x in labels else np.nan for x in column.names], float)
+        if has_tracers(flags) or not np.isnan(flags).any():
+            return flags
+        index = first(np.atleast_1d(np.isnan(flags)))
+        found = np.atleast_1d(column.texts())[index]
+        problem = (
+            f"is {repr(found) if found else 'missing'}, but its labels are {', '.join(labels)}"
+        )
+        raise RowError(name, index, problem) if flags.ndim else DataError(f"{name} {problem}")
+
+    return each_level(of_level, values)
+
+
+def transformed(name: str, transform: Transform, values: Covariate) -> Covariate:
     """Return a column's transform, which must be finite in every row."""
+    if isinstance(values, Labels):
+        word = next((x for x in values.names if x and label_order(x)[0] == math.inf), "")
+        raise DataError(
+            f"the covariate {name} holds text, such as {word!r}, where its transform needs "
+            f'numbers; if those are labels, give it the transform "{FACTOR}"'
+        )
+    return each_level(functools.partial(_transformed, name, transform), values)
+
+
+def _transformed(name: str, transform: Transform, values: Array) -> Array:
     function, rule = (
         _TRANSFORMS[transform]
         if isinstance(transform, str)
@@ -72,12 +121,13 @@ def transformed(name: str, transform: Transform, values: Array) -> Array:
     return result
 
 
-def check_temperatures(header: str, transform: Transform, values: Array) -> None:
+def check_temperatures(header: str, transform: Transform, values: Covariate) -> None:
     """Warn of a column that is plainly on another scale than its Arrhenius transform takes."""
     if transform not in ("arrhenius", "arrhenius-kelvin"):
         return
     words = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", header).casefold()
     scale = next((scale for scale, form in _SCALES.items() if re.search(form, words)), None)
+    values = np.stack(levels_of(values))
     low, high = values.min(), values.max()
     if scale is None and transform == "arrhenius":
         # Few tests lie wholly above 273 °C, except those of creep, which are hotter still.

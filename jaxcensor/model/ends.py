@@ -55,4 +55,4 @@ def walls(layout: Layout, rows: Rows) -> dict[str, Wall]:
 def plain(row: Row) -> Rows:
     """Return prepared rows with each time as just its value."""
     upper = row.upper and row.upper.value
-    return Rows(row.time.value, row.failed, row.removed, row.group, upper, None, row.stresses)
+    return Rows(*row._replace(time=row.time.value, upper=upper, entry=None, criterion=None))

@@ -4,21 +4,34 @@ The vector holds free forms (see `Value`): the family's order, groups within, th
 """
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.errors import DataError, unknown
+from jaxcensor.data.covariates import Covariate
+from jaxcensor.data.steps import less
+from jaxcensor.errors import DataError, dotted, unknown
 from jaxcensor.families.base import Family, checked
 from jaxcensor.families.domains import REAL, Domain, Value
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
 
 STATIC = {"static": True}  # marks a dataclass field as part of a pytree's structure
+
+TIME, HAZARD = "", "hazard"
+
+
+class Term(NamedTuple):
+    """A coefficient, what it acts on (`TIME`, `HAZARD` or a parameter), and in which causes."""
+
+    name: str
+    target: str = TIME
+    risks: tuple[int, ...] = (0,)
 
 
 @jax.tree_util.register_dataclass
@@ -29,10 +42,19 @@ class Layout:
     family: Family = dataclasses.field(metadata=STATIC)
     groups: int = dataclasses.field(metadata=STATIC)
     per_group: tuple[str, ...] = dataclasses.field(metadata=STATIC)  # estimated, with a group axis
-    coefficients: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+    terms: tuple[Term, ...] = dataclasses.field(metadata=STATIC)
     fixed: dict[str, Array]
     # The transformed covariates at which the vector describes life, if they are not 0.
     centres: tuple[Array, ...] = ()
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        return tuple(term.name for term in self.terms)
+
+    @property
+    def only_accelerates(self) -> bool:
+        """Whether covariates, if there are any, only stretch the time of a single family."""
+        return all(term.target == TIME and not self.family.causes for term in self.terms)
 
     @property
     def domains(self) -> dict[str, Domain]:
@@ -114,11 +136,34 @@ class Layout:
             for name, domain in self.domains.items()
         }
 
-    def log_factor(self, values: Mapping[str, Value], stresses: Sequence[Array]) -> Any:
-        """Return the log of how much longer life is at `stresses` than the vector describes."""
-        if self.centres:
-            stresses = [x - centre for x, centre in zip(stresses, self.centres, strict=True)]
-        return sum(values[n].value * x for n, x in zip(self.coefficients, stresses, strict=True))
+    def absorbers(self, term: Term) -> tuple[str, ...]:
+        """Return the parameters that can take up a shift of a term's covariate, if any can."""
+        risks, dimensions = self.family.risks, self.family.dimensions or {}
+
+        def names(targets: Iterable[str], among: Iterable[int]) -> set[str]:
+            pairs = itertools.product((risks[k].names for k in among), targets)
+            return {own[target] for own, target in pairs if target in own}
+
+        if term.target == TIME:
+            targets = {own for risk in risks for own, n in risk.names.items() if n in dimensions}
+            moved = set().union(*(names([x.target], x.risks) for x in self.terms))
+            # Under a stretch, an effect on such a parameter would have to change too.
+            tied = {d.by for d in dimensions.values()} | {
+                n for n, d in dimensions.items() if d.proportional
+            }
+            if not self.is_scale_free or moved & tied:
+                return ()
+        else:
+            targets = {term.target} - {HAZARD}
+        own = names(targets, term.risks) & (
+            dimensions.keys() if term.target == TIME else self.shapes.keys()
+        )
+        others = names(targets, set(range(len(risks))) - set(term.risks))
+        is_whole = term.target == TIME or own == names(targets, term.risks)
+        return tuple(sorted(own)) if is_whole and not own & others else ()
+
+    def from_centres(self, stresses: Sequence[Covariate]) -> Sequence[Covariate]:
+        return less(stresses, self.centres) if self.centres and stresses else stresses
 
     def baseline(self, free: Array) -> Array:
         """Return the vector for life where every transform is 0, with NaN if no float holds it."""
@@ -147,6 +192,7 @@ class Layout:
         """Return a user's parameters, checked, as a free vector or a matrix of replicates."""
         if not isinstance(params, Mapping):
             raise DataError(f"{what} must be a dict with the keys {', '.join(self.shapes)}")
+        params = dotted(params)
         for name in params.keys() - self.domains.keys():
             raise unknown("parameter", name, self.domains)
         if missing := [name for name in self.shapes if name not in params]:
@@ -180,7 +226,8 @@ def _moved(layout: Layout, free: Array, direction: Array) -> Array:
 
     def one(free: Array) -> Array:
         family, values = layout.family, layout.values(free)
-        log_factor = direction * layout.log_factor(values, [0.0] * len(layout.centres))
+        pairs = zip(layout.coefficients, layout.centres, strict=True)
+        log_factor = -direction * sum(values[name].value * centre for name, centre in pairs)
         moved = family.rescale([values[name] for name in family.parameters], log_factor)
         parts, dimensions = layout.split(free), family.dimensions or {}
         for name, both in zip(family.parameters, moved, strict=True):

@@ -1,6 +1,6 @@
 """The one likelihood. Every method, and every derivative, comes from here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,50 +8,57 @@ import jax.numpy as jnp
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
-from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, Value
-from jaxcensor.families.formulas import Formulas
-from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.effects import own_values, with_life
 from jaxcensor.model.layout import Layout
+from jaxcensor.model.life.base import Life
+from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.model import ModelLike, as_model
-from jaxcensor.model.rows import Row, Rows, is_valid, padded, prepare
+from jaxcensor.model.rows import Row, Rows, is_valid, padded, possible_causes, prepare
 from jaxcensor.numerics.batching import bucket, per_replicate
-from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, float64, namespace
 from jaxcensor.numerics.quadrature import gauss_legendre
 from jaxcensor.numerics.special import LOG_2, log1mexp
 
 
-def row_loglik(
-    family: Family, row: Row, params: Sequence[Value], log_factor: Array | None
-) -> Array:
+def row_loglik(life: Life, row: Row) -> Array:
     """Return each row's log-likelihood, or its `criterion`. Differentiate in forward mode only."""
     if row.criterion is not None:
-        return row.criterion.term(family, row._replace(criterion=None), params, log_factor)
-    formulas = family.formulas
-    time = accelerated(formulas, row.time, log_factor)
-    failure = formulas.log_density(time, *params) - (0 if log_factor is None else log_factor)
-    if row.upper is not None:
-        within = _log_interval(formulas, row.time, row.upper, params, log_factor)
-        failure = jnp.where(row.upper.value > row.time.value, within, failure)
-    survived = (row.removed > 0) & (row.time.value > formulas.axis.low)
-    total = jnp.where(row.failed > 0, row.failed * failure, 0.0)
-    total += jnp.where(survived, row.removed * formulas.log_survival(time, *params), 0.0)
+        return row.criterion.term(life, row._replace(criterion=None))
+    survived = (row.removed > 0) & (row.time.value > life.axis.low)
+    total = jnp.where(row.failed > 0, row.failed * _log_failure(life, row), 0.0)
+    total += jnp.where(survived, row.removed * life.log_survival(row.time), 0.0)
     if row.entry is not None:
         units = row.failed + row.removed
-        reached = formulas.log_survival(accelerated(formulas, row.entry, log_factor), *params)
+        reached = life.log_survival(row.entry)
         total -= jnp.where((row.entry.value != 0) & (units > 0), units * reached, 0.0)
     return total
 
 
-def _log_interval(
-    formulas: Formulas, lower: Value, upper: Value, params: Sequence[Value], factor: Array | None
-) -> Array:
+def _log_failure(life: Life, row: Row) -> Array:
+    """Return the log of the density, or the chance, of one of each row's failures."""
+    if not isinstance(life, Competing) or row.cause is None:
+        exact, log_share = life.log_density(row.time), None
+    else:
+        causes = possible_causes(row)
+        if row.suspects is None:
+            exact = life.log_density_from(causes, row.time)
+        else:
+            exact = log_sum(life.log_densities(row.time), causes)
+        each = row.upper and life.log_incidences(row.time.value, row.upper.value)
+        log_share = each and log_sum(each, causes) - log_sum(each)
+    if row.upper is None:
+        return exact
+    within = _log_interval(life, row.time, row.upper)
+    within = within if log_share is None else within + log_share
+    return jnp.where(row.upper.value > row.time.value, within, exact)
+
+
+def _log_interval(life: Life, lower: Value, upper: Value) -> Array:
     """Return the log of the chance of failing between two times."""
-    ends = [accelerated(formulas, end, factor) for end in (lower, upper)]
     is_open = lower.value == -jnp.inf
-    above = [formulas.log_survival(end, *params) for end in ends]
-    below = [formulas.log_cdf(end, *params) for end in ends]
+    above = [life.log_survival(end) for end in (lower, upper)]
+    below = [life.log_cdf(end) for end in (lower, upper)]
     # Subtract within the tail that the interval is in.
     late = ~is_open & (above[0] < -LOG_2)
     larger, smaller = jnp.where(late, above[0], below[1]), jnp.where(late, above[1], below[0])
@@ -61,43 +68,26 @@ def _log_interval(
     # Across a narrow interval the subtraction would cancel, but the density barely changes.
     width = upper.value - lower.value
     narrow = bounded & (larger - smaller < 1e-3)
-    if formulas.axis == POSITIVE:
+    if life.axis == POSITIVE:
         narrow &= width < 1e-2 * lower.value
+    for step in life.steps:
+        narrow &= (step <= lower.value) | (step >= upper.value)
     first, second = (
-        formulas.log_density(
-            accelerated(formulas, formulas.axis.from_value(lower.value + node * width), factor),
-            *params,
-        )
+        life.log_density(life.axis.from_value(lower.value + node * width))
         for node in gauss_legendre(2)[0]
     )
     integral = first + jnp.log((1 + jnp.exp(second - first)) / 2) + jnp.log(width)
-    return jnp.where(narrow, integral - (0 if factor is None else factor), difference)
-
-
-def at_rows(layout: Layout, free: Array, rows: Rows | Row) -> tuple[list[Value], Array | None]:
-    """Return the family's parameters at each row, and the log of its acceleration factor."""
-    values = layout.values(free)
-
-    def pick(x: Array) -> Array:
-        if not jnp.ndim(x):
-            return x
-        return jnp.where(rows.group == 1, x[1], x[0]) if len(x) == 2 else jnp.asarray(x)[rows.group]
-
-    params = [jax.tree.map(pick, values[name]) for name in layout.family.parameters]
-    return params, layout.log_factor(values, rows.stresses) if rows.stresses else None
+    return jnp.where(narrow, integral, difference)
 
 
 def row_terms(layout: Layout, free: Array, rows: Rows) -> Array:
     """Return each row's log-likelihood at a free vector, differentiable in any mode."""
-    params, log_factor = at_rows(layout, free, rows)
-    domains = layout.family.parameters.values()
 
-    def term(rows: Rows, frees: list[Array], log_factor: Array | None) -> Array:
-        values = [domain.from_free(x) for domain, x in zip(domains, frees, strict=True)]
-        return row_loglik(layout.family, prepare(layout.family, rows), values, log_factor)
+    def term(life: Life, rows: Rows) -> Array:
+        return row_loglik(life, prepare(layout.family, rows))
 
     bare = rows._replace(group=None, stresses=())
-    return forward_call(term, bare, [param.free for param in params], log_factor)
+    return with_life(term, layout, *own_values(layout, free, rows), rows.stresses, bare)
 
 
 def total(layout: Layout, free: Array, rows: Rows) -> Array:
@@ -138,6 +128,6 @@ def loglik(model: ModelLike, params: Mapping[str, Any], sample: Sample) -> Array
         >>> print(jc.loglik("exponential", {"mean": 1.0}, jc.Sample([1.0, 2.0])))
         -3.0
     """
-    model = as_model(model)
+    model = as_model(model, sample)
     rows, layout = model.rows(sample), model.layout(len(sample.groups))
     return over_replicates(_checked_total, layout, layout.flatten(params), rows)

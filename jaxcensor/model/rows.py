@@ -1,5 +1,6 @@
 """A sample's rows as kernels see them."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.data.columns import refuse
+from jaxcensor.data.covariates import Covariate
+from jaxcensor.data.steps import Steps, levels_of
 from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
 from jaxcensor.numerics.batching import bucket
@@ -23,8 +26,10 @@ class Rows(NamedTuple):
     group: Array | None = None
     upper: Array | None = None
     entry: Array | None = None
-    stresses: tuple[Array, ...] = ()  # the transformed covariates
+    stresses: tuple[Covariate, ...] = ()  # each term's transformed covariate
     criterion: Any = None  # what another estimator sums in the likelihood's place, and its columns
+    cause: Array | None = None  # the bit of the failures' cause, where that is known
+    suspects: Array | None = None  # the bits of the causes that it may be, where it is masked
 
 
 class Row(NamedTuple):
@@ -36,8 +41,15 @@ class Row(NamedTuple):
     group: Array | None
     upper: Value | None
     entry: Value | None
-    stresses: tuple[Array, ...]
+    stresses: tuple[Covariate, ...]
     criterion: Any = None
+    cause: Array | None = None
+    suspects: Array | None = None
+
+
+def possible_causes(rows: Rows | Row) -> Array:
+    """Return the bits of the causes that each row's failures may have."""
+    return rows.cause if rows.suspects is None else rows.cause | rows.suspects
 
 
 def prepare(family: Family, rows: Rows) -> Row:
@@ -53,7 +65,8 @@ def prepare(family: Family, rows: Rows) -> Row:
     failed, removed = rows.failed.astype(float), rows.removed.astype(float)
     upper, entry = both(rows.upper), both(rows.entry)
     criterion = None if rows.criterion is None else rows.criterion.prepared(both)
-    return Row(both(time), failed, removed, rows.group, upper, entry, rows.stresses, criterion)
+    rest = rows.stresses, criterion, rows.cause, rows.suspects
+    return Row(both(time), failed, removed, rows.group, upper, entry, *rest)
 
 
 def is_valid(family: Family, row: Row) -> Array:
@@ -72,7 +85,14 @@ def is_valid(family: Family, row: Row) -> Array:
     for _, _, is_outside in _outside_support(family, plain):
         possible &= ~is_outside
     for stress in row.stresses:
-        possible &= jnp.isfinite(stress)
+        for level in levels_of(stress):
+            possible &= jnp.isfinite(level)
+        for before, after in itertools.pairwise(
+            [0.0, *stress.times] if isinstance(stress, Steps) else ()
+        ):
+            possible &= after >= before
+    if row.cause is not None:
+        possible &= (row.failed == 0) | (possible_causes(row) > 0)
     units = row.failed + row.removed
     return (row.failed >= 0) & (row.removed >= 0) & (units < jnp.inf) & (possible | (units == 0))
 

@@ -7,25 +7,25 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxcensor.data.covariates import Covariate, as_covariate, shape_of
 from jaxcensor.errors import DataError, choice, unknown
-from jaxcensor.families.domains import Domain, Value
+from jaxcensor.families.domains import POSITIVE, Domain
+from jaxcensor.model.effects import Effects, with_life
 from jaxcensor.model.layout import STATIC, Layout
+from jaxcensor.model.life.base import Life
+from jaxcensor.model.life.remaining import Remaining
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import (
     Quantity,
     UsersFunction,
-    hazard,
-    lifetime_entropy,
+    log_odds_of_incidence,
     log_odds_of_outliving,
-    mean_life,
-    quantile,
     quantity,
-    reliability,
-    stress_strength,
 )
-from jaxcensor.numerics.derivatives import forward_call
-from jaxcensor.numerics.precision import Array, as_floats
+from jaxcensor.numerics.batching import take
+from jaxcensor.numerics.precision import Array, as_floats, has_tracers
 from jaxcensor.user_code.tracing import Traced, trace
 
 
@@ -39,8 +39,10 @@ class Target:
     domain: Domain = dataclasses.field(metadata=STATIC)
     member: int | None = dataclasses.field(metadata=STATIC)  # for one group's entry of a parameter
     argument: Array | None = None
-    stresses: tuple[Array, ...] = ()
+    stresses: tuple[Covariate, ...] = ()
     function: Traced | None = None
+    age: Array | None = None
+    cause: int | None = dataclasses.field(default=None, metadata=STATIC)
 
     def value(self, layout: Layout, free: Array) -> Array:
         if isinstance(self.formula, str):
@@ -62,16 +64,19 @@ class Target:
         groups = (layout.groups,) if layout.groups > 1 else ()
         params = [values[name] for name in layout.family.parameters]
         params = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), params)
+        effects = Effects.of(layout, self.stresses)
+        sums = effects.sums({name: both.value for name, both in values.items()})
         if self.formula is log_odds_of_outliving:
-            return log_odds_of_outliving(layout.family, None, params, None)
-        log_factor = jnp.zeros(()) + layout.log_factor(values, self.stresses)
+            return self.formula(*(effects.life(take(params, i), sums) for i in (0, 1)))
         argument = jnp.zeros(()) if self.argument is None else self.argument
         argument = argument[..., None] if groups else argument
+        return with_life(self._of_life, layout, params, sums, self.stresses, argument, self.age)
 
-        def formula(argument: Array, params: Sequence[Value], log_factor: Array) -> Array:
-            return self.formula(layout.family, argument, params, log_factor)
-
-        return forward_call(formula, argument, params, log_factor)
+    def _of_life(self, life: Life, argument: Array, age: Array | None) -> Array:
+        if self.formula is log_odds_of_incidence:
+            return self.formula(life, argument, self.cause, age)
+        life = life if self.cause is None else life.risks[self.cause]
+        return self.formula(life if age is None else Remaining(life, age), argument)
 
 
 QuantityLike = Quantity | Target | str | Callable[[Mapping[str, Array]], Array]
@@ -103,11 +108,8 @@ def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target
         entries = {f"{n}[{g}]": (n, i) for n in layout.per_group for i, g in enumerate(groups)}
         name, member = entries.get(wanted) or (choice("parameter", wanted, layout.domains), None)
         return Target(name, layout.domains[name], member)
-    if any(
-        wanted is maker
-        for maker in (reliability, hazard, quantile, mean_life, stress_strength, lifetime_entropy)
-    ):
-        raise DataError(f"call it to make the quantity, as in jc.{wanted.__name__}(...)")  # type: ignore[union-attr]
+    if callable(wanted) and getattr(wanted, "__module__", None) == Quantity.__module__:
+        raise DataError(f"call it to make the quantity, as in jc.{wanted.__name__}(...)")
     if callable(wanted):
         wanted = quantity(wanted)
     if not isinstance(wanted, Quantity):
@@ -115,27 +117,45 @@ def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target
             "a quantity is a parameter's name, a function of params, or one such as "
             f"jc.quantile(0.1), not {wanted!r}"
         )
-    domain = wanted.domain or model.family.formulas.axis
-    if wanted.formula is log_odds_of_outliving and len(groups) < 2:
-        raise DataError("stress_strength compares two groups, but there is only one")
+    domain = wanted.domain or (model.family.formulas.axis if wanted.given is None else POSITIVE)
     if isinstance(wanted.formula, UsersFunction):
         return Target(None, domain, None, function=_traced(wanted.formula.function, layout))
     if wanted.formula is log_odds_of_outliving:
-        return Target(wanted.formula, domain, None)
-    return Target(wanted.formula, domain, None, wanted.argument, use_condition(model, wanted.at))
+        if len(groups) < 2:
+            raise DataError("stress_strength compares two groups, but there is only one")
+        if wanted.at is None and layout.only_accelerates:  # which stretches both lives alike
+            return Target(wanted.formula, domain, None)
+    is_of_all = wanted.cause is None and wanted.formula is not log_odds_of_incidence
+    stresses, cause = (
+        use_condition(model, wanted.at),
+        None if is_of_all else model.place_of(wanted.cause),
+    )
+    return Target(
+        wanted.formula, domain, None, wanted.argument, stresses, None, _age(model, wanted), cause
+    )
 
 
-def use_condition(model: Model, at: Mapping[str, Any] | None) -> tuple[Array, ...]:
+def _age(model: Model, wanted: Quantity) -> Array | None:
+    if wanted.given is None:
+        return None
+    age = as_floats("given", wanted.given)
+    least = 0.0 if model.family.support == "positive" else -np.inf
+    if age.ndim or not (has_tracers(age) or (np.isfinite(age) and age >= least)):
+        raise DataError(f"given must be one age that a unit can have, not {wanted.given!r}")
+    return age
+
+
+def use_condition(model: Model, at: Mapping[str, Any] | None) -> tuple[Covariate, ...]:
     """Return the transformed covariate levels in `at`, which must give exactly the model's."""
     at = {} if at is None else at
     if not isinstance(at, Mapping):
         raise DataError(f'at must map covariates to levels, as in {{"celsius": 10}}, not {at!r}')
-    for name in at.keys() - model.covariates.keys():
-        raise unknown("covariate in `at`", name, model.covariates)
-    if missing := [name for name in model.covariates if name not in at]:
-        example = ", ".join(f'"{name}": ...' for name in model.covariates)
+    for name in at.keys() - set(model.columns):
+        raise unknown("covariate in `at`", name, model.columns)
+    if missing := [name for name in model.columns if name not in at]:
+        example = ", ".join(f'"{name}": ...' for name in model.columns)
         raise DataError(f"this depends on {', '.join(missing)}: give a level with at={{{example}}}")
-    levels = {name: as_floats(name, level) for name, level in at.items()}
-    if many := [name for name, level in levels.items() if level.ndim]:
+    levels = {name: as_covariate(name, level) for name, level in at.items()}
+    if many := [name for name, level in levels.items() if shape_of(level)]:
         raise DataError(f"`at` takes one level of {many[0]} at a time")
     return model.stresses(levels, "`at`")

@@ -13,7 +13,7 @@ from jaxcensor.errors import DataError, choice
 from jaxcensor.families.domains import PROBABILITY
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.nonparametric.product_limit import METHODS, confidence_limits
-from jaxcensor.nonparametric.steps import Steps
+from jaxcensor.nonparametric.steps import Staircase
 from jaxcensor.numerics.precision import Array, as_numbers
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Curves(Tabular):
 
     estimator: str
     sample: Sample
-    _steps: tuple[tuple[Steps, ...], ...]  # by replicate, then by group
+    _steps: tuple[tuple[Staircase, ...], ...]  # by replicate, then by group
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -43,7 +43,7 @@ class Curves(Tabular):
         """Whether there are confidence limits, as there are for Kaplan–Meier."""
         return self._steps[0][0].variance is not None
 
-    def _at(self, t: Any, values: Callable[[Steps], Array]) -> Array:
+    def _at(self, t: Any, values: Callable[[Staircase], Array]) -> Array:
         t = as_numbers("t", t)
         found = np.array([[steps.at(t, values(steps)) for steps in one] for one in self._steps])
         found = np.moveaxis(found, 1, -1) if len(self.groups) > 1 else found[:, 0]
@@ -89,7 +89,7 @@ class Curves(Tabular):
 
         tail, method = tail_area(level, "both"), choice("interval method", method, METHODS)
 
-        def frame(replicate: int, group: str, steps: Steps) -> pd.DataFrame:
+        def frame(replicate: int, group: str, steps: Staircase) -> pd.DataFrame:
             columns = {"group": group, "time": steps.time, "survival": steps.survival}
             if self.has_limits:
                 lower, upper = confidence_limits(steps, tail, method)

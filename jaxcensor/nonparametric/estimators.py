@@ -1,15 +1,17 @@
-"""Kaplan and Meier's and Turnbull's estimates of the survival function."""
+"""The estimates that assume no family: of survival, and of each cause's incidence."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from jaxcensor.data.columns import RowError
 from jaxcensor.data.sample import Sample, as_sample
-from jaxcensor.errors import DataError, warn
+from jaxcensor.errors import DataError, first, warn
 from jaxcensor.nonparametric.curves import Curves
+from jaxcensor.nonparametric.incidence import Incidences, sparing
 from jaxcensor.nonparametric.interval_censored import maximum_likelihood
 from jaxcensor.nonparametric.product_limit import product_limit
-from jaxcensor.nonparametric.steps import Observations, Steps
+from jaxcensor.nonparametric.steps import Observations, Staircase
 from jaxcensor.numerics.precision import has_tracers, to_numpy
 
 
@@ -44,14 +46,50 @@ def turnbull(sample: Sample) -> Curves:
     return _estimate("Turnbull", maximum_likelihood, _concrete(sample))
 
 
+def aalen_johansen(sample: Sample) -> Incidences:
+    """Return each cause's chance of having struck, from exact and right-censored times.
+
+    A masked label such as "?" gets a curve of its own, so the others are then lower bounds.
+
+    Examples:
+        >>> sample = jc.Sample([1, 2, 3, 4], cause=["seal", "wear", "seal", "seal"])
+        >>> print(jc.aalen_johansen(sample).incidence([1, 4], "seal"))
+        [0.25 0.75]
+    """
+    sample = _concrete(sample)
+    if sample.columns.cause is None or not sample.causes:
+        raise DataError("Aalen–Johansen needs causes of failure: give jc.Sample its cause=")
+    if sample.has_intervals:
+        raise DataError("Aalen–Johansen needs exact failure times; fit a model of the causes")
+    if (blank := (sample.cause == "") & (sample.failed > 0)).any():
+        raise RowError("cause", first(blank), "is blank; write ? if it is unknown")
+
+    def curve(one: Sample, group: int, cause: str) -> Staircase:
+        rows = Observations.of(one, group)
+        own = (one.cause == cause)[(one.failed > 0) & (one.columns.group == group)]
+        return sparing(rows, np.pad(own, (0, len(rows.count) - len(own))))  # failures come first
+
+    singles, groups = list(sample) if sample.replicates else [sample], range(len(sample.groups))
+    curves = {
+        cause: Curves(
+            "Aalen–Johansen",
+            sample,
+            tuple(tuple(curve(x, g, cause) for g in groups) for x in singles),
+        )
+        for cause in sample.columns.cause.names
+        if cause
+    }
+    return Incidences(sample, curves)
+
+
 def _concrete(sample: Sample) -> Sample:
     if has_tracers(as_sample(sample)):
         raise DataError("nonparametric estimates are computed outside jit, vmap and grad")
     return to_numpy(sample)
 
 
-def _estimate(name: str, estimator: Callable[[Observations], Steps], sample: Sample) -> Curves:
-    def curve(one: Sample, group: int) -> Steps:
+def _estimate(name: str, estimator: Callable[[Observations], Staircase], sample: Sample) -> Curves:
+    def curve(one: Sample, group: int) -> Staircase:
         rows = Observations.of(one, group)
         steps = estimator(rows)
         if not sample.replicates and (doubt := _doubt(rows, steps)):
@@ -62,7 +100,7 @@ def _estimate(name: str, estimator: Callable[[Observations], Steps], sample: Sam
     return Curves(name, sample, tuple(tuple(curve(one, g) for g in groups) for one in singles))
 
 
-def _doubt(rows: Observations, steps: Steps) -> str | None:
+def _doubt(rows: Observations, steps: Staircase) -> str | None:
     """Return why a curve should not be trusted, if there is a reason."""
     if np.isnan(steps.survival).any():
         return "did not converge, and is NaN"

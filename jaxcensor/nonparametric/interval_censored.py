@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcensor.nonparametric.steps import Observations, Steps
+from jaxcensor.nonparametric.steps import Observations, Staircase
 from jaxcensor.numerics.precision import Array
 
 _MOST_STEPS = 50_000
@@ -114,7 +114,7 @@ def _cells(rows: Observations) -> tuple[Array, Array, Array]:
     return start, end, np.searchsorted(ends[left], [entry, lower, upper])
 
 
-def maximum_likelihood(rows: Observations) -> Steps:
+def maximum_likelihood(rows: Observations) -> Staircase:
     """Return the curve at the cells that hold probability, and at the last survivor."""
     start, end, (entry, first, stop) = _cells(rows)
     survivors = _covering(entry, first, rows.count, len(end))
@@ -127,8 +127,8 @@ def maximum_likelihood(rows: Observations) -> Steps:
     hazards = np.append(hazards, np.inf)[: len(end)]
 
     held = np.flatnonzero(hazards)
-    steps = Steps(start[held], end[held], np.exp(-hazards[held].cumsum()))
+    steps = Staircase(start[held], end[held], np.exp(-hazards[held].cumsum()))
     last = rows.exit.max(initial=-np.inf)
     if steps.levels[-1] == 0 or last <= steps.time.max(initial=-np.inf):
         return steps
-    return Steps(*map(np.append, steps[:3], (last, last, steps.levels[-1])))
+    return Staircase(*map(np.append, steps[:3], (last, last, steps.levels[-1])))

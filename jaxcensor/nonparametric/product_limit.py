@@ -5,14 +5,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxcensor.nonparametric.steps import Observations, Steps
+from jaxcensor.nonparametric.steps import Observations, Staircase
 from jaxcensor.numerics.precision import Array
 
 METHODS = ("log-log", "linear", "band")
 
 
-def product_limit(rows: Observations) -> Steps:
-    """Return the curve at every time at which a unit left, with Greenwood's variance."""
+def risk_table(rows: Observations) -> tuple[Array, Array, Array, Array]:
+    """Return the times at which units left, each row's among them, the failures and those at risk."""
     time, step = np.unique(rows.lower, return_inverse=True)
     # A unit is at risk after its entry, or at its entry if that is when it failed.
     joins = np.minimum(np.searchsorted(time, rows.entry, "right"), step)
@@ -24,13 +24,18 @@ def product_limit(rows: Observations) -> Steps:
             (joins, rows.count),
         )
     )
-    at_risk = np.cumsum(joined - left) + left
+    return time, step, failed, np.cumsum(joined - left) + left
+
+
+def product_limit(rows: Observations) -> Staircase:
+    """Return the curve at every time at which a unit left, with Greenwood's variance."""
+    time, _, failed, at_risk = risk_table(rows)
     with np.errstate(divide="ignore"):
         variance = np.cumsum(failed / at_risk / (at_risk - failed))
-    return Steps(time, time, np.cumprod((at_risk - failed) / at_risk), variance)
+    return Staircase(time, time, np.cumprod((at_risk - failed) / at_risk), variance)
 
 
-def confidence_limits(steps: Steps, tail: float, method: str) -> tuple[Array, Array]:
+def confidence_limits(steps: Staircase, tail: float, method: str) -> tuple[Array, Array]:
     """Return the limits of `steps.levels`, each leaving out the chance `tail`."""
     lower, upper = np.zeros_like(steps.levels), np.ones_like(steps.levels)
     inside = np.flatnonzero((steps.survival > 0) & (steps.survival < 1))

@@ -46,7 +46,7 @@ class Observations(NamedTuple):
         return (watched[gaps[0]], entry[gaps[0]]) if gaps.size else None
 
 
-class Steps(NamedTuple):
+class Staircase(NamedTuple):
     """A survival curve. It falls somewhere from `start` to `time`, and ends at the last `time`."""
 
     start: Array

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.numerics.precision import Array
@@ -22,16 +23,32 @@ def panels(low: Array, high: Array, order: int) -> tuple[Array, Array]:
     return low[..., None] + width * nodes, width * weights
 
 
-@functools.cache
-def exponential_rule(end: float) -> tuple[Array, Array]:
+def broken(edges: Array, breaks: Array | None) -> Array:
+    """Return the edges of panels, with one more at each break. Both lie along the last axis."""
+    if breaks is None:
+        return edges
+    breaks = jnp.clip(
+        jnp.where(jnp.isnan(breaks), jnp.inf, breaks), edges[..., :1], edges[..., -1:]
+    )
+    leading = breaks.shape[:-1]
+    return jnp.sort(
+        jnp.concatenate([jnp.broadcast_to(edges, (*leading, edges.shape[-1])), breaks], -1)
+    )
+
+
+def exponential_rule(end: float, breaks: Array | None = None) -> tuple[Array, Array]:
     """Return log h and log weights to integrate g(h) exp(-h) over 0 < h < `end`.
 
     The rule is dense enough for a g with a power or a logarithm at 0, or with a bump or a step.
+    `breaks` are the values of log h at which g has a kink.
     """
     edges = np.concatenate([np.linspace(-40, -4, 9, endpoint=False), np.linspace(-4, 0, 9)[:-1]])
-    edges = np.append(edges, np.linspace(0, math.log(end), 22))
-    log_h, weights = map(np.ravel, panels(edges[:-1], edges[1:], 8))
-    return log_h, np.log(weights) + log_h - np.exp(log_h)
+    edges = broken(np.append(edges, np.linspace(0, math.log(end), 22)), breaks)
+    log_h, widths = (
+        x.reshape(*x.shape[:-2], -1) for x in panels(edges[..., :-1], edges[..., 1:], 8)
+    )
+    xp = np if breaks is None else jnp
+    return log_h, xp.log(xp.maximum(widths, 1e-300)) + log_h - xp.exp(log_h)
 
 
 @functools.cache

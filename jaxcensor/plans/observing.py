@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxcensor.errors import DataError
+from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.streams import Seed, as_key, open_streams
 from jaxcensor.plans.verify import Seen
@@ -106,28 +107,38 @@ def _sets(size: int, sample: Any, rows: Array, arm: Array, rng: np.random.Genera
 
 def _censor_one(plan: Any, sample: Any, stream: Array) -> Any:
     rng = np.random.default_rng(stream)
-    arms, arm_of_row = sample.arms(list(sample.covariates))
+    arm_of_row = sample.arms(list(sample.covariates))[1]
     found = []
     for test, rows, place in _rows_by_test(plan, sample):
         sets = _sets(test.set_size, sample, rows, arm_of_row, rng)
-        time, upper = test._exits(sample.time[sets].min(axis=1), place[sets[:, 0]], rng)
+        first = np.take_along_axis(sets, sample.time[sets].argmin(1)[:, None], 1)[:, 0]
+        time, upper = test._exits(sample.time[first], place[first], rng)
         failed = upper < np.inf
-        end = np.where(failed, upper, time)
-        found.append([time, arm_of_row[sets[:, 0]], end, failed, test.set_size - failed])
-    time, arm, upper, failed, removed = map(np.concatenate, zip(*found, strict=True))
+        found.append([time, first, np.where(failed, upper, time), failed, test.set_size - failed])
+    time, source, upper, failed, removed = map(np.concatenate, zip(*found, strict=True))
 
-    keys, row = np.unique(np.column_stack([time, arm, upper]), axis=0, return_inverse=True)
-    time, arm, upper = keys[:, 0], keys[:, 1].astype(int), keys[:, 2]
+    # Units share a row if they left together, and nothing else tells them apart.
+    columns = take(sample.columns, source)
+    cause = columns.cause and columns.cause.only_where(failed)
+    marks = jax.tree.leaves(
+        [cause, [x for x in columns.covariates.values() if hasattr(x, "codes")]]
+    )
+    keys = np.column_stack([time, arm_of_row[source], upper, *marks])
+    _, kept, row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     failed, removed = (np.bincount(row.ravel(), x).astype(int) for x in (failed, removed))
 
-    def labels(arm: Array) -> dict[str, Any]:
-        levels = {name: x[arm] for name, x in arms.covariates.items()}
-        return {"group": np.array(sample.groups)[arms.group[arm]], "covariates": levels}
+    def labels(kept: Array) -> dict[str, Any]:
+        return {
+            "group": np.array(sample.groups)[columns.group[kept]],
+            "covariates": {name: take(x, kept) for name, x in columns.covariates.items()},
+            "cause": cause and cause.texts()[kept],
+        }
 
+    time, upper = time[kept], upper[kept]
     if not (upper > time).any():
-        return type(sample)(time, failed, removed, **labels(arm), plan=plan)
+        return type(sample)(time, failed, removed, **labels(kept), plan=plan)
     # A row of inspection data holds either failures or survivors.
     counts = np.column_stack([failed, removed])
     row, alive = np.nonzero(counts)
     ends = time[row], np.where(alive, np.inf, upper[row])
-    return sample.intervals(*ends, counts[row, alive], **labels(arm[row])).with_plan(plan)
+    return sample.intervals(*ends, counts[row, alive], **labels(kept[row])).with_plan(plan)

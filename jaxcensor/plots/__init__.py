@@ -1,5 +1,6 @@
 """Plots, with matplotlib. Each takes `ax=` and returns the axes that it drew on."""
 
+from jaxcensor.plots.causes import incidence
 from jaxcensor.plots.curves import cdf, density, hazard, survival
 from jaxcensor.plots.experiments import study, timeline
 from jaxcensor.plots.likelihood import contour, path, profile, surface
@@ -13,6 +14,7 @@ __all__ = [
     "density",
     "hazard",
     "histogram",
+    "incidence",
     "intervals",
     "path",
     "pp",

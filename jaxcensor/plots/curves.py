@@ -9,6 +9,7 @@ from jaxcensor import families
 from jaxcensor.errors import DataError
 from jaxcensor.methods import WITHOUT_INTERVALS
 from jaxcensor.model import quantities
+from jaxcensor.model.quantities import At
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plots import observed
 from jaxcensor.plots.canvas import (
@@ -23,7 +24,6 @@ from jaxcensor.plots.canvas import (
 )
 
 Params = Mapping[str, float] | Sequence[Mapping[str, float]]
-At = Mapping[str, float] | None
 
 MOST_BANDS = 4
 
@@ -49,7 +49,8 @@ def survival(
     Args:
         results: A fit or a posterior; a list or a labelled dict of them; or a family.
         params: For a family, its parameters, or a list of several sets.
-        at: For a model with covariates, their levels; by default, the medians.
+        at: For a model with covariates, their levels; by default, the medians, or the steps
+            that most units went through.
         level: Of the bands.
         method: Of their intervals, such as "calibrated"; by default, each result's own.
         ax: Where to draw.
@@ -124,6 +125,7 @@ def _plot(
     ax.plot([], [], color="0.25", linewidth=0.9, label="data")
     if kind != "survival":
         ax.set_ylim(0, min(1.02, 1.6 * max(heights)) if kind == "cdf" else 1.15 * max(heights))
+    observed.mark_steps(ax, at)
     ax.set_xlim(low, t[-1])
     return finish(ax, "time", _LABELS[kind], title(at, level, method))
 
@@ -132,8 +134,10 @@ def by_group(values: Array, t: Array) -> Array:
     return np.reshape(values, (len(t), -1)).T
 
 
-def title(at: At, level: float, method: str | None) -> str:
-    return joined(observed.describe(at), f"{100 * level:g}% {method} bands" if method else "")
+def title(at: At, level: float, method: str | None, is_rescaled: bool = True) -> str:
+    return joined(
+        observed.describe(at, is_rescaled), f"{100 * level:g}% {method} bands" if method else ""
+    )
 
 
 def bands(result: Any, quantity: Any, t: Array, style: Mapping[str, Any] | None) -> Array | None:

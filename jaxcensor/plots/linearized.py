@@ -87,6 +87,7 @@ def probability(
             shown = steps.position < 1
             plotted += list(height(steps.position[shown]))
             ax.plot(steps.time[shown], height(steps.position[shown]), color=colour, **_DOTS)
+    observed.mark_steps(ax, at)
     ax.set_xscale("log")
     ax.set_yticks(height(np.array(_PERCENTS) / 100), [f"{percent:g}" for percent in _PERCENTS])
     if plotted:

@@ -23,6 +23,7 @@ ROLES = {
     "closing": "the date or time at which units with no end were last seen, or a column of them",
     "shipped": "a warranty chart: the column of shipments, to the left of the returns",
     "group": "the column of group labels",
+    "cause": "the column of causes of failure; with no status, blank or 0 marks a survivor",
     "entry": "the column of ages at which observation began",
     "replicate": "the column that splits the rows into a batch of samples",
     "w": "joint censoring: the column of failure times",

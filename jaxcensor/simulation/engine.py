@@ -6,19 +6,18 @@ real test. Replicates are the last axis of every array, so that the arithmetic v
 """
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
-from jaxcensor.model.acceleration import accelerated, stretched
+from jaxcensor.model.life.base import Life
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log
 from jaxcensor.plans.rules import Failure, Rules
+from jaxcensor.simulation import causes
 
 
 class Events(NamedTuple):
@@ -28,6 +27,7 @@ class Events(NamedTuple):
     arm: Array
     failed: Array
     leaving: Array  # from each arm, alive
+    outcome: Array | None  # of the draw of a cause
 
 
 class _State(NamedTuple):
@@ -37,27 +37,20 @@ class _State(NamedTuple):
     withdrawn: Array
 
 
-def run(
-    family: Family,
-    params: Sequence[Value],
-    log_factor: Array | None,
-    rules: Rules,
-    stream: Array,
-    steps: int,
-) -> Events:
+def run(life: Life, masking: Array, rules: Rules, stream: Array, steps: int) -> Events:
     """Return the events of one test for each stream. Steps after a test's end are empty."""
-    formulas, sizes = family.formulas, jnp.asarray(rules.n, jnp.int32)  # type: ignore[attr-defined]
+    axis, sizes = life.axis, jnp.asarray(rules.n, jnp.int32)  # type: ignore[attr-defined]
     arms = jnp.arange(len(sizes), dtype=jnp.int32)[:, None]
+    has_causes = len(life.risks) > 1
 
     def advance(state: _State, step: Array) -> tuple[_State, Events]:
         draws = streams.branch(stream, step)
         waits = -log(streams.uniform(draws, arms + 2))
         hazard = state.hazard + waits / (jnp.maximum(state.survivors, 1) * rules.set_size)
-        last = accelerated(formulas, formulas.axis.from_value(state.time), log_factor)
-        due = stretched(formulas, formulas.invert(log(hazard), *params, near=last), log_factor)
+        due = life.invert(log(hazard), near=axis.from_value(state.time))
         due = jnp.where(state.survivors > 0, due, jnp.inf)
         soonest, arm = _soonest(due, state.survivors > 0)
-        time = formulas.axis.constrain(soonest)
+        time = axis.constrain(soonest)
 
         running, deadline = sum(state.survivors) > 0, rules.deadline(step)
         failed = running & ~(time > deadline)
@@ -72,15 +65,21 @@ def run(
             leaving = _capped(rules.withdrawals_by_group(failure, struck), survivors, failed)
             wanted = sum(leaving)
 
+        now, outcome = Value(time, soonest), None
         if len(sizes) > 1:
-            now = accelerated(formulas, Value(time, soonest), log_factor)
-            hazard = jnp.where(struck, hazard, -formulas.log_survival(now, *params))
+            hazard = jnp.where(struck, hazard, -life.log_survival(now))
+        if has_causes:
+            weights = [sum(jnp.where(struck, x, 0.0)) for x in life.log_densities(now)]
+            outcome = failed * causes.of_one(weights, masking, draws)
         time = jnp.where(failed, time, jnp.where(running, deadline, state.time))
         following = _State(time, hazard, survivors - leaving, state.withdrawn + wanted)
-        return following, Events(time, arm, failed, leaving)
+        return following, Events(time, arm, failed, leaving, outcome)
 
     def idle(state: _State, _: Array) -> tuple[_State, Events]:
-        return state, Events(state.time, 0 * state.withdrawn, stream != stream, state.survivors)
+        none = 0 * state.withdrawn
+        return state, Events(
+            state.time, none, none > 0, state.survivors, none if has_causes else None
+        )
 
     def step(state: _State, number: Array) -> tuple[_State, Events]:
         return jax.lax.cond(state.survivors.any(), advance, idle, state, number)

@@ -12,18 +12,21 @@ import numpy as np
 
 from jaxcensor.data.assembly import Columns
 from jaxcensor.data.columns import letters
+from jaxcensor.data.covariates import Covariate, as_covariate, shape_of, spread
+from jaxcensor.data.labels import ANY_CAUSE, Labels, is_masked
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import DataError, whole_number
+from jaxcensor.data.steps import Steps
+from jaxcensor.errors import DataError, dotted, real_number, whole_number
 from jaxcensor.model.covariates import column_for
+from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows
+from jaxcensor.model.life.base import Life
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.model.rows import Rows
-from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks
+from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import (
     Array,
-    as_floats,
     float64,
     has_tracers,
     is_traced,
@@ -36,7 +39,7 @@ from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import MOST_FAILURES
 from jaxcensor.plans.observing import places, tests_of, unit_counts
 from jaxcensor.plans.unified import for_kernels
-from jaxcensor.simulation import engine, inspections
+from jaxcensor.simulation import causes, engine, inspections
 
 _MOST_ARMS = 200
 _LATER_TESTS = 2**40  # a position in a stream that no step of a test reaches
@@ -50,7 +53,8 @@ class Experiment:
     plan: Plan
     groups: tuple[str, ...]
     arm_group: Array
-    covariates: dict[str, Array]
+    covariates: dict[str, Covariate]
+    masking: float = 0.0
 
     def __post_init__(self) -> None:
         plan = self.plan
@@ -70,31 +74,39 @@ class Experiment:
         params: Mapping[str, Any],
         plan: Plan,
         covariates: Mapping[str, Any] | None = None,
+        masking: float = 0.0,
     ) -> "Experiment":
         """Return the experiment that `jc.simulate` runs for these arguments."""
         if covariates is not None and not isinstance(covariates, Mapping):
             raise DataError('covariates must map names to levels, as in {"celsius": [40, 60]}')
         arms = len(as_plan(plan).sizes)
-        levels = {name: as_floats(name, x).reshape(-1) for name, x in (covariates or {}).items()}
-        for name, values in levels.items():
-            if len(values) != arms:
-                raise DataError(f"{name} needs one level for each of the {arms} sizes in n")
+        if not 0 <= (masking := real_number("masking", masking)) <= 1:
+            raise DataError(f"masking is a chance, from 0 to 1, not {masking:g}")
+        if masking and not model.causes:
+            raise DataError("masking hides causes of failure, but this model has none")
+        levels = {name: _by_arms(name, x, arms) for name, x in (covariates or {}).items()}
+        model = model.meeting(levels, "`covariates`")
         model.stresses(levels, "`covariates`")
         # Stress levels of one population are not groups, unless the parameters say they are.
         own = model.layout(arms).per_group
-        shapes = (
-            [np.shape(params.get(name, 0)) for name in own] if isinstance(params, Mapping) else []
-        )
+        given = dotted(params) if isinstance(params, Mapping) else None
+        shapes = [] if given is None else [np.shape(given.get(name, 0)) for name in own]
         one_group = levels and shapes and all(shape[-1:] != (arms,) for shape in shapes)
         arm_group = np.arange(arms, dtype=np.int32) * (not one_group)
-        return cls(model, plan, letters(1 if one_group else arms), arm_group, levels)
+        return cls(model, plan, letters(1 if one_group else arms), arm_group, levels, masking)
 
     @classmethod
     def replaying(cls, model: Model, sample: Sample) -> "Experiment | None":
         """Return the experiment that produced `sample`, or None if that is not known."""
-        if sample.plan is None or (sample.plan_is_implied and model.covariates):
+        if sample.plan is None or (sample.plan_is_implied and model.columns):
             return None
-        columns = [column_for(name, sample.covariates) for name in model.covariates]
+        if (
+            model.causes
+            and sample.columns.cause
+            and any(map(is_masked, sample.columns.cause.names))
+        ):
+            return None  # no plan says how causes came to be masked
+        columns = [column_for(name, sample.columns.covariates) for name in model.columns]
         one = sample[0] if sample.replicates else sample
         if (place := places(sample.plan, one)) is None:
             return None
@@ -113,7 +125,7 @@ class Experiment:
                 return None
             tests.append(dataclasses.replace(test, n=n // test.set_size))
         plan = Separate(tests) if isinstance(sample.plan, Separate) else tests[0]
-        levels = {name: x[arm] for name, x in arms.covariates.items()}
+        levels = {name: take(x, arm) for name, x in arms.covariates.items()}
         return cls(model, plan, sample.groups, arms.group[arm], levels)
 
     @functools.cached_property
@@ -121,15 +133,16 @@ class Experiment:
         """The independent tests that make up this one, each with its own arms."""
 
         def part(plan: Plan, own: slice) -> Experiment:
-            levels = {name: x[own] for name, x in self.covariates.items()}
-            return Experiment(self.model, plan, self.groups, self.arm_group[own], levels)
+            levels = {name: take(x, own) for name, x in self.covariates.items()}
+            group = self.arm_group[own]
+            return dataclasses.replace(self, plan=plan, arm_group=group, covariates=levels)
 
         return tuple(itertools.starmap(part, tests_of(self.plan)))
 
     @functools.cached_property
     def _plan_of_samples(self) -> Plan | None:
         """The plan with its sizes as a sample finds them: stress levels in increasing order."""
-        plan, levels = self.plan, [self.covariates[name] for name in sorted(self.covariates)]
+        plan, levels = self.plan, jax.tree.leaves(self.covariates)  # sorted by name
         if plan.pools_groups or len(self.groups) == len(plan.sizes) or has_tracers(levels):
             return plan
         order = np.lexsort([*levels[::-1], self.arm_group])
@@ -147,10 +160,10 @@ class Experiment:
     def _arguments(self) -> tuple[Any, ...]:
         steps = bucket(self.plan.most_failures, 32)
         kind, numbers = for_kernels(self.plan, steps)
-        return kind, steps, self.layout, numbers, self.arms
+        return kind, steps, self.layout, numbers, self.arms, self.masking
 
     @functools.cached_property
-    def stresses(self) -> tuple[Array, ...]:
+    def stresses(self) -> tuple[Covariate, ...]:
         return self.model.stresses(self.covariates, "`covariates`")
 
     @functools.cached_property
@@ -158,6 +171,11 @@ class Experiment:
         """The units at the start of the test, as one row for each arm."""
         sizes = np.array(self.plan.sizes, float)
         return Rows(0 * sizes, 0 * sizes, sizes, self.arm_group, None, None, self.stresses)
+
+    @property
+    def outlasting(self) -> Rows:
+        """The arms, as if their units lived to meet every step."""
+        return self.arms._replace(time=np.full(len(self.plan.sizes), np.inf))
 
     def lanes(self, count: int) -> int:
         """Return how many of `count` replicates to run at once."""
@@ -188,24 +206,28 @@ class Experiment:
     def _columns(self, free: Array, streams: Array) -> Columns:
         inspects = isinstance(self.plan, ProgressiveInterval)
         draw = self._inspected if inspects else self._watched
-        time, failed, removed, arm, upper = draw(free, streams)
+        time, failed, removed, arm, outcome, upper = draw(free, streams)
 
-        def spread(per_arm: Array) -> Array:
+        def by_row(per_arm: Array) -> Array:
             return namespace(arm, per_arm).asarray(per_arm)[arm]
 
         in_order = np.array_equal(self.arm_group, np.arange(len(self.arm_group)))
-        group = arm if in_order else spread(self.arm_group)
-        covariates = {name: spread(levels) for name, levels in self.covariates.items()}
-        return Columns(time, failed, removed, group, upper, None, covariates)
+        group = arm if in_order else by_row(self.arm_group)
+        covariates = {name: jax.tree.map(by_row, x) for name, x in self.covariates.items()}
+        cause = None if outcome is None else Labels(outcome, self._outcomes)
+        return Columns(time, failed, removed, group, upper, None, covariates, cause)
+
+    @property
+    def _outcomes(self) -> tuple[str, ...]:
+        return "", *self.model.causes, *[ANY_CAUSE] * bool(self.masking)
 
     def _inspected(self, free: Array, streams: Array) -> tuple[Array, ...]:
-        """Return a row for each inspection and arm: first those of failures, then of survivors."""
+        """Return a row for each inspection and arm: those of failures by cause, then of survivors."""
         plan: Any = self.plan
 
         def chunk(index: Any) -> tuple[Array, ...]:
-            return to_numpy(
-                _inspections(self.layout, plan.numbers(), self.arms, free[index], streams[index])
-            )
+            common = self.layout, plan.numbers(), self.arms, self.masking
+            return to_numpy(_inspections(*common, free[index], streams[index]))
 
         count, arms = len(streams), len(plan.sizes)
         if is_traced(free, streams, self.layout, self.covariates):
@@ -213,13 +235,20 @@ class Experiment:
         else:
             size = 1 if count == 1 else chunk_size(512, count, arms * len(plan.times))
             found, withdrawn, sound = in_chunks(chunk, count, size)
-        xp = namespace(found)
-        lower = np.repeat([*plan.lower_ends, *plan.times], arms)
-        upper = np.repeat([*plan.times, *np.full(len(plan.times), np.inf)], arms)
+        xp, kinds = namespace(found), max(len(self._outcomes) - 1, 1)
+        found = found[:, : kinds * arms * len(plan.times)]
+        lower = np.repeat([*plan.lower_ends] * kinds + [*plan.times], arms)
+        upper = np.repeat([*plan.times] * kinds + [np.inf] * len(plan.times), arms)
         time = xp.where(sound[:, None], lower, np.nan)
-        arm = np.broadcast_to(np.arange(len(lower), dtype=np.int32) % arms, time.shape)
-        failed, removed = xp.hstack([found, 0 * found]), xp.hstack([0 * found, withdrawn])
-        return time, failed, removed, arm, np.broadcast_to(upper, time.shape)
+        kind, row = np.divmod(np.arange(len(lower), dtype=np.int32), withdrawn.shape[1])
+        labels = row % arms, (kind + 1) * (kind < kinds) if self.model.causes else None, upper
+        failed, removed = xp.hstack([found, 0 * withdrawn]), xp.hstack([0 * found, withdrawn])
+        return (
+            time,
+            failed,
+            removed,
+            *jax.tree.map(lambda x: np.broadcast_to(x, time.shape), labels),
+        )
 
     def _watched(self, free: Array, streams: Array) -> tuple[Array, ...]:
         count = len(streams)
@@ -236,7 +265,7 @@ class Experiment:
         length = rows[0].shape[1]
         while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):
             length -= 1
-        return *(x[:, :length] for x in rows), None
+        return *take(rows, np.s_[:, :length]), None
 
 
 def _side_by_side(parts: list[Columns]) -> Columns:
@@ -256,8 +285,18 @@ def _as_intervals(exact: Columns) -> Columns:
     return _side_by_side([failures, survivors])
 
 
-def _by_arm(layout: Layout, arms: Rows, free: Array) -> Any:
-    """Return the parameters and the log of the acceleration factor, by arm and replicate."""
+def _by_arms(name: str, values: Any, arms: int) -> Covariate:
+    levels = as_covariate(name, values)
+    if isinstance(levels, Steps) and not shape_of(levels):
+        return spread(levels, (arms,))
+    levels = jax.tree.map(lambda x: x.reshape(-1), levels)
+    if shape_of(levels) != (arms,):
+        raise DataError(f"{name} needs one level for each of the {arms} sizes in n")
+    return levels
+
+
+def _lives(layout: Layout, arms: Rows, free: Array) -> Life:
+    """Return the life of each arm in each replicate."""
     found = jax.vmap(lambda free: at_rows(layout, free, arms))(free)
     # A parameter common to all arms keeps one row, so that what depends on it is computed once.
     return jax.tree.map(lambda x: jnp.atleast_2d(x.T), found)
@@ -265,14 +304,20 @@ def _by_arm(layout: Layout, arms: Rows, free: Array) -> Any:
 
 @kernel()
 def _inspections(
-    layout: Layout, numbers: dict[str, Array], arms: Rows, free: Array, streams: Array
+    layout: Layout,
+    numbers: dict[str, Array],
+    arms: Rows,
+    masking: Array,
+    free: Array,
+    streams: Array,
 ) -> tuple[Array, Array, Array]:
     """Return the failures, the withdrawals, and whether the family's formulas held."""
-    times = numbers["times"][:, None, None]
-    params, log_factor = _by_arm(layout, arms, free)
-    chances = inspections.log_survivals(layout.family.formulas, params, log_factor, times)
-    counts = inspections.run(chances, numbers["n"], numbers["shares"], streams)
-    found, withdrawn = (x.reshape(-1, len(streams)).T for x in counts)
+    times, life = numbers["times"][:, None, None], _lives(layout, arms, free)
+    chances = inspections.log_survivals(life, times)
+    found, withdrawn = inspections.run(chances, numbers["n"], numbers["shares"], streams)
+    if layout.family.causes:
+        found = causes.of_many(inspections.log_incidences(life, times), masking, found, streams)
+    found, withdrawn = (x.reshape(-1, len(streams)).T for x in (found, withdrawn))
     return found, withdrawn, ~jnp.isnan(chances).any((0, 1))
 
 
@@ -283,30 +328,32 @@ def _events(
     layout: Layout,
     numbers: dict[str, Array],
     arms: Rows,
+    masking: Array,
     free: Array,
     streams: Array,
 ) -> engine.Events:
-    params, log_factor = _by_arm(layout, arms, free)
-    return engine.run(layout.family, params, log_factor, kind.with_numbers(numbers), streams, steps)
+    life = _lives(layout, arms, free)
+    return engine.run(life, masking, kind.with_numbers(numbers), streams, steps)
 
 
 def _to_rows(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
-    """Return the time, failures, removals and arm of each row, with replicates leading.
+    """Return the time, failures, removals, arm and outcome of each row, with replicates leading.
 
     Each step has a row for the arm that it struck. The other arms need rows only at the steps at
     which the plan can withdraw from them.
     """
     xp, arms, size = namespace(events), len(plan.sizes), plan.set_size
-    time, arm, failed, leaving = (x[: plan.most_failures] for x in events)
+    time, arm, failed, leaving, outcome = take(events, slice(plan.most_failures))
     failed = failed.astype(np.int32)
     own = sum(leaving[:, a] * (arm == a) for a in range(arms))
-    blocks = [(time, failed, own * size + failed * (size - 1), arm)]
+    blocks = [(time, failed, own * size + failed * (size - 1), arm, outcome)]
 
     def bystanders(time: Array, struck: Array, leaving: Array) -> None:
         for shift in range(1, arms):
             other = (struck + shift) % arms
             removed = xp.take_along_axis(leaving, other[:, None], 1)[:, 0] * size
-            blocks.append((time, xp.zeros_like(other), removed, other))
+            none = xp.zeros_like(other)
+            blocks.append((time, none, removed, other, None if outcome is None else none))
 
     if arms > 1:
         interim = np.array(plan.interim_withdrawals, int)
@@ -316,7 +363,7 @@ def _to_rows(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
         last = xp.where(xp.take_along_axis(failed + leaving.sum(1), last, 0) > 0, last, last - 1)
         final = xp.take_along_axis(leaving, last[:, None], 0) * ~xp.isin(last, interim)[:, None]
         bystanders(xp.take_along_axis(time, last, 0), xp.take_along_axis(arm, last, 0), final)
-    return tuple(xp.concatenate(column[::-1]).T for column in zip(*blocks, strict=True))
+    return jax.tree.map(lambda *column: xp.concatenate(column[::-1]).T, *blocks)
 
 
 def _packed(*rows: Array) -> tuple[Array, ...]:
@@ -325,7 +372,7 @@ def _packed(*rows: Array) -> tuple[Array, ...]:
     if empty.mean() < 0.15:
         return rows
     order = np.argsort(empty, axis=1, kind="stable")
-    return tuple(np.take_along_axis(x, order, 1) for x in rows)
+    return jax.tree.map(lambda x: np.take_along_axis(x, order, 1), rows)
 
 
 @float64
@@ -336,6 +383,8 @@ def simulate(
     seed: Seed = 0,
     replicates: int | None = None,
     covariates: Mapping[str, Any] | None = None,
+    *,
+    masking: float = 0.0,
 ) -> Sample:
     """Return a simulated life test, or a batch of them, that carries its plan.
 
@@ -345,8 +394,9 @@ def simulate(
         plan: How the test is run. Its groups are named "A", "B" and so on.
         seed: An integer or a JAX key. Replicate i depends on the seed and i alone.
         replicates: The size of the batch; None for one sample.
-        covariates: For each column, one stress level for each size in the plan's `n`. If the
-            unshared parameters have no group axis, the levels then form one group.
+        covariates: For each column, a level or `jc.Steps` for each size in the plan's `n`, or one
+            `jc.Steps` for all. If the unshared parameters have no group axis, they form one group.
+        masking: In a model of causes, the chance that a failure's cause is hidden, as "?".
 
     Examples:
         >>> plan = jc.plans.TypeII(n=20, failures=8)
@@ -354,7 +404,7 @@ def simulate(
         >>> print(batch.failures)
         [8 8 8]
     """
-    experiment = Experiment.planned(as_model(model), params, plan, covariates)
+    experiment = Experiment.planned(as_model(model), params, plan, covariates, masking)
     free = experiment.layout.flatten(params)
     if replicates is not None:
         replicates = whole_number("replicates", replicates, least=1)

@@ -1,26 +1,26 @@
 """Running an inspection plan on random lifetimes. Replicates are the last axis of every array."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.families.domains import Value
-from jaxcensor.families.formulas import Formulas
-from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.life.base import Life
+from jaxcensor.model.life.causes import Competing
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plans.inspection import share_of
 
 
-def log_survivals(
-    formulas: Formulas, params: Sequence[Value], log_factor: Array | None, times: Array
-) -> Array:
+def log_survivals(life: Life, times: Array) -> Array:
     """Return the log of the chance that a unit which survived each inspection survives the next."""
-    time = accelerated(formulas, formulas.axis.from_value(times), log_factor)
-    ever = formulas.precise_log_survival(time, *params)
+    ever = life.precise_log_survival(life.axis.from_value(times))
     before = jnp.concatenate([jnp.zeros_like(ever[:1]), ever[:-1]])
     return jnp.where(ever == -jnp.inf, -jnp.inf, ever - before)
+
+
+def log_incidences(life: Life, times: Array) -> list[Array]:
+    """Return the log of the chance of being found at each inspection, failed from each cause."""
+    assert isinstance(life, Competing)
+    return life.log_incidences(jnp.concatenate([-jnp.inf + times[:1], times[:-1]]), times)
 
 
 def run(log_survival: Array, sizes: Array, shares: Array, stream: Array) -> tuple[Array, Array]:

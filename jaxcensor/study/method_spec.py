@@ -31,8 +31,7 @@ def read_method(given: Any, model: Model) -> Method:
     estimator = keys.get("estimator")
     if "fixed" in keys:
         with under("fixed"):
-            fixed = dict(model.fixed) | table(keys["fixed"])
-            model = Model(model.family, model.shared, fixed, model.covariates)
+            model = model.fixing(table(keys["fixed"]))
     if estimator is None:
         table(keys, (*_COMMON, *(k for k in keys if not k.startswith("e"))), ["estimator"])
     if callable(estimator):
@@ -83,7 +82,7 @@ def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
     if estimator in WITHOUT_INTERVALS and keys.get("intervals"):
         raise DataError(f'intervals: "{estimator}" gives none; use "importance"')
     with under("prior"):
-        prior = table(keys["prior"])
+        prior = _laws_by_name(table(keys["prior"]))
     for name, law in prior.items():
         with under(f"prior.{name}"):
             if isinstance(law, str):
@@ -94,6 +93,18 @@ def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
         losses = dict(map(_read_loss, listed("losses", keys.get("losses") or ["squared"])))
     options = {key: keys[key] for key in own if key in keys}
     return Bayes(model, estimator, _intervals(keys, POSTERIOR_INTERVALS), options, prior, losses)
+
+
+def _laws_by_name(prior: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the prior with TOML's `seal.shape` as one name. A law's own table holds no tables."""
+    found = {}
+    for name, law in prior.items():
+        inner = law.values() if isinstance(law, Mapping) and "distribution" not in law else ()
+        is_nested = inner and not any(isinstance(x, int | float | list) for x in inner)
+        found |= (
+            {f"{name}.{k}": x for k, x in _laws_by_name(law).items()} if is_nested else {name: law}
+        )
+    return found
 
 
 def _read_loss(given: Any) -> tuple[str, Any]:

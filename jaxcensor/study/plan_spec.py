@@ -15,7 +15,7 @@ from jaxcensor.study.keys import listed, named, table, truths_of, under
 
 MOST_CELLS = 10_000
 
-_EXTRAS = "kind", "grid", "covariates", "truths"
+_EXTRAS = "kind", "grid", "covariates", "masking", "truths"
 
 
 class Arrangement(NamedTuple):
@@ -24,6 +24,12 @@ class Arrangement(NamedTuple):
     plan: Plan
     levels: Mapping[str, Any] | None
     truths: list[str]
+    masking: float
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """What a folder records beside the plan's own numbers."""
+        return {"covariates": self.levels} | ({"masking": self.masking} if self.masking else {})
 
 
 def users_rules(plan: Plan) -> set[type[Plan]]:
@@ -37,7 +43,7 @@ def forget_rules(classes: set[type[Plan]]) -> None:
 
 
 def read_plans(
-    entries: Iterable[tuple[str, Any]], truths: list[str], folder: Path | None
+    entries: Iterable[tuple[str, Any]], truths: list[str], masking: float, folder: Path | None
 ) -> dict[str, Arrangement]:
     """Return the plans by the names of their cells, expanding any grid."""
     found: dict[str, Arrangement] = {}
@@ -48,7 +54,9 @@ def read_plans(
             for suffix, plan in _grid(keys, MOST_CELLS - len(found), folder):
                 if (label := name + suffix) in found:
                     raise DataError(f"there are two cells named {label!r}")
-                found[label] = Arrangement(plan, keys.get("covariates"), only)
+                found[label] = Arrangement(
+                    plan, keys.get("covariates"), only, keys.get("masking", masking)
+                )
     return found
 
 

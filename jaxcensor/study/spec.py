@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxcensor import families
-from jaxcensor.errors import DataError, probability, whole_number
+from jaxcensor.data.assembly import as_covariates
+from jaxcensor.errors import DataError, dotted, probability, whole_number
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.model import quantities
 from jaxcensor.model.model import Model
@@ -27,7 +29,8 @@ from jaxcensor.user_code import importing
 from jaxcensor.user_code.fingerprints import recorded
 
 _REQUIRED = ("family", "replicates", "truths", "plans", "methods")
-_KEYS = (*_REQUIRED, "title", "seed", "level", "shared", "fixed", "covariates", "quantities")
+_OF_MODEL = ("shared", "fixed", "covariates", "effects", "common")
+_KEYS = (*_REQUIRED, "title", "seed", "level", *_OF_MODEL, "masking", "quantities")
 _QUANTITIES = (
     "quantile",
     "reliability",
@@ -35,6 +38,7 @@ _QUANTITIES = (
     "mean_life",
     "stress_strength",
     "lifetime_entropy",
+    "incidence",
 )
 
 
@@ -71,16 +75,18 @@ class Spec:
     def cells(self) -> list[Cell]:
         forget_rules({kind for each in self.plans.values() for kind in users_rules(each.plan)})
         cells, estimands = [], dict[Any, Any]()
-        for (truth, params), (name, (plan, levels, only)) in itertools.product(
+        for (truth, params), (name, (plan, levels, only, masking)) in itertools.product(
             self.truths.items(), self.plans.items()
         ):
             if truth not in only:
                 continue
             with under(f"truths.{truth} under plans.{name}"):
-                experiment = Experiment.planned(self.model, params, plan, levels)
+                experiment = Experiment.planned(self.model, params, plan, levels, masking)
+                if experiment.model != self.model:
+                    raise DataError("one plan must have every label of each factor")
                 if (free := experiment.layout.flatten(params, "the truth")).ndim > 1:
                     raise DataError("give one value of each parameter, or one for each size in n")
-                self.model.check_identified(experiment.layout, experiment.arms)
+                self.model.check_identified(experiment.layout, experiment.outlasting)
             if (key := (truth, experiment.groups)) not in estimands:
                 estimands[key] = _estimands(experiment, free, self.quantities)
             used = [method for method, truths in self.method_truths.items() if truth in truths]
@@ -111,7 +117,9 @@ def read_spec(given: Mapping[str, Any], folder: Path | None = None) -> Spec:
         for name in cell.methods:
             with under(f"methods.{name} under plans.{cell.plan}"):
                 fitted = spec.methods[name].model
-                fitted.check_identified(fitted.layout(len(experiment.groups)), experiment.arms)
+                fitted.check_identified(
+                    fitted.layout(len(experiment.groups)), experiment.outlasting
+                )
                 spec.methods[name].check(experiment.groups, experiment.plan, cell.targets)
     if not any(cell.methods for cell in spec.cells):
         raise DataError("the `truths` of the plans and methods leave nothing to run")
@@ -120,9 +128,11 @@ def read_spec(given: Mapping[str, Any], folder: Path | None = None) -> Spec:
 
 def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
     with under("family"):
-        family = families.load(keys["family"], folder)
-    shared = listed("shared", keys.get("shared", []))
-    model = Model(family, shared, keys.get("fixed"), keys.get("covariates"))
+        family = _family_or_causes(keys["family"], folder)
+    shared, common = (listed(key, keys.get(key, [])) for key in ("shared", "common"))
+    model = Model(
+        family, shared, *(keys.get(k) for k in ("fixed", "covariates", "effects")), common
+    )
     seed = whole_number("seed", keys.get("seed", 0), most=2**63 - 1)
     replicates = whole_number("replicates", keys["replicates"], 1, 10**9)
     level = probability("level", keys.get("level", 0.95))
@@ -130,8 +140,11 @@ def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
     truths, methods, method_keys, applies, derived = {}, {}, {}, {}, {}
     for name, params in _entries(keys, "truths"):
         with under(f"truths.{name}"):
-            truths[name] = table(params)
-    arranged = read_plans(_entries(keys, "plans"), list(truths), folder)
+            truths[name] = dotted(table(params))
+    arranged = read_plans(_entries(keys, "plans"), list(truths), keys.get("masking", 0.0), folder)
+    for name, each in arranged.items() if model.factors else ():
+        with under(f"plans.{name}"):
+            model = model.meeting(as_covariates(each.levels), "`covariates`")
     for name, entry in _entries(keys, "methods"):
         with under(f"methods.{name}"):
             own = _method_keys(entry, folder)
@@ -145,21 +158,35 @@ def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
     if len(truths) * len(arranged) > MOST_CELLS:
         raise DataError(f"a study has at most {MOST_CELLS:,} cells")
 
-    whole = {"seed": seed, "level": level, "family": family, "shared": model.shared}
-    whole |= {"fixed": model.fixed, "covariates": model.covariates}
+    whole = {"seed": seed, "level": level, "family": model.family, "shared": model.shared}
+    whole |= {"fixed": model.fixed, "covariates": transforms_of(model)}
     whole["quantities"] = sorted(keys.get("quantities", {}).items())
     described = {
-        name: {
-            "kind": getattr(plan, "kind", type(plan).__name__),
-            **vars(plan),
-            "covariates": levels,
-        }
-        for name, (plan, levels, _) in arranged.items()
+        name: {"kind": getattr(x.plan, "kind", type(x.plan).__name__), **vars(x.plan), **x.extras}
+        for name, x in arranged.items()
     }
     description = {"study": whole, "truths": truths, "plans": described, "methods": method_keys}
     title = str(keys.get("title", model))
     parts = model, derived, truths, arranged, methods, method_keys, applies
     return Spec(title, seed, replicates, level, *parts, recorded(description))
+
+
+def _family_or_causes(given: Any, folder: Path | None) -> Any:
+    """Return a family, or one for each cause: under the key causes, or with no key of a family's."""
+    if (
+        not isinstance(given, Mapping)
+        or ((given.keys() & families.TABLE_KEYS or len(given) < 2)
+        and "causes" not in given)
+    ):
+        return families.load(given, folder)
+    causes = table(table(given, ["causes"])["causes"]) if "causes" in given else given
+    return {cause: families.load(family, folder) for cause, family in causes.items()}
+
+
+def transforms_of(model: Model) -> dict[str, Any]:
+    """Return the transform of each covariate, with an effect's under a key such as shape:volts."""
+    effects = model.effects.items()
+    return {**model.covariates, **{f"{k}:{n}": t for k, own in effects for n, t in own.items()}}
 
 
 def _method_keys(entry: Any, folder: Path | None) -> dict[str, Any]:
@@ -179,16 +206,16 @@ def _entries(keys: Mapping[str, Any], key: str, required: bool = True) -> list[t
 def _read_quantity(entry: Any) -> Any:
     if callable(entry) or isinstance(entry, Quantity):
         return quantities.quantity(entry) if callable(entry) else entry
-    keys = table(entry, (*_QUANTITIES, "at"))
-    at = {"at": keys.pop("at")} if "at" in keys else {}
+    keys = table(entry, (*_QUANTITIES, "at", "cause", "given"))
+    options = {key: keys.pop(key) for key in ("at", "cause", "given") if key in keys}
     if len(keys) != 1:
         raise DataError(f"give one of {', '.join(_QUANTITIES)}, as in {{ quantile = 0.1 }}")
     ((kind, argument),) = keys.items()
-    if kind == "stress_strength":
-        return quantities.stress_strength()
-    if kind != "mean_life" and (isinstance(argument, list | bool | str)):
+    maker, has_argument = getattr(quantities, kind), kind not in ("mean_life", "stress_strength")
+    if has_argument and isinstance(argument, list | bool | str):
         raise DataError(f"{kind} takes one number; give each its own name")
-    return getattr(quantities, kind)(*[] if kind == "mean_life" else [argument], **at)
+    table(options, inspect.signature(maker).parameters, ["cause"] * (kind == "incidence"))
+    return maker(*[argument] * has_argument, **options)
 
 
 def _estimands(

@@ -60,7 +60,7 @@ class Ordered:
 
     @staticmethod
     def _labels(rows: Rows) -> list[Array]:
-        return [*rows.stresses, *([] if rows.group is None else [rows.group])]
+        return jax.tree.leaves([rows.stresses, rows.group])
 
     def _first(self, opens: Array) -> Array:
         return _running_max(opens * self._index)

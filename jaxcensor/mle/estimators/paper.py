@@ -1,16 +1,13 @@
 """Probability paper: the scale of time, if there is one, on which a model's laws are lines."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.families.base import Family
-from jaxcensor.families.domains import POSITIVE, Value
-from jaxcensor.model.acceleration import stretched
+from jaxcensor.families.domains import POSITIVE
 from jaxcensor.model.layout import Layout
+from jaxcensor.model.life.base import Bare, Life
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, namespace
 
@@ -22,15 +19,10 @@ def on_paper(is_log: bool, time: Array) -> Array:
     return namespace(time).log(time) if is_log else time
 
 
-def quantile_on_paper(
-    family: Family, is_log: bool, log_hazard: Array, params: Sequence[Value], factor: Array | None
-) -> Array:
+def quantile_on_paper(life: Life, is_log: bool, log_hazard: Array) -> Array:
     """Return the time, or its log, at which the log cumulative hazard is `log_hazard`."""
-    formulas = family.formulas
-    free = stretched(formulas, formulas.invert(log_hazard, *params), factor)
-    if is_log and formulas.axis == POSITIVE:
-        return free
-    return on_paper(is_log, formulas.axis.constrain(free))
+    free = life.invert(log_hazard)
+    return free if is_log and life.axis == POSITIVE else on_paper(is_log, life.axis.constrain(free))
 
 
 @kernel()
@@ -39,8 +31,8 @@ def _quantiles(layout: Layout, frees: Array) -> Array:
 
     def at(free: Array) -> Array:
         values = layout.values(free)
-        params = [values[name] for name in layout.family.parameters]
-        return quantile_on_paper(layout.family, False, _LOG_HAZARDS[:, None], params, None)
+        life = Bare(layout.family, tuple(values[name] for name in layout.family.parameters))
+        return quantile_on_paper(life, False, _LOG_HAZARDS[:, None])
 
     return jax.vmap(at)(jnp.asarray(frees))
 

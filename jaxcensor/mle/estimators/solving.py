@@ -19,7 +19,8 @@ from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
 def check(method: str, rows: Rows) -> None:
     """Refuse data whose failures have no order that the estimator could use."""
-    for column, what in (rows.upper, "inspection intervals"), (rows.entry, "delayed entry"):
+    kinds = {"inspection intervals": rows.upper, "delayed entry": rows.entry, "causes": rows.cause}
+    for what, column in kinds.items():
         if column is not None:
             raise DataError(f'"{method}" has no meaning with {what}; use maximum likelihood')
     if rows.stresses and not has_tracers(rows) and rows.failed.sum(-1).max() > 2:

@@ -1,15 +1,14 @@
 """Maximum product of spacings: the chance of each gap between failures stands for a density."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
 from jaxcensor.mle.estimators.ordering import Ordered
-from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.life.base import Life
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows
 from jaxcensor.numerics.precision import Array
@@ -26,17 +25,11 @@ class Spacings(NamedTuple):
     def prepared(self, both: Callable[[Array], Value]) -> "Spacings":
         return Spacings(both(self.previous))
 
-    def term(
-        self, family: Family, row: Row, params: Sequence[Value], log_factor: Array | None
-    ) -> Array:
-        formulas = family.formulas
-        before, after = (
-            formulas.precise_log_survival(accelerated(formulas, time, log_factor), *params)
-            for time in (self.previous, row.time)
-        )
+    def term(self, life: Life, row: Row) -> Array:
+        before, after = map(life.precise_log_survival, (self.previous, row.time))
         before = jnp.where(self.previous.value == -jnp.inf, 0.0, before)
         spaced = (row.failed > 0) & (self.previous.value < row.time.value)
-        rest = row_loglik(family, row._replace(failed=row.failed - spaced), params, log_factor)
+        rest = row_loglik(life, row._replace(failed=row.failed - spaced))
         return rest + jnp.where(spaced, before + log(-jnp.expm1(after - before)), 0.0)
 
 

@@ -4,18 +4,15 @@ The solver's tolerances suit a log-likelihood. So each sum is scaled, by a const
 move its minimum, to make its curvature about the number of failures.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.base import Family
-from jaxcensor.families.domains import Value
 from jaxcensor.mle.estimators.ordering import Ordered, one_failure_a_row
 from jaxcensor.mle.estimators.paper import on_paper, quantile_on_paper
-from jaxcensor.model.acceleration import accelerated
 from jaxcensor.model.layout import Layout
+from jaxcensor.model.life.base import Life
 from jaxcensor.model.rows import Row, Rows
 from jaxcensor.numerics.precision import Array, namespace
 
@@ -27,11 +24,8 @@ class SurvivalSquares(NamedTuple):
     def prepared(self, _: Any) -> Self:
         return self
 
-    def term(
-        self, family: Family, row: Row, params: Sequence[Value], log_factor: Array | None
-    ) -> Array:
-        time = accelerated(family.formulas, row.time, log_factor)
-        miss = jnp.exp(family.formulas.log_survival(time, *params)) - self.expected
+    def term(self, life: Life, row: Row) -> Array:
+        miss = jnp.exp(life.log_survival(row.time)) - self.expected
         return jnp.where(row.failed > 0, -self.weight * miss**2, 0.0)
 
 
@@ -45,11 +39,9 @@ class TimeSquares(NamedTuple):
     def prepared(self, _: Any) -> Self:
         return self
 
-    def term(
-        self, family: Family, row: Row, params: Sequence[Value], log_factor: Array | None
-    ) -> Array:
+    def term(self, life: Life, row: Row) -> Array:
         is_log = self.time is None
-        fitted = quantile_on_paper(family, is_log, self.log_hazard, params, log_factor)
+        fitted = quantile_on_paper(life, is_log, self.log_hazard)
         miss = fitted - (self.log_time if is_log else self.time)
         return jnp.where(row.failed > 0, -self.weight * miss**2, 0.0)
 

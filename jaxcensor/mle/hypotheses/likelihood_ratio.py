@@ -69,8 +69,11 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
             "boundary, or leaves parameters undetermined. Simulate the statistic under the "
             "restricted fit with jc.simulate, or rank the models with jc.compare"
         )
-    same_family = small.model.family is large.model.family
-    if not (_restricts(small.model, large.model) if same_family else _reproduces(small, large)):
+    if small.model.causes != large.model.causes:
+        raise DataError("the two models must have the same causes, in the same order")
+    # A common coefficient, like another family, shows its nesting only in the laws.
+    alike = small.model.family is large.model.family and small.model.common == large.model.common
+    if not (_restricts(small.model, large.model) if alike else _reproduces(small, large)):
         raise DataError(f"{small.model} is not nested within {large.model}; use jc.compare")
 
     statistic = 2 * (large.loglik - small.loglik)
@@ -111,11 +114,12 @@ def _same_data(one: Fit, other: Fit) -> bool:
 
 def _restricts(small: Model, large: Model) -> bool:
     """Return whether `small` keeps every constraint of `large`, a model of the same family."""
-    held = dict.fromkeys(large.covariates.keys() - small.covariates.keys(), 0.0) | dict(small.fixed)
+    own, other = ({term.name: (term, x) for term, x in m.terms.items()} for m in (small, large))
+    held = dict.fromkeys(other.keys() - own.keys(), 0.0) | dict(small.fixed)
     return (
         all(name in held and np.all(np.equal(held[name], v)) for name, v in large.fixed.items())
         and all(np.ptp(held[n]) == 0 if n in held else n in small.shared for n in large.shared)
-        and all(large.covariates.get(name) == t for name, t in small.covariates.items())
+        and all(other.get(name) == term for name, term in own.items())
     )
 
 
@@ -136,7 +140,7 @@ def _reproduces(small: Fit, large: Fit) -> bool:
     free, cov = to_numpy(small.solution[:2])
     free = free + np.linalg.cholesky(cov) @ np.linspace(0.1, 0.3, len(free))
     rows, others = (fit.model.rows(fit.sample, check=False) for fit in (small, large))
-    kinds = np.column_stack([small.sample.columns.group, *others.stresses])
+    kinds = np.column_stack([small.sample.columns.group, *jax.tree.leaves(others.stresses)])
     distinct = np.unique(kinds, axis=0, return_index=True)[1]
     chosen = distinct[
         np.unique(np.linspace(0, len(distinct) - 1, 64 * len(small.groups), dtype=int))
@@ -145,8 +149,9 @@ def _reproduces(small: Fit, large: Fit) -> bool:
     units = take(rows, chosen)._replace(
         time=-np.inf * ones, failed=ones, removed=0 * ones, upper=np.inf * ones, entry=None
     )
+    units = units if units.cause is None else units._replace(cause=units.cause | -1, suspects=None)
     log_u, weights = (x[:, None] for x in tanh_sinh(61))
     law = per_replicate(completion.imputed, (small.layout,), (free, units, log_u, weights), None)
-    stresses = jax.tree.map(lambda x: np.tile(x[chosen], len(log_u)), others.stresses)
+    stresses = jax.tree.map(lambda x: np.resize(x[chosen], len(law.time)), others.stresses)
     best = solve(large.layout, law._replace(stresses=stresses)).loglik
     return abs(best - over_replicates(total, small.layout, free, law)) < 1e-7 * len(chosen)

@@ -12,11 +12,11 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
-from jaxcensor.mle.information import inspections, order_statistics
+from jaxcensor.mle.information import failures, inspections, order_statistics
+from jaxcensor.mle.information.kinks import may_have_kinks
 from jaxcensor.mle.information.order_statistics import (
     Grid,
     grid_of,
-    hazard_scores,
     is_affordable,
     moments,
 )
@@ -40,6 +40,7 @@ NO_INFORMATION = (
 )
 
 _ROWS_AT_ONCE = 2**20
+_SETTLED, _MOST_DIVISIONS, _MOST_DIVIDED_CELLS = 1e-4, 3, 2**23
 
 
 def _contracted(layout: Layout, grid: Grid, seen: Array, free: Array) -> Array:
@@ -87,7 +88,24 @@ def _in_phase(experiment: Experiment, phase: Phase, free: Array) -> Array:
     if grid.ranks is not None:
         seen = np.pad(phase.chances(plan.total)[0], (0, len(grid.ranks) - phase.ranks))
     cells = order_statistics.cells(plan.sizes, ranks)
-    return _at_each(_contracted, (layout, grid, seen), free, cells)
+    found = _at_each(_contracted, (layout, grid, seen), free, cells)
+    if not may_have_kinks(layout.family) or has_tracers(found):
+        return found
+    # A panel finds one kink. It may hold more, so panels are divided until the result stays.
+    for _ in range(_MOST_DIVISIONS):
+        grid, cells, rough = order_statistics.divided(grid), 3 * cells, found
+        found = _at_each(_contracted, (layout, grid, seen), free, cells)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            size = np.sqrt(np.diagonal(found, 0, -2, -1))
+            error = np.nan_to_num(np.abs(found - rough) / failures.outer(size), posinf=0).max()
+        if error < _SETTLED or cells > _MOST_DIVIDED_CELLS:
+            break
+    if error >= _SETTLED:
+        warn(
+            f"the expected information may be wrong by {error:.2%} or more: the formula of "
+            f"{layout.family.name} has more kinks than its quadrature can resolve"
+        )
+    return found
 
 
 def integrated(experiment: Experiment, free: Array) -> Array | None:
@@ -97,7 +115,7 @@ def integrated(experiment: Experiment, free: Array) -> Array | None:
         if not inspections.is_exact(plan):
             return None
         stay = inspections.staying(plan)
-        common = experiment.layout, experiment.arms, np.array(plan.times), stay
+        common = experiment.layout, experiment.arms, np.array(plan.times), experiment.masking, stay
         return _at_each(inspections.exact, common, free, stay.shape[1] ** 2)
     parts = phases(plan)
     if parts is None or not all(
@@ -125,9 +143,10 @@ def simulated_batches(
 
 
 def _at_failures(layout: Layout, free: Array, rows: Rows) -> Array:
-    scores = hazard_scores(layout, free, layout.family.formulas.axis.release(rows.time), rows)
-    scores = jnp.where(rows.failed[:, None] > 0, scores, 0.0)
-    return (scores[..., None] * scores[..., None, :]).sum(0)
+    """Return the information in a test's failures: with their causes seen, and with none seen."""
+    time = layout.family.formulas.axis.release(rows.time)
+    both = jnp.stack([failures.at_times(layout, free, time, rows, masking) for masking in (0, 1)])
+    return jnp.where(rows.failed[:, None, None] > 0, both, 0.0).sum(1)
 
 
 def _inspected(
@@ -135,7 +154,7 @@ def _inspected(
 ) -> tuple[Array, Array]:
     """Return the mean information of simulated inspections, and its standard error."""
     plan: Any = experiment.plan
-    common = experiment.layout, experiment.arms, np.array(plan.times)
+    common = experiment.layout, experiment.arms, np.array(plan.times), experiment.masking
     unit = per_replicate(inspections.of_one_unit, common, (free,), None)
     batches = simulated_batches(experiment, free, seed, replicates)
     every = np.concatenate([np.tensordot(inspections.on_test(b, plan), unit) for b in batches])
@@ -149,7 +168,8 @@ def _simulated(
     plan, draws, fewest_left = experiment.plan, [], experiment.plan.total
     for batch in simulated_batches(experiment, free, seed, replicates):
         rows = padded(experiment.model.rows(batch, check=False))
-        draws.append(over_replicates(_at_failures, experiment.layout, free, rows))
+        seen, hidden = over_replicates(_at_failures, experiment.layout, free, rows).swapaxes(0, 1)
+        draws.append(seen + experiment.masking * (hidden - seen) if experiment.masking else seen)
         last = np.where(batch.failed > 0, batch.time, -np.inf).max(1, keepdims=True)
         left = np.sum(batch.removed, 1, where=batch.time >= last) // plan.set_size
         fewest_left = min(fewest_left, left.min())
@@ -160,10 +180,8 @@ def _simulated(
     # An average is finite even where its expectation is not. A test that withdraws no unit, and
     # goes as far into the tail as any of these did, has an integral that tells.
     deadline = float(plan.deadline(0))
-    for failures in plan.total, max(1, plan.total - fewest_left):
-        bound = (
-            HybridI(plan.n, failures, deadline) if deadline < np.inf else TypeII(plan.n, failures)
-        )
+    for count in plan.total, max(1, plan.total - fewest_left):
+        bound = HybridI(plan.n, count, deadline) if deadline < np.inf else TypeII(plan.n, count)
         limit = integrated(dataclasses.replace(experiment, plan=bound), free)
         if limit is None or np.isfinite(limit).all():
             return mean, error
@@ -265,6 +283,7 @@ def expected_information(
     seed: Seed = 0,
     replicates: int | None = None,
     return_error: bool = False,
+    masking: float = 0.0,
 ) -> Any:
     """Return the Fisher information of a test, as a matrix in the order of `fit.names`.
 
@@ -277,17 +296,18 @@ def expected_information(
         model: A model, a family or a family's name.
         params: The true parameters. A leading axis gives a matrix for each replicate.
         plan: How the test is run.
-        covariates: For each column, one stress level for each size in the plan's `n`.
+        covariates: As in `jc.simulate`.
         seed: For a plan that is simulated.
         replicates: How many tests to simulate; by default 20,000, or fewer of a large test.
         return_error: Also return each entry's Monte Carlo standard error, 0 for a quadrature.
+        masking: The chance that a failure's cause is not found.
 
     Examples:
         >>> plan = jc.plans.Progressive(n=20, removals="12, 0*7")
         >>> print(jc.expected_information("exponential", {"mean": 2}, plan).round(6))
         [[2.]]
     """
-    experiment = Experiment.planned(as_model(model), params, plan, covariates)
+    experiment = Experiment.planned(as_model(model), params, plan, covariates, masking)
     layout = experiment.layout
     if not layout.size:
         raise DataError("the model fixes every parameter, so there is no information to give")

@@ -35,11 +35,11 @@ def _louis(hidden_rows: int) -> Any:
 
         def log_densities(natural: Array) -> Array:
             units = filled._replace(failed=1.0 * (filled.failed > 0))
-            return row_terms(layout, layout.release(natural), units).reshape(len(log_u), -1)
+            return row_terms(layout, layout.release(natural), units).reshape(-1, hidden_rows)
 
         scores = jax.jacfwd(log_densities)(layout.natural(free))
-        scores -= (weights[..., None] * scores).sum(0)
-        counts = filled.failed.reshape(len(log_u), -1)
+        counts = filled.failed.reshape(-1, hidden_rows)
+        scores -= (counts[..., None] * scores).sum(0) / jnp.maximum(counts.sum(0), 1e-300)[:, None]
         return complete, jnp.einsum("nr,nri,nrj->ij", counts, scores, scores)
 
     return parts
@@ -70,7 +70,7 @@ def information(
     if method == "expected":
         raise DataError("expected information belongs to a plan: use jc.expected_information")
     choice("method", method, ("observed", "louis", "complete", "missing"))
-    model = as_model(model)
+    model = as_model(model, sample)
     rows, layout = model.rows(sample), model.layout(len(sample.groups))
     free = layout.flatten(params)
     observed = over_replicates(natural_expansion, layout, free, rows).curvature

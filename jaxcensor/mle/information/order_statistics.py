@@ -1,21 +1,22 @@
 """Expectations at each order statistic of a test's pooled lifetimes, by quadrature.
 
-A failure at time t carries the information g gᵀ, where g is the gradient of the log hazard at t
-(Efron and Johnstone, 1990). It has rank k when k - 1 of the other units have failed by then, and
-that count is a sum of binomials, one for each arm. Each arm is integrated over its own log
-cumulative hazard, in which its law is the same for every family and time unit.
+A failure at time t has rank k when k - 1 of the other units have failed by then, and that count is
+a sum of binomials, one for each arm. Each arm is integrated over its own log cumulative hazard, in
+which its law is the same for every family and time unit. Panels end wherever the integrand jumps.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.model.acceleration import accelerated, stretched
+from jaxcensor.mle.information import failures
+from jaxcensor.mle.information.kinks import kinks, may_have_kinks
+from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array
@@ -40,6 +41,7 @@ class Grid(NamedTuple):
     log_set_size: Array
     edges: Array  # arm, edge: log cumulative hazards
     span: Array  # the times between which failures count
+    masking: Array
     ranks: Array | None  # an array as long as the ranks; None merges them all into one
     log_choose: Array | None  # the failing unit's arm, another arm, that arm's failures
 
@@ -88,7 +90,16 @@ def grid_of(
     edges = np.log(np.logaddexp(0, np.sort(np.hstack([-tail, middle, tail]))))
 
     arms = Rows(None, None, None, experiment.arm_group, None, None, experiment.stresses)
-    grid = Grid(arms, sizes, np.log(plan.set_size), edges, np.array([start, end]), None, None)
+    grid = Grid(
+        arms,
+        sizes,
+        np.log(plan.set_size),
+        edges,
+        np.array([start, end]),
+        experiment.masking,
+        None,
+        None,
+    )
     if ranks is None:
         return grid
     length, counts = _shape(plan.sizes, ranks)
@@ -99,41 +110,34 @@ def grid_of(
     return grid._replace(ranks=np.zeros(length), log_choose=log_choose)
 
 
+def divided(grid: Grid) -> Grid:
+    """Return the grid with each panel in three."""
+    low, width = grid.edges[:, :-1, None], np.diff(grid.edges)[..., None]
+    inner = (low + width * np.arange(3) / 3).reshape(len(low), -1)
+    return grid._replace(edges=np.hstack([inner, grid.edges[:, -1:]]))
+
+
 class _Arms:
     """Each arm's law, of its sets if units are tested in sets. Arms are the last axis."""
 
     def __init__(self, layout: Layout, free: Array, grid: Grid) -> None:
-        self.formulas = layout.family.formulas
-        self.params, self.log_factor = at_rows(layout, free, grid.arms)
-        self.log_set_size = grid.log_set_size
+        self.life, self.log_set_size = at_rows(layout, free, grid.arms), grid.log_set_size
+        self.axis, self.may_have_kinks = self.life.axis, may_have_kinks(layout.family)
 
     def time_at(self, log_cumulative_hazard: Array) -> Array:
-        x = self.formulas.invert(log_cumulative_hazard - self.log_set_size, *self.params)
-        return stretched(self.formulas, x, self.log_factor)
+        return self.life.invert(log_cumulative_hazard - self.log_set_size)
 
     def log_cumulative_hazard(self, free_time: Array) -> Array:
-        time = accelerated(self.formulas, self.formulas.axis.from_free(free_time), self.log_factor)
-        hazard = -self.formulas.precise_log_survival(time, *self.params)
+        hazard = -self.life.precise_log_survival(self.axis.from_free(free_time))
         # A user's formula is NaN, or positive, outside its support.
         outside = jnp.where(free_time > self.time_at(jnp.zeros(1)), jnp.inf, -jnp.inf)
         inside = (hazard > 0) & (hazard < jnp.inf) & jnp.isfinite(free_time)
         return jnp.where(inside, jnp.log(hazard) + self.log_set_size, outside)
 
 
-def hazard_scores(layout: Layout, free: Array, free_time: Array, rows: Rows) -> Array:
-    """Return the gradient of the log hazard at each time, on a trailing axis."""
-    formulas = layout.family.formulas
-
-    def log_hazard(free: Array) -> Array:
-        params, log_factor = at_rows(layout, free, rows)
-        time = accelerated(formulas, formulas.axis.from_free(free_time), log_factor)
-        baseline = formulas.log_density(time, *params) - formulas.log_survival(time, *params)
-        return baseline if log_factor is None else baseline - log_factor
-
-    return jax.jacfwd(log_hazard)(free)
-
-
-def _nodes(arms: _Arms, grid: Grid) -> tuple[Array, Array, Array]:
+def _nodes(
+    arms: _Arms, grid: Grid, information: Callable[[Array], Array]
+) -> tuple[Array, Array, Array]:
     """Return each arm's log cumulative hazards and weights, and which of its tails count.
 
     The first two nodes and the last two weigh nothing: they measure how fast the tails fall.
@@ -148,7 +152,7 @@ def _nodes(arms: _Arms, grid: Grid) -> tuple[Array, Array, Array]:
     sound = (edges > below) & (edges < above)
     low, high = jnp.where(sound, edges, jnp.inf).min(0), jnp.where(sound, edges, -jnp.inf).max(0)
 
-    axis = arms.formulas.axis
+    axis = arms.axis
     span = jnp.where(grid.span > axis.low, axis.release(grid.span), -jnp.inf)
     start, end = arms.log_cumulative_hazard(span[:, None] + jnp.zeros(count))
     if count > 1 and grid.ranks is not None:
@@ -156,6 +160,13 @@ def _nodes(arms: _Arms, grid: Grid) -> tuple[Array, Array, Array]:
         shared = jax.lax.stop_gradient(arms.log_cumulative_hazard(times.reshape(-1, 1)))
         own = np.repeat(np.eye(count, dtype=bool)[None], len(edges), 0).reshape(-1, count)
         edges = jnp.sort(jnp.where(own, edges.reshape(-1, 1), shared), 0)
+    jumps = [axis.release(jnp.ravel(step)) for step in arms.life.steps]
+    if arms.may_have_kinks:
+        found = kinks(lambda x: information(arms.time_at(x)), jnp.clip(grid.edges.T, low, high))
+        jumps.append(jax.lax.stop_gradient(arms.time_at(found)).ravel())
+    if jumps:  # each arm's matter to all, through the ranks
+        levels = arms.log_cumulative_hazard(jnp.concatenate(jumps)[:, None] + jnp.zeros(count))
+        edges = jnp.sort(jnp.concatenate([edges, levels]), 0)
     edges = jnp.clip(jnp.clip(edges, start, end), low, high)
 
     points, weights = (x[:, None] for x in gauss_legendre(_ORDER))
@@ -207,11 +218,14 @@ def _tail(outer: Array, inner: Array, step: Array, size: Array) -> Array:
 def moments(layout: Layout, grid: Grid, free: Array) -> Moments:
     """Return the moments of each rank. Differentiate it in forward mode only."""
     arms = _Arms(layout, free, grid)
-    nodes, weights, counted = _nodes(arms, grid)
+
+    def information(times: Array) -> Array:
+        found = failures.at_times(layout, free, times, grid.arms, grid.masking)
+        return found.reshape(*times.shape, -1)
+
+    nodes, weights, counted = _nodes(arms, grid, information)
     times, hazard = arms.time_at(nodes), jnp.exp(nodes)
-    scores = hazard_scores(layout, free, times, grid.arms)
-    products = (scores[..., None] * scores[..., None, :]).reshape(*nodes.shape, -1)
-    time = arms.formulas.axis.constrain(times)
+    products, time = information(times), arms.axis.constrain(times)
     values = jnp.concatenate([jnp.stack([jnp.ones_like(time), time], -1), products], -1)
     density = (grid.sizes * jnp.exp(-hazard))[..., None] * _rank_chances(arms, grid, nodes, times)
 

@@ -10,7 +10,9 @@ probability, so its lifetime moves, and two things can happen:
   inspection interval. It adds that flow times log(density there / the row's probability).
 
 In expectation the sum is the derivative of the mean log-likelihood (Skovgaard's φ), whatever the
-censoring, so no plan is needed.
+censoring, so no plan is needed. Lifetimes also flow across a step of stress, where the density
+jumps. With causes, a failure's log density includes the mean log chance of its cause, and the
+shift of those chances adds terms of its own.
 """
 
 from collections.abc import Callable
@@ -21,8 +23,11 @@ import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.model.likelihood import at_rows, row_loglik
-from jaxcensor.model.rows import Row, Rows, prepare
+from jaxcensor.model.effects import at_rows
+from jaxcensor.model.life.base import Life
+from jaxcensor.model.life.causes import log_sum
+from jaxcensor.model.likelihood import row_loglik
+from jaxcensor.model.rows import Row, Rows, possible_causes, prepare
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.simplify import without_repeats
@@ -49,51 +54,90 @@ def _counts(row: Row) -> _Counts:
 class _Law:
     """The model's law for the units of each row, given their entry, at a point of the solver's."""
 
-    def __init__(self, objective: Objective, row: Row, point: Array) -> None:
-        self.family, self.row = objective.layout.family, row
-        self.params = at_rows(objective.layout, objective.to_free(point), row)
+    def __init__(self, objective: Objective, row: Row, point: Array, peak: Array) -> None:
+        self.life, self.fitted = (
+            at_rows(objective.layout, objective.to_free(x), row) for x in (point, peak)
+        )
+        self.row, self.seen = row._replace(cause=None, suspects=None), _seen(self.life, row)
 
     def _of_one_unit(self, failed: float, **changes: Any) -> Array:
         one = jnp.ones_like(self.row.failed)
         row = self.row._replace(failed=failed * one, removed=(1 - failed) * one, **changes)
-        return row_loglik(self.family, row, *self.params)
+        return row_loglik(self.life, row)
+
+    def _in_cause(self, time: Value, upper: Value | None = None) -> Array:
+        """Return the mean log chance of a failure's cause, when causes follow the fit."""
+        if self.seen is None:
+            return 0.0
+        own, fitted = (_log_shares(life, time, upper) for life in (self.life, self.fitted))
+        return self.seen * jnp.where(fitted > -jnp.inf, jnp.exp(fitted) * own, 0.0).sum(0)
 
     def log_survival(self, time: Value) -> Array:
         return self._of_one_unit(0.0, time=time, upper=None)
 
     def log_density(self, time: Value) -> Array:
-        return self._of_one_unit(1.0, time=time, upper=None)
+        return self._of_one_unit(1.0, time=time, upper=None) + self._in_cause(time)
 
     def log_interval(self) -> Array:
         return self._of_one_unit(1.0)
 
+    def log_shares(self) -> Array:
+        """Return the log chance of each cause, for each row's failures."""
+        return _log_shares(self.life, self.row.time, self.row.upper)
+
     def slope(self, function: Callable[[Value], Array]) -> Array:
         """Return the derivative of a function at each row's time, in the time's free form."""
-        axis = self.family.formulas.axis
-        return partial(lambda x: function(axis.from_free(x)), 0)(self.row.time.free)
+        return partial(lambda x: function(self.life.axis.from_free(x)), 0)(self.row.time.free)
+
+    def terms(self) -> Array:
+        """Return what φ is a weighted sum of, with a line for each of the kinds in `_weights`."""
+        row, axis = self.row, self.life.axis
+        log_density = self.log_density(row.time)
+        terms = [
+            self.slope(self.log_density),
+            self.slope(self.log_survival),
+            log_density - self.log_survival(row.time),
+        ]
+        if row.upper is not None:
+            within = self.log_interval() + self._in_cause(row.time, row.upper)
+            terms += [x - within for x in (log_density, self.log_density(row.upper))]
+        for step in self.life.steps:
+            before, after = (self.log_density(axis.from_value(step * x)) for x in (1, 1 + 1e-14))
+            terms.append(before - after)
+        return jnp.stack(terms if self.seen is None else [*terms, *self.log_shares()])
 
 
-def _terms(law: _Law) -> Array:
-    """Return what φ is a weighted sum of, with a line for each of the kinds in `_weights`."""
-    row = law.row
-    log_density = law.log_density(row.time)
-    terms = [
-        law.slope(law.log_density),
-        law.slope(law.log_survival),
-        log_density - law.log_survival(row.time),
-    ]
-    if row.upper is not None:
-        terms += [x - law.log_interval() for x in (log_density, law.log_density(row.upper))]
-    return jnp.stack(terms)
+def _seen(life: Life, row: Row) -> Array | None:
+    """Return how much of the failures' causes is known, from 0 to 1; None without causes."""
+    if row.cause is None:
+        return None
+    open_causes = jax.lax.population_count(possible_causes(row))
+    return (row.failed * (len(life.risks) - open_causes)).sum() / (
+        row.failed.sum() * (len(life.risks) - 1)
+    )
+
+
+def _log_shares(life: Any, time: Value, upper: Value | None) -> Array:
+    weights = life.log_densities(time)
+    if upper is not None:
+        pairs = zip(life.log_incidences(time.value, upper.value), weights, strict=True)
+        weights = [jnp.where(upper.value > time.value, *pair) for pair in pairs]
+    return jnp.stack(weights) - log_sum(weights)
 
 
 def _weights(objective: Objective, row: Row, peak: Array) -> Array:
     """Return the weight of each term in each entry of φ, with the axes entry, kind, row."""
-    law, counts = _Law(objective, row, peak), _counts(row)
+    law, counts = _Law(objective, row, peak, peak), _counts(row)
+
+    def change(function: Callable[[_Law], Array]) -> Array:
+        """Return the derivatives in the parameters, on a leading axis."""
+        return jnp.moveaxis(
+            jax.jacfwd(lambda x: function(_Law(objective, row, x, peak)))(peak), -1, 0
+        )
 
     def wear(time: Value) -> Array:
-        """Return the derivatives of the cumulative hazard in the parameters."""
-        return -jax.jacfwd(lambda x: _Law(objective, row, x).log_survival(time))(peak).T
+        """Return the derivatives of the cumulative hazard."""
+        return -change(lambda law: law.log_survival(time))
 
     def times(count: Array, each: Array) -> Array:
         return jnp.where(count > 0, count * each, 0.0)
@@ -118,6 +162,13 @@ def _weights(objective: Objective, row: Row, peak: Array) -> Array:
         for sign, end in (1, row.time), (-1, row.upper):
             odds = jnp.exp(law.log_survival(end) - law.log_interval())
             weights.append(sign * times(counts.inspected, times(odds, wear(end))))
+    for step in law.life.steps:
+        is_watched = counts.exact.any() & (True if row.entry is None else row.entry.value < step)
+        crossing = leaving * (is_watched & (row.time.value > step))
+        weights.append(times(crossing, wear(law.life.axis.from_value(step))))
+    if law.seen is not None:
+        shifts = change(lambda law: jnp.exp(law.log_shares()))
+        weights += list(times(law.seen * row.failed, shifts).swapaxes(0, 1))
     return jnp.stack(weights, 1)
 
 
@@ -157,7 +208,7 @@ def log_q(objective: Objective, rows: Rows, peak: Array) -> Callable[[Array, Arr
 
     def canonical(point: Array) -> tuple[Array, Array]:
         def twice(x: Array) -> tuple[Array, Array]:
-            return (jnp.where(counted, _terms(_Law(objective, row, x)), 0.0),) * 2
+            return (jnp.where(counted, _Law(objective, row, x, peak).terms(), 0.0),) * 2
 
         slopes, terms = without_repeats(lambda: jax.jacfwd(twice, has_aux=True)(point))
         return jnp.tensordot(weights, terms), jnp.tensordot(weights, slopes)

@@ -110,7 +110,9 @@ class Resampler:
     def _arms(self) -> Array:
         """A number for each row's pairing of group and stresses."""
         rows = self._observed
-        keys = np.stack([np.atleast_2d(self.fit.sample.columns.group), *rows.stresses], -1)
+        keys = np.stack(
+            [np.atleast_2d(self.fit.sample.columns.group), *jax.tree.leaves(rows.stresses)], -1
+        )
         arm = np.unique(keys.reshape(-1, keys.shape[-1]), axis=0, return_inverse=True)[1]
         return arm.reshape(rows.time.shape)
 

@@ -11,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.model.acceleration import accelerated, stretched
+from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import at_rows
-from jaxcensor.model.rows import Rows, prepare
+from jaxcensor.model.life.causes import shares_of
+from jaxcensor.model.rows import Rows, possible_causes, prepare
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
-from jaxcensor.numerics.special import log1mexp
 
 
 class Split(NamedTuple):
@@ -51,6 +50,11 @@ def split(layout: Layout, rows: Rows, size: int, by_unit: bool) -> Split:
     picked = rows._replace(time=prepare(layout.family, rows).time.value)
     picked = jax.tree.map(lambda x: x[source % length], picked)
     upper = jnp.where(source < length, jnp.inf, jnp.inf if rows.upper is None else picked.upper)
+    if rows.cause is not None:  # a survivor may yet fail from any cause
+        causes = jnp.where(source < length, -1, possible_causes(picked))
+        picked = picked._replace(
+            cause=causes, suspects=jax.tree.map(jnp.zeros_like, picked.suspects)
+        )
     exact = rows.failed * (1.0 if rows.upper is None else rows.upper == rows.time)
     return Split(
         rows._replace(failed=exact, removed=0 * exact, upper=None),
@@ -62,31 +66,28 @@ def imputed(layout: Layout, free: Array, hidden: Rows, log_u: Array, weights: Ar
     """Return failures at points of each hidden row's conditional law, the points leading.
 
     `log_u` gives the log of each point's conditional survival: quadrature nodes, or random draws.
+    Each point stands once between any two steps and once for each cause, weighted by their chances.
     """
-    formulas = layout.family.formulas
     if layout.family.definition.defective:
         raise DataError(
             f"some units of {layout.family.name} never fail, so a sample cannot be completed with "
             "their failure times; use Newton's method and the observed information"
         )
-    params, log_factor = at_rows(layout, free, hidden)
-
-    def log_survival(time: Array) -> Array:
-        baseline = accelerated(formulas, formulas.axis.from_value(time), log_factor)
-        inside = formulas.log_survival(baseline, *params)
-        return jnp.where(time <= formulas.axis.low, 0.0, jnp.where(time < np.inf, inside, -np.inf))
-
-    first = log_survival(hidden.time)
-    fall = log_survival(hidden.upper) - first
-    slight = jnp.log1p(-jnp.expm1(log_u) * jnp.expm1(fall))
-    reached = first + jnp.where(fall > -0.5, slight, jnp.logaddexp(log_u, log1mexp(log_u) + fall))
-    time = stretched(formulas, formulas.invert(jnp.log(-reached), *params), log_factor)
+    life = at_rows(layout, free, hidden)
+    time, log_chances = life.between(hidden.time, hidden.upper, log_u[None])
     # Where a formula has run out of digits, a point that weighs nothing is left out.
     weights = jnp.where(jnp.isfinite(time) | (weights > 1e-10), weights, 0.0)
-    points = hidden._replace(
-        time=formulas.axis.constrain(time), failed=hidden.failed * weights, upper=None
-    )
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, time.shape).ravel(), points)
+    if life.steps:
+        weights *= jnp.stack(shares_of(list(log_chances)))
+    points = hidden._replace(time=life.axis.constrain(time), upper=None)
+    if hidden.cause is not None:
+        bits = (1 << np.arange(len(life.risks), dtype=np.int32)).reshape(-1, 1, 1, 1)
+        shares = jnp.stack(shares_of(life.log_densities(life.axis.from_free(time))))
+        weights = jnp.where((hidden.cause & bits > 0) & (weights > 0), weights * shares, 0.0)
+        weights /= jnp.maximum(weights.sum((0, 1, 2)), 1e-300)
+        points = points._replace(cause=bits)
+    points = points._replace(failed=hidden.failed * weights)
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, weights.shape).ravel(), points)
 
 
 def joined(first: Rows, second: Rows) -> Rows:

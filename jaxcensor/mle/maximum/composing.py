@@ -11,15 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families import Family
+from jaxcensor.families.base import Part
 from jaxcensor.families.domains import PROBABILITY
 from jaxcensor.families.probes import scattered
-from jaxcensor.mle.maximum.objective import Objective
+from jaxcensor.mle.maximum.objective import Objective, typical_time
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.ends import moving_ends, plain, walls
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.rows import Rows, prepare
+from jaxcensor.model.rows import Rows, possible_causes, prepare
 from jaxcensor.numerics.precision import Array
 
 Frees = dict[str, Array]  # free forms in the data's time unit, by group
@@ -47,10 +47,14 @@ def composed_start(objective: Objective, turn: Array, inner: Starter) -> Array:
     """Return a point to start from. `inner` finds that of a simpler family."""
     layout, guess = objective.layout, _Guess(objective, turn, inner)
     ways = {"threshold": guess.threshold, "cure": guess.cure, "mixture": guess.mixture}
+    ways["causes"] = guess.causes
     frees = ways[guess.composition.kind]() if guess.composition else guess.ends()
     standard = objective.in_time_unit(frees, -objective.log_unit)
     ordered = [standard[name] + 0 * objective.units for name in layout.family.parameters]
-    return objective.from_standard(merged(objective, ordered))
+    point = objective.from_standard(merged(objective, ordered))
+    # A cause's own further starts are out of reach here, so later turns are scattered instead.
+    scatter = np.vstack([np.zeros(layout.size), scattered(63, layout.size)])
+    return point + jnp.asarray(scatter)[turn % 64] if layout.family.causes else point
 
 
 class _Guess:
@@ -70,21 +74,18 @@ class _Guess:
     def _by_row(self, per_group: Array) -> Array:
         return per_group[0] if self.rows.group is None else per_group[self.rows.group]
 
-    def _start_of(
-        self, family: Family, rows: Rows, prefix: str = "", held: Mapping[str, Array] | None = None
-    ) -> Frees:
-        outer, sums = self.layout, self.objective.sums
-        fixed = {n: outer.fixed[prefix + n] for n in family.parameters if prefix + n in outer.fixed}
-        fixed |= held or {}
-        own = tuple(
-            n for n in family.parameters if prefix + n in outer.per_group and n not in fixed
-        )
-        layout = Layout(family, outer.groups, own, (), fixed)
-        part = Objective(
+    def _start_of(self, part: Part, rows: Rows, held: Mapping[str, Array] | None = None) -> Frees:
+        """Return a simpler family's start, under the names that its parameters have here."""
+        (family, names), outer, sums = part, self.layout, self.objective.sums
+        known = outer.fixed | dict(held or {})
+        fixed = {own: known[name] for own, name in names.items() if name in known}
+        per_group = tuple(n for n in names if names[n] in outer.per_group and n not in fixed)
+        layout = Layout(family, outer.groups, per_group, (), fixed)
+        simpler = Objective(
             layout, RowSums(prepare(family, rows), sums.groups, sums.block, sums.count)
         )
-        free = part.to_free(self.inner(part, self.turn)) if layout.size else jnp.zeros(0)
-        return {prefix + name: both.free for name, both in layout.values(free).items()}
+        free = simpler.to_free(self.inner(simpler, self.turn)) if layout.size else jnp.zeros(0)
+        return {names[name]: both.free for name, both in layout.values(free).items()}
 
     def _ends(self) -> dict[str, Array]:
         """Return values for the ends of the support, a little short of their walls."""
@@ -99,12 +100,12 @@ class _Guess:
         return found
 
     def ends(self) -> Frees:
-        return self._start_of(self.layout.family, self.rows, held=self._ends())
+        return self._start_of(self.layout.family.risks[0], self.rows, held=self._ends())
 
     def threshold(self) -> Frees:
         value = ({"threshold": 0.0} | self.layout.fixed | self._ends())["threshold"]
-        shift, (base,) = self._by_row(value + 0 * self.objective.units), self.composition.parts
-        least = base.formulas.axis.low
+        shift, (base,) = self._by_row(value + 0 * self.objective.units), self.layout.family.parts
+        least = base.family.formulas.axis.low
 
         def shifted(time: Array) -> Array:
             return jnp.where(time > -jnp.inf, jnp.maximum(time - shift, least), time)
@@ -121,7 +122,29 @@ class _Guess:
         rows = self.rows._replace(removed=self.rows.removed * self._by_row(kept))
         cured = self.layout.fixed.get("cured", (survivors * (1 - kept) + 0.5) / (units + 1))
         free = self.layout.domains["cured"].release(cured)
-        return self._start_of(self.composition.parts[0], rows) | {"cured": free}
+        return self._start_of(self.layout.family.parts[0], rows) | {"cured": free}
+
+    def causes(self) -> Frees:
+        """Return each cause's start, with the others' failures as censored times."""
+        layout, rows, parts = self.layout, self.objective.sums.rows, self.layout.family.parts
+        suspected = [possible_causes(rows) >> k & 1 for k in range(len(parts))]
+        time = typical_time(layout, rows).value
+
+        def start_of(k: int, held: Mapping[str, Array]) -> Frees:
+            failed = rows.failed * suspected[k]
+            failed /= 1 if rows.suspects is None else jnp.maximum(sum(suspected), 1)
+            own = Rows(time, failed, rows.removed + rows.failed - failed, rows.group)
+            return self._start_of(parts[k], own, held)
+
+        found = [start_of(k, {}) for k in range(len(parts))]
+        each = {name: [x[name] for x in found if name in x] for name in layout.family.parameters}
+        common = {
+            name: layout.domains[name].constrain(jnp.nanmean(jnp.stack(frees), 0))
+            for name, frees in each.items()
+            if len(frees) > 1 and name not in layout.fixed
+        }
+        found = [start_of(k, common) for k in range(len(parts))] if common else found
+        return {name: free for frees in found for name, free in frees.items()}
 
     def mixture(self) -> Frees:
         labels, parts, objective = self.composition.labels, self.composition.parts, self.objective
@@ -136,12 +159,12 @@ class _Guess:
         beyond: list[Array] = [1.0, *(jax.nn.sigmoid(6 * (z - cut)) for cut in cuts), 0.0]
         frees: Frees = {}
         shares = []
-        for i, (label, family) in enumerate(zip(labels, parts, strict=True)):
+        for i, part in enumerate(self.layout.family.parts):
             weight = beyond[i] - beyond[i + 1]
             rows = self.rows._replace(
                 failed=self.rows.failed * weight, removed=self.rows.removed * weight
             )
-            frees |= self._start_of(family, rows, f"{label}.")
+            frees |= self._start_of(part, rows)
             group = 0 if rows.group is None else rows.group
             own = (
                 jnp.where(group == g, rows.failed + rows.removed, 0.0)

@@ -80,6 +80,8 @@ def _method(method: Any, options: Mapping[str, Any], rows: Rows) -> Stepper:
         return steppers.ExpectationMaximization(**given, hidden_rows=size)
     if has_tracers(rows.removed, rows.upper):
         raise DataError('"sem" must know the counts before it is traced; use "em" or "newton"')
+    if rows.cause is not None and rows.upper is not None:
+        raise DataError('"sem" cannot draw a time for a known cause in an interval; use "em"')
     size = completion.capacity(rows, by_unit=True)
     if size * given["imputations"] > _MOST_IMPUTED:
         raise DataError(f'"sem" imputes at most {_MOST_IMPUTED:,} values a step; use "em"')

@@ -19,8 +19,8 @@ from jaxcensor.families.probes import scattered
 from jaxcensor.families.starts import extreme_value
 from jaxcensor.mle.maximum.objective import Objective, typical_time
 from jaxcensor.mle.maximum.summary import Summary, merged
-from jaxcensor.model.acceleration import accelerated
-from jaxcensor.model.likelihood import at_rows
+from jaxcensor.model.effects import own_values
+from jaxcensor.model.life.stress import accelerated
 from jaxcensor.numerics.batching import choose, take
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
@@ -136,10 +136,10 @@ def _on_the_line(objective: Objective) -> tuple[Summary, Callable[[Array], Value
     layout, formulas, rows = objective.layout, objective.layout.family.formulas, objective.sums.rows
     if not formulas.has_low_end and not formulas.has_high_end:
         from_free, log_unit = formulas.axis.from_free, objective.log_unit
-        return Summary(objective), lambda x: accelerated(formulas, from_free(x), -log_unit)
+        return Summary(objective), lambda x: accelerated(formulas.axis, from_free(x), -log_unit)
     # Only the ends matter here, and those that are parameters have been fixed.
     anywhere = jnp.zeros(layout.size)
-    by_row = at_rows(layout, anywhere, rows)[0]
+    by_row = own_values(layout, anywhere, rows)[0]
     x = formulas.coordinate(typical_time(layout, rows), *by_row)
     x = jnp.where(jnp.isnan(x), formulas.coordinate(rows.upper or rows.time, *by_row), x)
     failed, x = jnp.where(jnp.isfinite(x), rows.failed, 0.0), jnp.where(x < jnp.inf, x, -jnp.inf)

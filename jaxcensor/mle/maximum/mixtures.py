@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor.families import Family
 from jaxcensor.families.domains import PROBABILITY, REAL, Value
 from jaxcensor.families.formulas import Composition
-from jaxcensor.model.layout import Layout
+from jaxcensor.model.layout import HAZARD, TIME, Layout
 from jaxcensor.numerics.precision import Array
 
 _QUARTILES = np.log(-np.log([0.75, 0.5, 0.25]))  # as log cumulative hazards
@@ -52,6 +52,8 @@ def is_spurious(layout: Layout, free: Array) -> Array:
 def relabelling(layout: Layout, free: Array) -> Callable[[Array], Array]:
     """Return the map of free vectors that puts this one's like components in order of median."""
     swaps: list[Callable[[Array], Array]] = []
+    if any(term.target not in (TIME, HAZARD) for term in layout.terms):
+        return lambda x: x  # an effect on a component's parameter tells it from the others
     for mixture, prefixes in _mixtures(layout.family):
         for i, j in itertools.combinations(range(len(prefixes)), 2):
             if (part := mixture.parts[i]) is mixture.parts[j]:

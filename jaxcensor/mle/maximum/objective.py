@@ -9,17 +9,19 @@ support is there the log of its gap from the nearest failure, so that no step ca
 
 import copy
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 
+from jaxcensor.data.steps import less, most_steps, when_reached
 from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.mle.maximum.sums import RowSums
+from jaxcensor.model.effects import Effects
 from jaxcensor.model.ends import plain, walls
-from jaxcensor.model.layout import Layout
+from jaxcensor.model.layout import TIME, Layout, Term
 from jaxcensor.model.likelihood import row_loglik
-from jaxcensor.model.rows import Row, Rows, is_valid
+from jaxcensor.model.rows import Row, Rows, is_valid, possible_causes
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.newton import Expansion, pulled_back
 from jaxcensor.numerics.precision import Array
@@ -39,6 +41,15 @@ def weighted(weight: Array, term: Array) -> Array:
     return jnp.where(weight > 0, weight * term, 0.0)
 
 
+def _levels_met(row: Row, time: Value) -> list[list[Array]]:
+    """Return, for each term, the levels of its covariate that a row's units have met."""
+    return [when_reached(x, time.value, most_steps([x])) for x in row.stresses]
+
+
+def _mean(terms: Sequence[Array]) -> Array:
+    return sum(terms) / len(terms) if len(terms) > 1 else terms[0]
+
+
 class Objective:
     """One sample's log-likelihood. Building it makes a first pass through the rows."""
 
@@ -48,14 +59,29 @@ class Objective:
         def census(row: Row) -> Any:
             units, time = row.failed + row.removed, typical_time(layout, row)
             unsound = jnp.where(is_valid(layout.family, row), 0.0, 1.0)
-            stresses = [weighted(units, x) for x in row.stresses]
-            return [unsound, *stresses], [row.failed, units, weighted(row.failed, time.free)]
+            stresses = [weighted(units, _mean(x)) for x in _levels_met(row, time)]
+            causes = [
+                row.failed * (possible_causes(row) >> k & 1)
+                for k in range(len(layout.family.causes))
+            ]
+            return [unsound, *stresses], [
+                row.failed,
+                units,
+                weighted(row.failed, time.free),
+                *causes,
+            ]
 
-        (unsound, *stresses), (self.failures, self.units, self.time_sums) = sums.total(census)
+        (unsound, *stresses), by_group = sums.total(census)
+        self.failures, self.units, self.time_sums, *self.failures_by_cause = by_group
         self.valid = (unsound == 0) & (sum(self.units) > 0)
         self.mean_time = sum(self.time_sums) / sum(self.failures)
-        self.centres = [x / sum(self.units) if layout.is_scale_free else 0.0 for x in stresses]
-        self.log_unit, self.spreads = self._scales()
+        self.absorbers = list(map(layout.absorbers, layout.terms))
+        pairs = zip(stresses, self.absorbers, strict=True)
+        self.centres = [x / sum(self.units) if absorbers else 0.0 for x, absorbers in pairs]
+        self.log_unit, spreads = self._scales()
+        self.spreads = [
+            x / self._unit_of_effect(t) for x, t in zip(spreads, layout.terms, strict=True)
+        ]
         self.walls = {} if layout.coefficients else walls(layout, plain(sums.rows))
 
     def on(self, rows: Rows) -> "Objective":
@@ -68,23 +94,30 @@ class Objective:
         positive = self.layout.family.support == "positive"
 
         def squares(row: Row) -> Any:
-            units, time = row.failed + row.removed, typical_time(self.layout, row).value
-            deviations = [x - centre for x, centre in zip(row.stresses, self.centres, strict=True)]
-            deviations += [] if positive else [jnp.where(time > -jnp.inf, time - self.mean_time, 0)]
-            return [weighted(units, x * x) for x in deviations], []
+            units, time = row.failed + row.removed, typical_time(self.layout, row)
+            pairs = zip(_levels_met(row, time), self.centres, strict=True)
+            found = [_mean([(x - centre) ** 2 for x in levels]) for levels, centre in pairs]
+            if not positive:
+                found.append(jnp.where(time.value > -jnp.inf, time.value - self.mean_time, 0) ** 2)
+            return [weighted(units, x) for x in found], []
 
         sums = [] if positive and not self.centres else self.sums.total(squares)[0]
         spreads = [jnp.where(x > 0, jnp.sqrt(x / sum(self.units)), 1.0) for x in sums]
         log_unit = self.mean_time if positive else jnp.log(spreads.pop())
         return jnp.where(jnp.isfinite(log_unit), log_unit, 0.0), spreads
 
-    def in_time_unit(self, frees: Mapping[str, Array], log_unit: Array) -> dict[str, Array]:
-        """Return the free forms of the family's parameters after a change of time unit."""
+    def _unit_of_effect(self, term: Term) -> Array:
+        name = self.layout.family.risks[term.risks[0]].names.get(term.target)
+        return self.unit_of(name) if name else 1.0
+
+    def in_time_unit(self, frees: Mapping[str, Array], log_unit: Any) -> dict[str, Array]:
+        """Return the family's free forms after a change of time unit: one, or one by name."""
         family, rescaled = self.layout.family, dict(frees)
         for name in self.layout.rescalable:
             dimension = (family.dimensions or {})[name]
             by = dimension.by and family.parameters[dimension.by].constrain(frees[dimension.by])
-            rescaled[name] = dimension.rescale(frees[name], log_unit, 1.0 if by is None else by)
+            own = log_unit[name] if isinstance(log_unit, dict) else log_unit
+            rescaled[name] = dimension.rescale(frees[name], own, 1.0 if by is None else by)
         return rescaled
 
     def params(self, standard: Mapping[str, Array]) -> list[Value]:
@@ -97,9 +130,16 @@ class Objective:
     def _all_frees(self, vector: Array) -> dict[str, Array]:
         return {name: both.free for name, both in self.layout.values(vector).items()}
 
-    def _offset(self, frees: Mapping[str, Array]) -> Array:
-        values = {name: Value(frees[name], frees[name]) for name in self.layout.coefficients}
-        return self.log_unit - self.layout.log_factor(values, self.centres)
+    def _offsets(self, frees: Mapping[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return each parameter's log time unit, and its shift, from the centres to the baseline."""
+        layout, shifts = self.layout, {}
+        log_units = dict.fromkeys(layout.rescalable, self.log_unit)
+        centres = layout.from_centres(self.centres)
+        for term, centre, absorbers in zip(layout.terms, centres, self.absorbers, strict=True):
+            moved = log_units if term.target == TIME else shifts
+            for name in absorbers:
+                moved[name] = moved.get(name, 0.0) - frees[term.name] * centre
+        return log_units, shifts
 
     def _scaled_coefficients(self, frees: dict[str, Array], power: int) -> dict[str, Array]:
         pairs = zip(self.layout.coefficients, self.spreads, strict=True)
@@ -165,31 +205,40 @@ class Objective:
 
     def to_free(self, point: Array) -> Array:
         frees = self._scaled_coefficients(self._all_frees(self.to_standard(point)), -1)
-        return self.layout.join(self.in_time_unit(frees, self._offset(frees)))
+        log_units, shifts = self._offsets(frees)
+        frees = self.in_time_unit(frees, log_units)
+        return self.layout.join(frees | {name: frees[name] + x for name, x in shifts.items()})
 
     def from_free(self, free: Array) -> Array:
         frees = self._all_frees(free)
-        frees = self.in_time_unit(frees, -self._offset(frees))
+        log_units, shifts = self._offsets(frees)
+        frees |= {name: frees[name] - x for name, x in shifts.items()}
+        frees = self.in_time_unit(frees, {name: -x for name, x in log_units.items()})
         return self.from_standard(self.layout.join(self._scaled_coefficients(frees, 1)))
 
+    def central_params(self, point: Array) -> list[Value]:
+        """Return the family's parameters at the covariates' centres."""
+        return self.params(self._all_frees(self.to_standard(point)))
+
     def _local(self, point: Array) -> tuple[Any, list[Array]]:
-        """Return a row's log-likelihood as a function of the few numbers that it depends on."""
+        """Return a row's log-likelihood as a function of the few numbers that it depends on.
+
+        With it come those numbers, and the one that each parameter moves, with its slope there.
+        """
         layout, family = self.layout, self.layout.family
         frees = self._scaled_coefficients(self._all_frees(point), -1)
+        spreads = dict(zip(layout.coefficients, self.spreads, strict=True))
 
-        def at_row(row: Row, *own: Array) -> tuple[Any, list[Array], dict[str, Array]]:
+        def at_row(row: Row, *own: Array) -> tuple[Any, list[Array], dict[str, Any]]:
+            effects = Effects(family, layout.terms, less(row.stresses, self.centres))
+
             def loglik(*local: Array) -> Array:
                 params = self.params(dict(zip(family.parameters, local, strict=False)))
-                return row_loglik(family, row, params, local[-1] if layout.coefficients else None)
+                return row_loglik(effects.life(params, local[len(own) :]), row)
 
-            columns = zip(
-                layout.coefficients, row.stresses, self.centres, self.spreads, strict=True
-            )
-            log_factor, design = [], {}
-            for name, stress, centre, spread in columns:
-                log_factor.append(frees[name] * (stress - centre))
-                design[name] = (stress - centre) / spread
-            return loglik, [*own, sum(log_factor)] if log_factor else list(own), design
+            slopes = {name: (i, None) for i, name in enumerate(family.parameters)}
+            slopes |= {n: (len(own) + i, x / spreads[n]) for n, (i, x) in effects.slopes().items()}
+            return loglik, [*own, *effects.sums(frees)], slopes
 
         return at_row, [frees[name] for name in family.parameters]
 
@@ -211,25 +260,24 @@ class Objective:
     def _standard_expansion(self, point: Array) -> Expansion:
         layout, (at_row, per_group) = self.layout, self._local(point)
         names = list(layout.shapes)
-        positions = {name: i for i, name in enumerate(layout.family.parameters)}
         wanted = [(), *((n,) for n in names), *itertools.combinations_with_replacement(names, 2)]
         grouped = [key for key in wanted if set(key) & set(layout.per_group)]
         overall = [key for key in wanted if key not in grouped]
 
         def terms(row: Row, *own: Array) -> Any:
-            loglik, local, design = at_row(row, *own)
+            loglik, local, slopes = at_row(row, *own)
             known: dict[tuple[int, ...], Array] = {}
 
             def term(key: tuple[str, ...]) -> Array:
-                order = tuple(positions.get(name, len(positions)) for name in key)
+                order = tuple(slopes[name][0] for name in key)
                 if order not in known:
                     derivative = loglik
                     for position in order:
                         derivative = partial(derivative, position)
                     known[order] = derivative(*local)
                 result = known[order]
-                for name in key:
-                    result = result * design[name] if name in design else result
+                for _, slope in map(slopes.get, key):
+                    result = result if slope is None else result * slope
                 return result
 
             return [term(key) for key in overall], [term(key) for key in grouped]

@@ -89,7 +89,9 @@ class Search(NamedTuple):
     def goes_on(self, layout: Layout, best: Solution) -> Array:
         """Return whether a further start might change a replicate's result."""
         xp, family = namespace(best), layout.family
-        is_settled = xp.isin(best.cause, np.array([Cause.NO_FAILURES, Cause.BAD_DATA]))
+        is_settled = xp.isin(
+            best.cause, np.array([Cause.NO_FAILURES, Cause.UNSEEN_CAUSE, Cause.BAD_DATA])
+        )
         if self.is_thorough:
             return ~is_settled
         is_clear = best.cause == Ending.MAXIMUM

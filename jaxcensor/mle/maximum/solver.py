@@ -16,11 +16,10 @@ from jaxcensor.mle.maximum.matching import Landmarks, beyond_walls, ridge_throug
 from jaxcensor.mle.maximum.mixtures import is_spurious, relabelling
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.search import Search, Solution, Start, better
-from jaxcensor.mle.maximum.start import typical_coordinate
 from jaxcensor.mle.maximum.status import Cause
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.ends import may_end_on_boundary
-from jaxcensor.model.layout import Layout
+from jaxcensor.model.layout import TIME, Layout, Term
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
 from jaxcensor.numerics import newton
@@ -53,6 +52,13 @@ def obstacle(objective: Objective) -> Array:
     if layout.groups_have_own_scale:
         empty = sum(objective.failures == 0) > 0
     cause = jnp.where(empty, int(Cause.NO_FAILURES), int(Ending.RUNNING))
+    for k, failures in enumerate(objective.failures_by_cause):
+        if scales := layout.absorbers(
+            Term("", TIME, (k,))
+        ):  # which can put this cause off for ever
+            by_group = set(scales) <= set(layout.per_group)
+            unseen = sum(failures == 0) > 0 if by_group else sum(failures) == 0
+            cause = jnp.where(unseen & ~empty, int(Cause.UNSEEN_CAUSE), cause)
     return jnp.where(objective.valid, cause, int(Cause.BAD_DATA)).astype(jnp.int32)
 
 
@@ -68,15 +74,19 @@ def _is_estimate(cause: Array) -> Array:
     return (cause == Ending.MAXIMUM) | (cause == Cause.BOUNDARY)
 
 
-def _is_lawless(objective: Objective, free: Array) -> Array:
-    """Return whether a user's formula is no law at these parameters, in any group."""
-    family = objective.layout.family
-    if family.is_sure_law:
-        return False
-    values = objective.layout.values(free)
-    params = [values[name] for name in family.parameters]
-    centre = typical_coordinate(objective, params)
-    return ~is_law_at(family.formulas, centre, params, family.strict).all()
+def _is_lawless(objective: Objective, point: Array) -> Array:
+    """Return whether a user's formula is no law at this point, in any group."""
+    whole, found = objective.layout.family, False
+    if whole.is_sure_law:
+        return found
+    values = dict(zip(whole.parameters, objective.central_params(point), strict=True))
+    typical = whole.formulas.axis.constrain(objective.mean_time)
+    for family, names in (risk for risk in whole.risks if not risk.family.is_sure_law):
+        formulas, params = family.formulas, [values[name] for name in names.values()]
+        centre = formulas.coordinate(formulas.axis.from_value(typical), *params)
+        centre = jnp.where(jnp.isfinite(centre), centre, 0.0)
+        found |= ~is_law_at(formulas, centre, params, family.strict).all()
+    return found
 
 
 def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
@@ -98,7 +108,7 @@ def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solut
 
     cause = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
     flaws = [(remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW)]
-    flaws.append((_is_lawless(objective, free), Cause.NO_LAW))
+    flaws.append((_is_lawless(objective, ascent.point), Cause.NO_LAW))
     if (composition := layout.family.formulas.hints.composition) and composition.is_mixed:
         flaws.insert(0, (is_spurious(layout, free), Cause.SPURIOUS))
         free, cov = _carried(relabelling(layout, free), free, cov)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor.errors import DataError
-from jaxcensor.families.domains import Value
 from jaxcensor.mle.maximum.composing import composed_start, usual_turns
 from jaxcensor.mle.maximum.matching import Landmarks
 from jaxcensor.mle.maximum.objective import Objective, typical_time
@@ -53,13 +52,6 @@ def starting_points(objective: Objective) -> list[Array]:
 
     data = Summary(objective)
     return [to_point(start(data)) for start in (hints.start, *hints.restarts)]
-
-
-def typical_coordinate(objective: Objective, params: Sequence[Value]) -> Array:
-    """Return where the failures lie, on the coordinate that runs through the family's support."""
-    formulas = objective.layout.family.formulas
-    found = formulas.coordinate(formulas.axis.from_free(objective.mean_time), *params)
-    return jnp.where(jnp.isfinite(found), found, 0.0)
 
 
 def _users_start(objective: Objective, start: Callable[..., Any]) -> list[Array]:

@@ -39,6 +39,7 @@ class Cause(enum.IntEnum):
     UNBOUNDED = enum.auto()
     SPURIOUS = enum.auto()
     NOT_SMOOTH = enum.auto()
+    UNSEEN_CAUSE = enum.auto()
 
 
 _REASONS: dict[int, tuple[Status, str]] = {
@@ -59,6 +60,10 @@ _REASONS: dict[int, tuple[Status, str]] = {
         "holds at every time in the sample, and give its support, or pass start=",
     ),
     Cause.NO_FAILURES: (Status.NO_MLE, "longer lives are always more likely"),
+    Cause.UNSEEN_CAUSE: (
+        Status.NO_MLE,
+        "longer lives are always more likely for it; leave it out, or fix its parameters",
+    ),
     Cause.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
     Cause.OVERFLOW: (
         Status.NOT_CONVERGED,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
 from jaxcensor.mle.maximum.objective import Objective, typical_time, weighted
-from jaxcensor.model.acceleration import accelerated
+from jaxcensor.model.life.stress import accelerated
 from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array
 
@@ -20,8 +20,8 @@ class Summary:
         self.failures, self.units = objective.failures, objective.units
 
     def time(self, row: Row) -> Value:
-        formulas = self.layout.family.formulas
-        return accelerated(formulas, typical_time(self.layout, row), self.objective.log_unit)
+        axis = self.layout.family.formulas.axis
+        return accelerated(axis, typical_time(self.layout, row), self.objective.log_unit)
 
     def total(self, term: Callable[..., Array], *per_group: Array) -> Array:
         def terms(row: Row, *own: Array) -> Any:

@@ -194,11 +194,20 @@ class Column:
         ]
         return dataclasses.replace(self, cells=cells), np.array(signs)
 
+    @functools.cached_property
+    def _names(self) -> list[str]:
+        """Each different cell, as a label."""
+        names = (" ".join(unicodedata.normalize("NFC", label(x)).split()) for x in self.distinct[0])
+        return [re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", name) for name in names]
+
+    def texts(self) -> Array:
+        """Return each row's label, which is "" where it is missing."""
+        names = ["" if name in ("nan", "NaN", "#N/A", "<NA>") else name for name in self._names]
+        return np.array(names, object)[self.distinct[1]]
+
     def labels(self) -> tuple[list[str], Array]:
         """Return the different labels, and each row's index among them."""
-        cells, index = self.distinct
-        names = [" ".join(unicodedata.normalize("NFC", label(cell)).split()) for cell in cells]
-        names = [re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", name) for name in names]
+        names, index = self._names, self.distinct[1]
         absent = np.array([name in ("", "nan", "NaN", "#N/A") for name in names])
         self.refuse(absent[index], "but every row needs one")
         position = {name: i for i, name in enumerate(dict.fromkeys(names))}

@@ -11,14 +11,14 @@ from jaxcensor.reading.advice import Account, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, is_number, tidy
 from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
-from jaxcensor.reading.roles import headers, status
+from jaxcensor.reading.roles import causes, headers, status
 from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS, Roles
 from jaxcensor.reading.roles.headers import TIME_UNITS, key, role_of
 from jaxcensor.reading.roles.times import find_times, measured_in
 
 _LABELS = ("group", "replicate")
 _COUNTS = ("count", "failed", "cumulative", *SURVIVOR_COUNTS)
-_OUTCOMES = ("status", "censored", *_COUNTS, "entry", *_LABELS)
+_OUTCOMES = ("status", "censored", *_COUNTS, "entry", "cause", *_LABELS)
 # The roles that each layout needs, and the others that it allows.
 _LAYOUTS = {
     "rows": (("time",), ("closing", *_OUTCOMES)),
@@ -52,6 +52,7 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
     if layout == "joint" and "w" not in used and "time" in used:
         used["w"] = used.pop("time")
     _claim_survivors(roles)
+    _claim_causes(roles)
     find_times(roles, columns, account)
     _check_layout(roles, columns)
     _check_units([used[role] for role in ("time", "lower", "upper", "entry") if role in used])
@@ -175,6 +176,18 @@ def _claim_survivors(roles: Roles) -> None:
         rivals = [c for c in rivals if status.in_answers(c) and roles.layout != "intervals"]
     if len(rivals) == 1:
         roles.take("censored", rivals[0])
+
+
+def _claim_causes(roles: Roles) -> None:
+    """Use a column named "cause" whose blanks are all that can say which units survived."""
+    column = causes.likely(roles.leftover)
+    is_needed = roles.layout == "rows" and not roles.used.keys() & {*_OUTCOMES} - {
+        "count",
+        "entry",
+        *_LABELS,
+    }
+    if column and is_needed and key(column.header) == "cause" and column.blank.any():
+        roles.take("cause", column)
 
 
 def _check_layout(roles: Roles, columns: Sequence[Column]) -> None:

@@ -163,6 +163,10 @@ def is_remark(header: str) -> bool:
     return bool(re.fullmatch(pattern + "(?: failure| code)?|description", _phrase(header)))
 
 
+def names_causes(header: str) -> bool:
+    return is_remark(header) and not re.search("note|comment|remark|description", _phrase(header))
+
+
 def is_total(header: str) -> bool:
     return bool(re.search(r"\b(?:totals?|sum)\b", key(header)))
 

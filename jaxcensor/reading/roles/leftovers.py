@@ -12,7 +12,7 @@ from jaxcensor.reading.advice import Doubt, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.options import quoted, spelled
-from jaxcensor.reading.roles import codings, guesses, headers, status
+from jaxcensor.reading.roles import causes, codings, guesses, headers, status
 from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS, Roles
 from jaxcensor.reading.roles.endings import BLANK, EXACT, FAILED, SURVIVED
 
@@ -188,6 +188,9 @@ class Leftovers:
                 yield Reading(meaning, {"status": name, "survivor": BLANK})
             yield ignoring(name)
             return
+        is_cause = headers.names_causes(name) and not self.has_status and "cause" not in used
+        if is_cause and causes.says_nothing(column).any():
+            yield Reading("it holds causes of failure, and none for survivors", {"cause": name})
         is_spoken = status.spoken(column) is not None and len(column.examples) > 1
         is_status = is_spoken and (status.in_words(column) or status.mentions_ending(column))
         if is_spoken or not self.has_status or self.roles.layout == "intervals":

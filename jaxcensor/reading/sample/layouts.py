@@ -5,10 +5,10 @@ import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.advice import Question, Reading
+from jaxcensor.reading.advice import Doubt, Question, Reading, ignoring
 from jaxcensor.reading.options import ROLES, as_list, spelled
-from jaxcensor.reading.roles import headers
-from jaxcensor.reading.roles.endings import BLANK
+from jaxcensor.reading.roles import causes, headers
+from jaxcensor.reading.roles.endings import BLANK, SURVIVED
 from jaxcensor.reading.roles.leftovers import Leftovers, refuse_right_truncation
 from jaxcensor.reading.roles.status import CODING_OPTIONS
 from jaxcensor.reading.sample import warranty
@@ -30,6 +30,8 @@ def arguments_of(table: Table) -> tuple[Arguments, Leftovers]:
         raise DataError("inspected has a meaning only for a table with one time in each row")
     entry = _entry(table, lives)
     extras = {"group": table.group(), "entry": entry, "covariates": table.covariates()}
+    extras["cause"] = table.cause()
+    _doubt_causes_of_survivors(table, lives)
     if "unit" in table.options and not table.unit:
         raise DataError("unit is for dates and durations; plain numbers keep their own unit")
     names = {role: used[role].header for role in ROLES if role in used}
@@ -41,6 +43,25 @@ def arguments_of(table: Table) -> tuple[Arguments, Leftovers]:
     values = lives.values | (extras if lives.kind != "joint" else {})
     arguments = Arguments(lives.kind, values, names, places, any_column.place, replicate)
     return arguments, Leftovers(table.roles, lives.times, lives.endings, lives.has_status)
+
+
+def _doubt_causes_of_survivors(table: Table, lives: Lives) -> None:
+    """Doubt a status that was written for one cause, with the others' failures as censored."""
+    role = "status" if "status" in table.used else "censored"
+    column, said = table.used.get("cause"), table.used.get(role)
+    if column is None or said is None or lives.endings is None or role in table.options:
+        return
+    is_odd = (lives.endings == SURVIVED) & ~causes.says_nothing(column)
+    of_failures = set(column.texts()[lives.endings != SURVIVED])
+    labels = set(column.texts()[is_odd])
+    # A single label that no failure has is just the survivors' own.
+    if len(labels) > 1 or labels & of_failures or (labels and len(of_failures) == 1):
+        problem = column.error(int(is_odd.argmax()), f"but by {said.header} that unit survived")
+        readings = [
+            ignoring(said.header, "every unit with a cause failed"),
+            Reading("it did survive, as it was read", {role: said.header}),
+        ]
+        table.account.doubts.append(Doubt(str(problem), readings))
 
 
 def _entry(table: Table, lives: Lives) -> Array | None:

@@ -1,23 +1,28 @@
 """The values in columns whose roles are known: numbers, ages, counts, endings and labels."""
 
 import dataclasses
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxcensor.data.columns import RowError, counts, label_order
+from jaxcensor.data.covariates import Covariate, as_covariate, is_listed
+from jaxcensor.data.labels import ANY_CAUSE, Labels
+from jaxcensor.data.steps import names_steps
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.advice import Account, Question, Reading, ignoring
+from jaxcensor.reading.advice import Account, Doubt, Question, Reading, ignoring
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, check_points_in_counts, decimal_mark
 from jaxcensor.reading.options import SECONDS, quoted, spelled
-from jaxcensor.reading.roles import headers, status
+from jaxcensor.reading.roles import causes, headers, status
 from jaxcensor.reading.roles.cast import Roles
-from jaxcensor.reading.roles.endings import SURVIVED
+from jaxcensor.reading.roles.endings import FAILED, SURVIVED
 
 MOST_GROUPS = 1_000
+_MOST_SPARE_LABELS = 100
 
 
 @dataclasses.dataclass
@@ -91,7 +96,7 @@ class Table:
         """Return how each row ended, if any column says. All that do must agree."""
         sources = [(r, self.used[r]) for r in ("status", "censored", "failed") if r in self.used]
         if not sources:
-            return None
+            return self._endings_by_cause()
         self.has_coding = True
         if "status" not in self.options:
             sources += [("status", c) for c in self.roles.leftover if status.in_words(c)]
@@ -114,6 +119,40 @@ class Table:
                 )
         return endings
 
+    def _endings_by_cause(self) -> Array | None:
+        if not (column := self.used.get("cause")) or self.roles.layout == "intervals":
+            return None
+        self.has_coding = True
+        if self.options.keys() & set(status.CODING_OPTIONS):
+            endings, note = status.endings(column, "status", self.options, True)
+            self.account.note(note)
+            return endings
+        survived = causes.says_nothing(column)
+        if not survived.any() and (letter := causes.letter_for_survivors(column)):
+            readings = [
+                Reading("it marks survivors", {"survivor": letter}),
+                Reading("all units failed", {"failure": ",".join(column.examples)}),
+            ]
+            problem = f"{letter!r} in {column.header!r} was read as a cause of failure"
+            self.account.doubts.append(Doubt(problem, readings))
+        self.account.note(f"Failed where {column.header!r} names a cause; censored elsewhere.")
+        return np.where(survived, SURVIVED, FAILED)
+
+    def cause(self) -> Array | None:
+        """Return each row's cause, from the column that was named or else one headed as such."""
+        column = self.used.get("cause") or causes.likely(self.roles.leftover)
+        if not column or self.roles.layout in ("joint", "warranty"):
+            return None
+        found = causes.labels(column)
+        if "cause" not in self.used:
+            self.account.note(
+                f"{column.header!r} seems to hold causes of failure. A model of one family ignores "
+                f"them; for a fit by cause, give a family for each (--cause {shlex.quote(column.header)})."
+            )
+        if (found == ANY_CAUSE).any():
+            self.account.note(f"An unknown cause in {column.header!r} may be any of the others.")
+        return found
+
     def series(self) -> Array:
         """Return a number for each set of units that were followed together."""
         stresses = [c for c in self.roles.leftover if headers.is_stress(c.header)]
@@ -124,25 +163,40 @@ class Table:
         keys = keys or [np.zeros_like(self.counts(""))]
         return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
-    def covariates(self) -> dict[str, Array]:
-        """Return the other columns of numbers, and note those that are left out."""
-        found, is_joint = {}, self.roles.layout == "joint"
-        for column in [*self.roles.covariates, *self.roles.leftover]:
+    def covariates(self) -> dict[str, Covariate]:
+        """Return the other columns that a model could use, and note those that are left out."""
+        found, is_joint = dict[str, Covariate](), self.roles.layout == "joint"
+        cause = [c for role, c in self.used.items() if role == "cause" and c.is_numeric]
+        for column in [*self.roles.covariates, *self.roles.leftover, *cause]:
             wanted = column in self.roles.covariates or column.header.endswith(headers.COVARIATE)
-            if not is_joint and (wanted or (column.is_named and column.is_numeric)):
+            name = column.header.removesuffix(headers.COVARIATE)
+            if is_joint and wanted:
+                raise DataError("the layout w, z, s, r takes no covariates")
+            if (
+                not is_joint
+                and any(map(names_steps, column.examples))
+                and column.examples[0][0].isdigit()
+            ):
+                found[name] = as_covariate(name, column.texts())
+            elif not is_joint and column.is_numeric and (wanted or column.is_named):
                 values, stray = column.numbers(self.mark(column))
                 if stray.any() and wanted:
                     values = self.numbers(column)
-                elif stray.any():
+                elif stray.any() and not headers.names_causes(name):
                     self.account.note(f"{column.error(int(stray.argmax()), 'taken as missing')}.")
-                found[column.header.removesuffix(headers.COVARIATE)] = values
-            elif wanted:
-                raise DataError("the layout w, z, s, r takes no covariates")
+                found[name] = values
+            elif wanted or column.is_covariate:
+                found[name] = Labels.of(name, column.texts())
             else:
-                like = ", though it looks like a status" if status.looks_like_status(column) else ""
-                self.account.note(f"Ignored the column {column.header!r}{like}.")
-        if found:
-            self.account.note(f"Available as covariates: {quoted(found, 20)}.")
+                if column.is_named and len(column.distinct[0]) <= _MOST_SPARE_LABELS:
+                    found[name] = dataclasses.replace(
+                        Labels.of(name, column.texts()), is_spare=True
+                    )
+                if "cause" in self.used or column is not causes.likely(self.roles.leftover):
+                    like = ", though it looks like a status" * status.looks_like_status(column)
+                    self.account.note(f"Ignored the column {column.header!r}{like}.")
+        if listed := [name for name, x in found.items() if is_listed(x)]:
+            self.account.note(f"Available as covariates: {quoted(listed, 20)}.")
         return found
 
     def group(self) -> Array | None:

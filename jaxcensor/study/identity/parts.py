@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcensor import families
+from jaxcensor.data.covariates import as_covariate
+from jaxcensor.data.steps import Steps, levels_of
 from jaxcensor.errors import warn
 from jaxcensor.model.covariates import column_for
 from jaxcensor.model.model import Model
@@ -17,7 +19,7 @@ from jaxcensor.study.identity.rules import of_rules
 from jaxcensor.study.identity.trials import Trials
 from jaxcensor.study.methods import Method, UsersEstimator
 from jaxcensor.study.plan_spec import users_rules
-from jaxcensor.study.spec import Cell, Spec
+from jaxcensor.study.spec import Cell, Spec, transforms_of
 from jaxcensor.user_code.fingerprints import recorded
 
 
@@ -47,16 +49,18 @@ def _of_entries(spec: Spec) -> Iterator[Identity]:
     model = spec.model
     yield Identity("seed", spec.seed)
     yield Identity("level", spec.level)
-    yield Identity("family", _of_family(model.family))
+    yield Identity("family", _of_causes(model) if model.causes else _of_family(model.family))
     yield Identity("shared", sorted(model.shared))
     yield Identity("fixed", _plain(model.fixed))
-    yield Identity("covariates", _plain(model.covariates))
+    yield Identity("covariates", _plain(transforms_of(model)))
     yield Identity("quantities", {n: _of_quantity(q, model) for n, q in spec.quantities.items()})
     for name, truth in spec.truths.items():
         yield Identity(f"truths.{name}", _plain(truth))
-    for name, (plan, levels, _) in spec.plans.items():
-        yield Identity(f"plans.{name}", _plain(plan) | {"covariates": _plain(levels)})
-        if stresses := _stresses(model, levels):
+    for name, each in spec.plans.items():
+        # A factor's first label, which may come from another plan, is what the truths refer to.
+        first = {"references": {n: x[0] for n, x in model.labels.items()}} if model.labels else {}
+        yield Identity(f"plans.{name}", _plain(each.plan) | _plain(each.extras | first))
+        if stresses := _stresses(model, each.levels):
             yield Identity("covariates", stresses, (f"plans.{name}",))
     for name, method in spec.methods.items():
         yield Identity(f"methods.{name}", _of_method(method, spec.method_keys[name]))
@@ -65,10 +69,18 @@ def _of_entries(spec: Spec) -> Iterator[Identity]:
 def _in_cells(spec: Spec) -> Iterator[Identity]:
     """Yield the values of the user's code where the study will use it."""
     model = spec.model
-    if not model.family.is_built_in:
-        for truth in dict.fromkeys(cell.truth for cell in spec.cells):
-            law = formulas.of_family(model.family, {**model.fixed, **spec.truths[truth]})
-            yield Identity("family", law, (f"truths.{truth}",))
+    own = {
+        cause: x
+        for cause, x in zip(model.causes or [""], model.family.risks, strict=True)
+        if not x.family.is_built_in
+    }
+    for truth in dict.fromkeys(cell.truth for cell in spec.cells) if own else ():
+        values = {**model.fixed, **spec.truths[truth]}
+        laws = {
+            cause: formulas.of_family(family, {k: values[name] for k, name in names.items()})
+            for cause, (family, names) in own.items()
+        }
+        yield Identity("family", laws if model.causes else laws[""], (f"truths.{truth}",))
     for cell in spec.cells:
         yield from _in_cell(spec, cell)
 
@@ -103,6 +115,14 @@ def _of_family(family: families.Family) -> Any:
     return own | formulas.of_family(family)
 
 
+def _of_causes(model: Model) -> Any:
+    each = zip(model.causes, model.family.risks, strict=True)
+    return {
+        "causes": [[x, _of_family(risk.family)] for x, risk in each],
+        "common": sorted(model.common),
+    }
+
+
 def _of_quantity(quantity: Quantity, model: Model) -> Any:
     if isinstance(quantity.formula, UsersFunction) and quantity.domain is not None:
         return {"range": _plain([quantity.domain.low, quantity.domain.high])}
@@ -113,11 +133,12 @@ def _of_quantity(quantity: Quantity, model: Model) -> Any:
 
 
 def _stresses(model: Model, levels: Mapping[str, Any] | None) -> dict[str, Any]:
-    return {
-        name: formulas.of_transform(transform, levels[column_for(name, levels)])
-        for name, transform in model.covariates.items()
-        if levels and callable(transform)
-    }
+    found = {}
+    for term, (column, transform, _) in model.terms.items():
+        if levels and callable(transform):
+            values = levels_of(as_covariate(column, levels[column_for(column, levels)]))
+            found[term.name] = formulas.of_transform(transform, values if values[1:] else values[0])
+    return found
 
 
 def _of_method(method: Method, keys: Mapping[str, Any]) -> Any:
@@ -142,6 +163,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, Steps):
+        return str(value)
     if isinstance(value, Plan):
         return _of_plan(value)
     if hasattr(value, "log_prob"):

@@ -1,0 +1,156 @@
+"""Life under independent competing risks: a unit fails at the first of its causes' lifetimes."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcensor.families.domains import POSITIVE, REAL, Domain, Value
+from jaxcensor.model.life.base import Derived, Life, pytree
+from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.quadrature import tanh_sinh
+from jaxcensor.numerics.roots import increasing_root
+from jaxcensor.numerics.special import log
+
+_NODES = 101
+_SPENT = 36.0  # after so much more cumulative hazard, the survivors no longer count
+
+
+def log_sum(terms: Sequence[Array], among: Array | None = None) -> Array:
+    """Return the log of the sum of exp(terms), or of those whose bit is set in `among`."""
+    if among is not None:
+        terms = [jnp.where(among & (1 << k), x, -jnp.inf) for k, x in enumerate(terms)]
+    peak = jax.lax.stop_gradient(functools.reduce(jnp.maximum, terms))
+    total = sum(jnp.where(x == -jnp.inf, 0.0, jnp.exp(x - peak)) for x in terms)
+    return jnp.where(jnp.isinf(peak), peak, peak + log(total))
+
+
+def shares_of(terms: Sequence[Array]) -> list[Array]:
+    """Return each exp(term) over their sum, or 0 where it is 0."""
+    total = log_sum(terms)
+    return [jnp.where(x == -jnp.inf, 0.0, jnp.exp(x - total)) for x in terms]
+
+
+@pytree
+class Competing(Life):
+    causes: tuple[Life, ...]
+
+    @classmethod
+    def of(cls, causes: Sequence[Life]) -> "Competing":
+        if any(life.axis == REAL for life in causes):
+            causes = [life if life.axis == REAL else _OnTheLine(life) for life in causes]
+        return cls(tuple(causes))
+
+    @property
+    def axis(self) -> Domain:
+        return self.causes[0].axis
+
+    @property
+    def is_defective(self) -> bool:
+        return all(life.is_defective for life in self.causes)
+
+    @property
+    def steps(self) -> tuple[Array, ...]:
+        return max((life.steps for life in self.causes), key=len)  # those that step do so together
+
+    @property
+    def risks(self) -> tuple[Life, ...]:
+        return self.causes
+
+    def log_survival(self, t: Value) -> Array:
+        return sum(life.log_survival(t) for life in self.causes)
+
+    def precise_log_survival(self, t: Value) -> Array:
+        return sum(life.precise_log_survival(t) for life in self.causes)
+
+    def hazard(self, t: Value) -> Array:
+        return sum(life.hazard(t) for life in self.causes)
+
+    def log_never_fails(self) -> Array:
+        return sum(life.log_never_fails() for life in self.causes)
+
+    def log_densities(self, t: Value) -> list[Array]:
+        return [self.log_density_from(1 << k, t) for k in range(len(self.causes))]
+
+    def log_density(self, t: Value) -> Array:
+        return log_sum(self.log_densities(t))
+
+    def log_density_from(self, cause: Array, t: Value) -> Array:
+        """Return the log density of failing from the one cause whose bit is set.
+
+        It is a sum over the causes, so that no derivative across two of them is ever computed.
+        """
+        return sum(
+            jnp.where(cause == 1 << k, life.log_density(t), life.log_survival(t))
+            for k, life in enumerate(self.causes)
+        )
+
+    def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
+        # By then no cause has had more than its share of the hazard, and one has had just that.
+        share = jax.lax.stop_gradient(log_hazard - np.log(len(self.causes)))
+        each = (life.invert(share, near) for life in jax.lax.stop_gradient(self.causes))
+        earliest = functools.reduce(jnp.fmin, each)
+        exists = jnp.isfinite(earliest) & (log_hazard < log(-self.log_never_fails()))
+        # On the real line, a step of 1 means nothing: the search is in units of the time itself.
+        unit = 1.0 if self.axis == POSITIVE else jnp.where(earliest == 0, 1.0, jnp.abs(earliest))
+
+        def excess(x: Array) -> Array:
+            return log(-self.precise_log_survival(self.axis.from_free(x * unit))) - log_hazard
+
+        root = increasing_root(excess, jnp.where(exists, earliest / unit, jnp.nan))
+        return jnp.where(exists, root * unit, jnp.where(jnp.isfinite(earliest), jnp.inf, earliest))
+
+    def log_incidences(self, lower: Array, upper: Array) -> list[Array]:
+        """Return the log of the chance of failing between two times, from each cause.
+
+        Each is the mean of the other causes' survival, over that cause's own quantiles.
+        """
+        rank = max(map(jnp.ndim, jax.tree.leaves((self, lower, upper))))
+        log_u, weights = (x.reshape(1, -1, *[1] * rank) for x in tanh_sinh(_NODES))
+        # The nodes are dense at the ends, so one end is put where the steepest cause has struck.
+        held, first = jax.lax.stop_gradient((self.causes, lower))
+        spent = (life.invert(jnp.log(_SPENT - life.log_survival_at(first))) for life in held)
+        upper = jnp.fmin(upper, self.axis.constrain(functools.reduce(jnp.fmin, spent)))
+
+        def incidence(k: int) -> Array:
+            times, chances = self.causes[k].between(lower, upper, log_u)
+            others = (life for j, life in enumerate(self.causes) if j != k)
+            spared = sum(life.log_survival_at(self.axis.constrain(times)) for life in others)
+            terms = jnp.where(chances > -jnp.inf, chances + spared, -jnp.inf)
+            peak = jax.lax.stop_gradient(jnp.nanmax(terms, (0, 1)))
+            # Where a formula has run out of digits, a point that weighs nothing is left out.
+            absent = (terms == -jnp.inf) | (jnp.isnan(terms) & (weights < 1e-10))
+            total = jnp.where(absent, 0.0, weights * jnp.exp(terms - peak)).sum((0, 1))
+            return jnp.where(peak > -jnp.inf, peak + jnp.log(total), -jnp.inf)
+
+        return [incidence(k) for k in range(len(self.causes))]
+
+
+@pytree
+class _OnTheLine(Derived):
+    """A positive life, among others whose times may be negative."""
+
+    @property
+    def axis(self) -> Domain:
+        return REAL
+
+    @staticmethod
+    def _at(function: Callable[[Value], Array], t: Value, before: float) -> Array:
+        return jnp.where(t.value > 0, function(POSITIVE.from_value(t.value)), before)
+
+    def log_survival(self, t: Value) -> Array:
+        return self._at(self.base.log_survival, t, 0.0)
+
+    def precise_log_survival(self, t: Value) -> Array:
+        return self._at(self.base.precise_log_survival, t, 0.0)
+
+    def log_density(self, t: Value) -> Array:
+        return self._at(self.base.log_density, t, -jnp.inf)
+
+    def hazard(self, t: Value) -> Array:
+        return self._at(self.base.hazard, t, 0.0)
+
+    def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
+        return jnp.exp(self.base.invert(log_hazard))

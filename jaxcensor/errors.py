@@ -111,7 +111,7 @@ def probability(name: str, value: Any) -> float:
 
 def dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
     """Return a table whose inner tables' keys are joined to their own, as TOML's `a.b` reads."""
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": x for inner, x in dotted(value).items()}

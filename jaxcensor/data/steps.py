@@ -43,8 +43,8 @@ class Steps:
             raise DataError(f"the levels of Steps must be finite, not {levels.tolist()}")
         if not has_tracers(times) and not (np.diff(times, prepend=0, append=np.inf) > 0).all():
             raise DataError(
-                f"the times of Steps must be positive, finite and increasing, not {times.tolist()}; "
-                "each counts from the start of the test"
+                f"the times of Steps must be positive, finite and increasing, not {times.tolist()};"
+                " each counts from the start of the test"
             )
         vars(self).update(levels=tuple(levels), times=tuple(times))
 
@@ -112,7 +112,11 @@ def each_level(function: Callable[[Array], Array], covariate: Array | Steps) -> 
 
 def less(covariates: Sequence[Array | Steps], centres: Sequence[Array]) -> list[Array | Steps]:
     """Return covariates as they count from their centres."""
-    return [each_level(lambda x, c=c: x - c, x) for x, c in zip(covariates, centres, strict=True)]
+
+    def from_centre(covariate: Array | Steps, centre: Array) -> Array | Steps:
+        return each_level(lambda level: level - centre, covariate)
+
+    return [from_centre(*pair) for pair in zip(covariates, centres, strict=True)]
 
 
 def levels_of(covariate: Array | Steps) -> tuple[Array, ...]:
@@ -155,7 +159,7 @@ def at_the_same_times(covariates: Sequence[Any]) -> list[Any]:
 
 
 def when_reached(covariate: Array | Steps, time: Array, count: int) -> list[Array]:
-    """Return the level in each of `count` + 1 pieces of time, or in the last that `time` reaches."""
+    """Return the level in each of `count` + 1 pieces of time, or the last that `time` reaches."""
     steps, where = lengthened(covariate, count), namespace(covariate, time).where
     found = [steps.levels[0]]
     for level, start in zip(steps.levels[1:], steps.times, strict=True):

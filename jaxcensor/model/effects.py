@@ -88,7 +88,7 @@ class Effects:
     def _acting_on(
         self, target: str, risk: int, sums: Sequence[Array]
     ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        """Return the whole effect on one target at each level, if it has any, and the steps' times."""
+        """Return the whole effect on one target, if any, at each level, and the steps' times."""
         steady, stepping, times = [], [], ()
         for (i, *_), amount in zip(self.members, sums, strict=True):
             if self.terms[i].target != target or risk not in self.terms[i].risks:

@@ -132,7 +132,7 @@ def quantile(p: Any, at: At = None, *, cause: Any = None, given: Any = None) -> 
 
 
 def mean_life(at: At = None, *, cause: Any = None, given: Any = None) -> Quantity:
-    """Return the mean lifetime, infinite for a heavy enough tail. The options are `reliability`'s."""
+    """Return the mean lifetime, infinite for a heavy tail. The options are `reliability`'s."""
     return Quantity("mean life", _mean_life, None, None, at, cause, given)
 
 

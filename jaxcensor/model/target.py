@@ -15,6 +15,7 @@ from jaxcensor.families.domains import POSITIVE, Domain
 from jaxcensor.model.effects import Effects, with_life
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.life.base import Life
+from jaxcensor.model.life.causes import Competing
 from jaxcensor.model.life.remaining import Remaining
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import (
@@ -74,7 +75,8 @@ class Target:
 
     def _of_life(self, life: Life, argument: Array, age: Array | None) -> Array:
         if self.formula is log_odds_of_incidence:
-            return self.formula(life, argument, self.cause, age)
+            assert isinstance(life, Competing) and self.cause is not None
+            return log_odds_of_incidence(life, argument, self.cause, age)
         life = life if self.cause is None else life.risks[self.cause]
         return self.formula(life if age is None else Remaining(life, age), argument)
 

@@ -1,5 +1,6 @@
 """Naming a model's coefficients, and finding the parameters that a user's name means."""
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -51,7 +52,8 @@ def _acts_on(family: Family, target: str) -> tuple[str, list[int]]:
         for name in everywhere[k]
     }
     if target not in alone:
-        raise unknown("target of an effect", target, [*dict.fromkeys(sum(everywhere, [])), *alone])
+        known = dict.fromkeys(itertools.chain(*everywhere, alone))
+        raise unknown("target of an effect", target, known)
     return alone[target]
 
 

@@ -61,7 +61,7 @@ class Incidences(Tabular):
         return self._spared[choice("cause", label(cause), self._spared)]
 
     def incidence(self, t: Any, cause: Any) -> Array:
-        """Return the chance of failing from `cause` by `t`; NaN after the last survivor was seen."""
+        """Return the chance of failing from `cause` by `t`; NaN after the last survivor's time."""
         return 1 - self._of(cause).survival(t)
 
     def interval(self, t: Any, cause: Any, level: float = 0.95, side: str = "both") -> Interval:

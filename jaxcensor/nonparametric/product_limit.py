@@ -12,7 +12,7 @@ METHODS = ("log-log", "linear", "band")
 
 
 def risk_table(rows: Observations) -> tuple[Array, Array, Array, Array]:
-    """Return the times at which units left, each row's among them, the failures and those at risk."""
+    """Return the times at which units left, each row's place, the failures and those at risk."""
     time, step = np.unique(rows.lower, return_inverse=True)
     # A unit is at risk after its entry, or at its entry if that is when it failed.
     joins = np.minimum(np.searchsorted(time, rows.entry, "right"), step)

@@ -1,4 +1,4 @@
-"""Drawing the causes of failures. An outcome is a cause's number from 1, or then one for "masked"."""
+"""Drawing the causes of failures. An outcome is a cause's number from 1; "masked" comes last."""
 
 from collections.abc import Sequence
 
@@ -27,11 +27,12 @@ def of_many(log_weights: Sequence[Array], masking: Array, failed: Array, stream:
     own = streams.branch(
         stream, _POSITION + jnp.arange(failed[..., 0].size).reshape(-1, failed.shape[1], 1)
     )
-    counts, shares = [], jax.lax.stop_gradient(shares_of(log_weights))
+    shares = jax.lax.stop_gradient(shares_of(log_weights))
+    drawn: list[Array] = []
     for k, share in enumerate(shares[:-1]):
         chance = jnp.where(share > 0, jnp.minimum(share / sum(shares[k:]), 1.0), 0.0)
-        counts.append(streams.binomial(streams.branch(own, k), failed - sum(counts), chance))
-    counts = jnp.stack([*counts, failed - sum(counts)])
+        drawn.append(streams.binomial(streams.branch(own, k), failed - sum(drawn), chance))
+    counts = jnp.stack([*drawn, failed - sum(drawn)])
     later = len(shares) + jnp.arange(len(shares)).reshape(-1, 1, 1, 1)
     hidden = streams.binomial(streams.branch(own, later), counts, masking)
     return jnp.concatenate([counts - hidden, hidden.sum(0, keepdims=True)])

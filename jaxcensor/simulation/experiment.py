@@ -222,7 +222,7 @@ class Experiment:
         return "", *self.model.causes, *[ANY_CAUSE] * bool(self.masking)
 
     def _inspected(self, free: Array, streams: Array) -> tuple[Array, ...]:
-        """Return a row for each inspection and arm: those of failures by cause, then of survivors."""
+        """Return a row for each inspection and arm: failures by cause, and then survivors."""
         plan: Any = self.plan
 
         def chunk(index: Any) -> tuple[Array, ...]:

@@ -97,7 +97,7 @@ def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
 
 def _laws_by_name(prior: Mapping[str, Any]) -> dict[str, Any]:
     """Return the prior with TOML's `seal.shape` as one name. A law's own table holds no tables."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, law in prior.items():
         inner = law.values() if isinstance(law, Mapping) and "distribution" not in law else ()
         is_nested = inner and not any(isinstance(x, int | float | list) for x in inner)

@@ -130,9 +130,8 @@ def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
     with under("family"):
         family = _family_or_causes(keys["family"], folder)
     shared, common = (listed(key, keys.get(key, [])) for key in ("shared", "common"))
-    model = Model(
-        family, shared, *(keys.get(k) for k in ("fixed", "covariates", "effects")), common
-    )
+    tables = {key: keys.get(key) for key in ("fixed", "covariates", "effects")}
+    model = Model(family, shared, common=common, **tables)
     seed = whole_number("seed", keys.get("seed", 0), most=2**63 - 1)
     replicates = whole_number("replicates", keys["replicates"], 1, 10**9)
     level = probability("level", keys.get("level", 0.95))
@@ -172,11 +171,9 @@ def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
 
 
 def _family_or_causes(given: Any, folder: Path | None) -> Any:
-    """Return a family, or one for each cause: under the key causes, or with no key of a family's."""
-    if (
-        not isinstance(given, Mapping)
-        or ((given.keys() & families.TABLE_KEYS or len(given) < 2)
-        and "causes" not in given)
+    """Return a family, or one for each cause: under the key causes, or with no family's key."""
+    if not isinstance(given, Mapping) or (
+        (given.keys() & families.TABLE_KEYS or len(given) < 2) and "causes" not in given
     ):
         return families.load(given, folder)
     causes = table(table(given, ["causes"])["causes"]) if "causes" in given else given

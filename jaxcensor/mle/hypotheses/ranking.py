@@ -47,6 +47,11 @@ def compare(
         raise DataError("there are no models to compare")
     replicate = np.arange(as_sample(sample).replicates or 1)
     ready, parts = [as_model(model) for model in models.values()], []
+    if len({bool(model.causes) for model in ready}) > 1:
+        raise DataError(
+            "a model of causes explains each failure's cause as well as its time, and one family "
+            "does not, so their likelihoods cannot be compared"
+        )
     # A batch uses every core by itself. For one sample the work is to compile each family.
     each = map if sample.replicates else in_parallel
     with counting(len(models)) as advance:
@@ -61,13 +66,13 @@ def compare(
 
 def _figures(model: Model, sample: Sample) -> dict[str, Any]:
     layout = model.layout(len(sample.groups))
-    figures: dict[str, Any] = {"parameters": layout.size}
     try:
-        rows = model.rows(sample)
+        model = as_model(model, sample)
+        layout, rows = model.layout(len(sample.groups)), model.rows(sample)
         model.check_identified(layout, rows)
     except DataError as error:
-        absent = dict.fromkeys(("loglik", "aic", "bic"), np.nan)
-        return figures | absent | {"status": "invalid", "reason": str(error), "aicc": np.nan}
+        absent = {"parameters": layout.size} | dict.fromkeys(("loglik", "aic", "bic"), np.nan)
+        return absent | {"status": "invalid", "reason": str(error), "aicc": np.nan}
     model = model.centred(sample, rows)
     layout = model.layout(len(sample.groups))
     fit = Fit(model, "newton", sample, without_spikes(solve(layout, rows), layout, rows, sample))
@@ -75,5 +80,5 @@ def _figures(model: Model, sample: Sample) -> dict[str, Any]:
     reason = np.full(fit.replicates or 1, "", object)
     reason[~np.atleast_1d(fit.converged)] = [one.message for one in fits if not one.converged]
     status = STATUS_NAMES[np.atleast_1d(fit.status)]
-    criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
-    return figures | criteria | {"status": status, "reason": reason, "aicc": fit.aicc}
+    figures = {"parameters": layout.size, "loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
+    return figures | {"status": status, "reason": reason, "aicc": fit.aicc}

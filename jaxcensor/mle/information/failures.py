@@ -29,7 +29,7 @@ def in_cause(log_weights: Callable[[Array], list[Array]], free: Array) -> Array:
 
 
 def at_times(layout: Layout, free: Array, free_time: Array, rows: Rows, masking: Array) -> Array:
-    """Return g gᵀ for the gradient g of the log hazard (Efron and Johnstone, 1990), and the cause's."""
+    """Return g gᵀ, for the log hazard's gradient g (Efron and Johnstone, 1990), and a cause's."""
     time = layout.family.formulas.axis.from_free(free_time)
 
     def log_hazard(free: Array) -> Array:

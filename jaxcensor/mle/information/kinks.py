@@ -34,7 +34,7 @@ def kinks(function: Callable[[Array], Array], edges: Array) -> Array:
     """Return the point in each panel at which a function is least smooth.
 
     Edges lie on the first axis, and the function's components on a new last one. Each halving keeps
-    the half with the larger fourth difference: a smooth one's shrinks 16-fold, and a kink's does not.
+    the half with the larger fourth difference: it shrinks 16-fold, except at a kink.
     """
 
     def halve(_: int, panel: tuple[Array, Array]) -> tuple[Array, Array]:

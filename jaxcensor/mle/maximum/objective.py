@@ -131,8 +131,9 @@ class Objective:
         return {name: both.free for name, both in self.layout.values(vector).items()}
 
     def _offsets(self, frees: Mapping[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Return each parameter's log time unit, and its shift, from the centres to the baseline."""
-        layout, shifts = self.layout, {}
+        """Return each parameter's log time unit and shift, from the centres to the baseline."""
+        layout = self.layout
+        shifts: dict[str, Array] = {}
         log_units = dict.fromkeys(layout.rescalable, self.log_unit)
         centres = layout.from_centres(self.centres)
         for term, centre, absorbers in zip(layout.terms, centres, self.absorbers, strict=True):

@@ -91,8 +91,8 @@ class Life(abc.ABC):
         """Return the log cumulative hazard at each step, along the arrays' last axis of 1."""
         if not self.steps:
             return None
-        levels = (jnp.atleast_1d(-self.log_survival_at(time)) for time in self.steps)
-        levels = jnp.concatenate(jnp.broadcast_arrays(*levels), -1)
+        each = (jnp.atleast_1d(-self.log_survival_at(time)) for time in self.steps)
+        levels = jnp.concatenate(jnp.broadcast_arrays(*each), -1)
         return jnp.where((levels > 0) & (levels < jnp.inf), jnp.log(levels), jnp.inf)
 
     def with_axis(self) -> Self:
@@ -114,8 +114,8 @@ class Life(abc.ABC):
         (of length 1), point, and then the life's. The second result is each piece's log chance.
         """
         cuts = [lower, *(jnp.clip(time, lower, upper) for time in self.steps), upper]
-        levels = jnp.broadcast_arrays(*map(self.log_survival_at, cuts), np.zeros([1] * log_u.ndim))
-        levels = jnp.concatenate(levels[:-1])
+        each = jnp.broadcast_arrays(*map(self.log_survival_at, cuts), np.zeros([1] * log_u.ndim))
+        levels = jnp.concatenate(each[:-1])
         first, fall = levels[:-1], jnp.diff(levels, axis=0)
         slight = jnp.log1p(-jnp.expm1(log_u) * jnp.expm1(fall))
         steep = jnp.logaddexp(log_u, log1mexp(log_u) + fall)

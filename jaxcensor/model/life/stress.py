@@ -28,7 +28,8 @@ def _accrued(
     x: Array, starts: Sequence[Array], rates: Sequence[Array]
 ) -> tuple[Array, list[Array]]:
     """Return the integral of a step function from 0 to x, and to each of its steps."""
-    values, so_far = [rates[0] * x], []
+    values = [rates[0] * x]
+    so_far: list[Array] = []
     for i, (start, rate) in enumerate(zip(starts, rates[1:], strict=True)):
         so_far.append(so_far[-1] + rates[i] * (start - starts[i - 1]) if i else rates[0] * start)
         values.append(so_far[-1] + rate * (x - start))

@@ -147,7 +147,8 @@ class Table:
         if "cause" not in self.used:
             self.account.note(
                 f"{column.header!r} seems to hold causes of failure. A model of one family ignores "
-                f"them; for a fit by cause, give a family for each (--cause {shlex.quote(column.header)})."
+                "them; for a fit by cause, give a family for each "
+                f"(--cause {shlex.quote(column.header)})."
             )
         if (found == ANY_CAUSE).any():
             self.account.note(f"An unknown cause in {column.header!r} may be any of the others.")

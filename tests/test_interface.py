@@ -17,7 +17,7 @@ NAMES = {
         expected_information factor
         families family fit goodness_of_fit hazard information kaplan_meier loglik lr_test mean_life
         plans plots posterior predict quantile quantity read reliability simulate stress_strength
-        turnbull lifetime_entropy cache_compilations""",
+        turnbull lifetime_entropy cache_compilations Steps aalen_johansen incidence""",
     jc.datasets: "load names path source",
     jc.design: "Demonstration Evaluation Optimum demonstrate evaluate optimize smallest",
     jc.exact: "Distribution",
@@ -33,13 +33,13 @@ NAMES = {
         GeneralizedProgressiveHybridI GeneralizedProgressiveHybridII ImprovedAdaptiveProgressive
         ProgressiveHybridII ProgressiveInterval Separate""",
     jc.plots: """autocorrelation cdf contour density hazard histogram intervals path pp probability
-        profile study surface survival timeline trace""",
+        profile study surface survival timeline trace incidence""",
 }
 MEMBERS = {
     jc.Sample: """by_group covariates entry failed failures from_frame group groups has_intervals
         intervals is_complete joint plan plan_is_implied progressive removed replicates stack table
-        time to_frame units upper with_plan""",
-    jc.Model: "covariates family fixed shared",
+        time to_frame units upper with_plan cause causes with_covariates""",
+    jc.Model: "covariates family fixed shared causes common effects",
     jc.Fit: """aic aicc bic converged cov estimate groups information interval iterations loglik
         message method model names params replicates sample se standard_error status table to_frame
         trace""",

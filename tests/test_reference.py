@@ -15,12 +15,7 @@ def test_every_reference_case_agrees(reference):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
-    [
-        "formulas",
-        "files plans estimators",
-        "coverage",
-        *(f"models --only {kind}" for kind in ("threshold", "cure", "mixture", "generalized")),
-    ],
+    ["formulas", "files plans estimators", "coverage", "models"],
 )
 def test_every_acceptance_case_agrees(reference, names):
     command = [sys.executable, reference / "accept.py", *names.split()]

@@ -18,7 +18,7 @@ from jaxcensor.families.definition import Definition
 from jaxcensor.families.domains import POSITIVE, Dimension, Domain, Value
 from jaxcensor.families.formulas import Formulas
 from jaxcensor.families.probes import Probes
-from jaxcensor.families.units import dimensions_of, in_concert
+from jaxcensor.families.units import dimensions_of, hazard_factor_of, in_concert
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.describing import essence
@@ -63,6 +63,11 @@ class Family:
         if not self.causes:
             return dimensions_of(self.formulas)
         return in_concert([(risk.family.dimensions, risk.names) for risk in self.risks])
+
+    @functools.cached_property
+    def hazard_factor(self) -> tuple[str, Dimension] | None:
+        """The parameter that only multiplies the hazard, if there is one, and by what power."""
+        return hazard_factor_of(self.formulas)
 
     @property
     def causes(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Finding how each parameter follows the time unit, so that fits need not depend on it."""
+"""Finding which parameters take up a change of time unit, or a factor on the hazard."""
 
 import dataclasses
 import math
@@ -62,6 +62,31 @@ def dimensions_of(formulas: Formulas) -> dict[str, Dimension] | None:
         np.arange(2.0)[:, None], np.array([[*before.values()], [*after.values()]])
     )
     return dimensions if np.allclose(old, new, 1e-6, 1e-9, equal_nan=True) else None
+
+
+@np.errstate(all="ignore")
+def hazard_factor_of(formulas: Formulas) -> tuple[str, Dimension] | None:
+    """Return a parameter that only multiplies the hazard, and how the hazard follows its free form.
+
+    That is a Weibull's scale, say: a factor f on it is one of f^(-shape) on the hazard.
+    """
+    probes = Probes(formulas)
+    domains, usable = probes.domains, np.isfinite(probes.bulk).all(1)
+    if usable.sum() < 2:
+        return None
+    frees, times = probes.frees[usable], probes.at(probes.law.origin + probes.law.age, probes.bulk)
+    before = Probes(formulas, frees).at_time(times[usable])
+    columns = dict(zip(domains, frees.T, strict=True))
+    for name, step in zip(domains, np.eye(len(domains)), strict=True):
+        rises = np.log(Probes(formulas, frees + step).at_time(times[usable]) / before)
+        if not np.isfinite(rises).all():
+            continue
+        found = _recognized(name, rises[0, 0], {n: x[0] for n, x in columns.items()}, domains)
+        if found and found.power and not found.proportional:
+            by = domains[found.by].constrain(columns[found.by][:, None]) if found.by else 1.0
+            if np.allclose(rises, found.rescale(0.0, 1.0, by), 1e-7, 0):
+                return name, found
+    return None
 
 
 def in_concert(

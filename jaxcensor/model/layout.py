@@ -4,9 +4,8 @@ The vector holds free forms (see `Value`): the family's order, groups within, th
 """
 
 import dataclasses
-import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ from jaxcensor.data.covariates import Covariate
 from jaxcensor.data.steps import less
 from jaxcensor.errors import DataError, dotted, unknown
 from jaxcensor.families.base import Family, checked
-from jaxcensor.families.domains import REAL, Domain, Value
+from jaxcensor.families.domains import REAL, Dimension, Domain, Value
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
 
@@ -71,17 +70,17 @@ class Layout:
     def size(self) -> int:
         return sum(map(math.prod, self.shapes.values()))
 
+    def _varies(self, name: str | None) -> bool:
+        """Return whether a parameter differs between groups."""
+        return name in self.per_group or (name in self.fixed and self.fixed[name].ndim > 0)
+
     @property
     def rescalable(self) -> tuple[str, ...]:
         """The parameters that can follow a change of time unit, given what is shared or fixed."""
-
-        def varies(name: str | None) -> bool:
-            return name in self.per_group or (name in self.fixed and self.fixed[name].ndim > 0)
-
         return tuple(
             name
             for name, dimension in (self.family.dimensions or {}).items()
-            if name not in self.fixed and (varies(name) or not varies(dimension.by))
+            if name not in self.fixed and (self._varies(name) or not self._varies(dimension.by))
         )
 
     @property
@@ -136,31 +135,38 @@ class Layout:
             for name, domain in self.domains.items()
         }
 
-    def absorbers(self, term: Term) -> tuple[str, ...]:
-        """Return the parameters that can take up a shift of a term's covariate, if any can."""
-        risks, dimensions = self.family.risks, self.family.dimensions or {}
+    def absorbers(self, term: Term) -> dict[str, Dimension]:
+        """Return the parameters that can take up a shift of a term's covariate, if any can.
 
-        def names(targets: Iterable[str], among: Iterable[int]) -> set[str]:
-            pairs = itertools.product((risks[k].names for k in among), targets)
-            return {own[target] for own, target in pairs if target in own}
+        With each comes how the term's target follows it. (A stretch of time is left to the
+        family's dimensions.)
+        """
+        inside = [self._absorbers(term.target, k) for k in term.risks]
+        found = {name: how for own in inside for name, how in own.items()}
+        others = (risk for k, risk in enumerate(self.family.risks) if k not in term.risks)
+        is_apart = not any(found.keys() & risk.names.values() for risk in others)
+        is_alike = all(own and own.items() <= found.items() for own in inside)
+        return found if is_apart and is_alike else {}
 
-        if term.target == TIME:
-            targets = {own for risk in risks for own, n in risk.names.items() if n in dimensions}
-            moved = set().union(*(names([x.target], x.risks) for x in self.terms))
+    def _absorbers(self, target: str, risk: int) -> dict[str, Dimension]:
+        (family, names), dimensions = self.family.risks[risk], self.family.dimensions or {}
+        risks = self.family.risks
+        with_effects = {risks[k].names.get(x.target) for x in self.terms for k in x.risks}
+        if target == TIME:
             # Under a stretch, an effect on such a parameter would have to change too.
-            tied = {d.by for d in dimensions.values()} | {
-                n for n, d in dimensions.items() if d.proportional
-            }
-            if not self.is_scale_free or moved & tied:
-                return ()
-        else:
-            targets = {term.target} - {HAZARD}
-        own = names(targets, term.risks) & (
-            dimensions.keys() if term.target == TIME else self.shapes.keys()
-        )
-        others = names(targets, set(range(len(risks))) - set(term.risks))
-        is_whole = term.target == TIME or own == names(targets, term.risks)
-        return tuple(sorted(own)) if is_whole and not own & others else ()
+            tied = {d.by for d in dimensions.values() if d.by}
+            tied |= {name for name, d in dimensions.items() if d.proportional}
+            can_stretch = self.is_scale_free and not with_effects & tied
+            return {n: dimensions[n] for n in names.values() if can_stretch and n in dimensions}
+        if target != HAZARD:
+            return {names[target]: Dimension()} if names[target] in self.shapes else {}
+        if family.hazard_factor is None:
+            return {}
+        own, how = family.hazard_factor
+        name, by = names[own], how.by and names[how.by]
+        is_steady = by is None or not (by in with_effects or by in dimensions)
+        follows = name in self.shapes and is_steady and (self._varies(name) or not self._varies(by))
+        return {name: dataclasses.replace(how, by=by)} if follows else {}
 
     def from_centres(self, stresses: Sequence[Covariate]) -> Sequence[Covariate]:
         return less(stresses, self.centres) if self.centres and stresses else stresses

@@ -75,7 +75,8 @@ class Target:
 
     def _of_life(self, life: Life, argument: Array, age: Array | None) -> Array:
         if self.formula is log_odds_of_incidence:
-            assert isinstance(life, Competing) and self.cause is not None
+            assert isinstance(life, Competing)
+            assert self.cause is not None
             return log_odds_of_incidence(life, argument, self.cause, age)
         life = life if self.cause is None else life.risks[self.cause]
         return self.formula(life if age is None else Remaining(life, age), argument)

@@ -66,7 +66,7 @@ def aalen_johansen(sample: Sample) -> Incidences:
 
     def curve(one: Sample, group: int, cause: str) -> Staircase:
         rows = Observations.of(one, group)
-        own = np.equal(one.cause, cause)[(one.failed > 0) & (one.columns.group == group)]
+        own = np.asarray(one.cause == cause)[(one.failed > 0) & (one.columns.group == group)]
         return sparing(rows, np.pad(own, (0, len(rows.count) - len(own))))  # failures come first
 
     singles, groups = list(sample) if sample.replicates else [sample], range(len(sample.groups))

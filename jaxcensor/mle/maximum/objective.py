@@ -115,10 +115,14 @@ class Objective:
         family, rescaled = self.layout.family, dict(frees)
         for name in self.layout.rescalable:
             dimension = (family.dimensions or {})[name]
-            by = dimension.by and family.parameters[dimension.by].constrain(frees[dimension.by])
             own = log_unit[name] if isinstance(log_unit, dict) else log_unit
-            rescaled[name] = dimension.rescale(frees[name], own, 1.0 if by is None else by)
+            rescaled[name] = dimension.rescale(
+                frees[name], own, self._value_of(dimension.by, frees)
+            )
         return rescaled
+
+    def _value_of(self, name: str | None, frees: Mapping[str, Array]) -> Array:
+        return self.layout.family.parameters[name].constrain(frees[name]) if name else 1.0
 
     def params(self, standard: Mapping[str, Array]) -> list[Value]:
         """Return the family's parameters, in the data's time unit, from standard coordinates."""
@@ -137,9 +141,13 @@ class Objective:
         log_units = dict.fromkeys(layout.rescalable, self.log_unit)
         centres = layout.from_centres(self.centres)
         for term, centre, absorbers in zip(layout.terms, centres, self.absorbers, strict=True):
-            moved = log_units if term.target == TIME else shifts
-            for name in absorbers:
-                moved[name] = moved.get(name, 0.0) - frees[term.name] * centre
+            effect = frees[term.name] * centre
+            for name, how in absorbers.items():
+                if term.target == TIME:
+                    log_units[name] = log_units[name] - effect
+                else:
+                    slope = how.rescale(0.0, 1.0, self._value_of(how.by, frees))
+                    shifts[name] = shifts.get(name, 0.0) - effect / slope
         return log_units, shifts
 
     def _scaled_coefficients(self, frees: dict[str, Array], power: int) -> dict[str, Array]:

@@ -53,9 +53,8 @@ def obstacle(objective: Objective) -> Array:
         empty = sum(objective.failures == 0) > 0
     cause = jnp.where(empty, int(Cause.NO_FAILURES), int(Ending.RUNNING))
     for k, failures in enumerate(objective.failures_by_cause):
-        if scales := layout.absorbers(
-            Term("", TIME, (k,))
-        ):  # which can put this cause off for ever
+        # A scale of its own can put a cause off for ever.
+        if scales := layout.absorbers(Term("", TIME, (k,))):
             by_group = set(scales) <= set(layout.per_group)
             unseen = sum(failures == 0) > 0 if by_group else sum(failures) == 0
             cause = jnp.where(unseen & ~empty, int(Cause.UNSEEN_CAUSE), cause)

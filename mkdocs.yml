@@ -11,6 +11,8 @@ nav:
       - Reading files: files.md
       - Families and models: families.md
       - Thresholds, cure and mixtures: generators.md
+      - Covariates and changing stress: stress.md
+      - Competing risks: causes.md
   - Methods:
       - Which method: choosing.md
       - Maximum likelihood: likelihood.md

@@ -225,3 +225,37 @@ def test_the_warnings_of_a_reports_own_table_stay_in_the_report(cli, file, page)
     _, _, err = cli("fit", data, "--family", "threshold-exponential", *page[2:])
     assert "warning" not in err
     assert page[-1].read_text(encoding="utf-8").count("too irregular") == 1
+
+
+MODES = "Hours,Failure mode\n2,seal\n3,wear\n5,seal\n6,unknown\n7,seal\n9,\n9,\n"
+
+
+@pytest.mark.parametrize("words", [["--cause"], ["--cause", "Failure mode"]])
+def test_a_fit_by_cause(cli, file, words):
+    code, record, _ = cli("fit", file(MODES), "--family", "exponential", *words, "--json")
+    assert (code, record["units"], record["failures"]) == (0, 7, 5)
+    assert_allclose(
+        [record["params"][f"{x}.mean"] for x in ("seal", "wear")], [41 / 3.75, 41 / 1.25]
+    )
+
+
+def test_without_cause_a_column_of_modes_draws_a_hint(cli, file):
+    code, _, err = cli("fit", file(MODES), "--family", "exponential")
+    assert (code, "--cause 'Failure mode'" in err) == (2, True)
+    told = file("time,status,mode\n2,1,seal\n3,1,wear\n9,0,\n")
+    code, record, err = cli("fit", told, "--family", "exponential", "--json")
+    assert (code, "--cause mode" in err) == (0, True)
+    assert_allclose(record["params"]["mean"], 7)
+
+
+def test_cause_asks_for_its_column_if_none_is_headed_so(cli, file):
+    code, _, err = cli("fit", file("time,part\n2,seal\n3,wear\n"), "--family", "weibull", "--cause")
+    assert (code, "--cause part" in err) == (2, True)
+
+
+def test_a_stress_profile_as_an_option(cli, file):
+    steps = "--covariate", "on", "--steps", "on=0, 1 after 4"
+    data = file("time\n1\n3\n5\n6\n")
+    code, record, _ = cli("fit", data, "--family", "exponential", *steps, "--json")
+    assert code == 0
+    assert_allclose([*record["params"].values()], [12 / 2, np.log(1.5 / 6)])

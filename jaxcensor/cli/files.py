@@ -14,7 +14,7 @@ def add_file(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (needed only where it is ambiguous)")
     for name, text in OPTIONS.items():
         flag, help = "--" + name.replace("_", "-"), text.replace("%", "%%")
-        alone: dict[str, Any] = {"nargs": "?", "const": ""} if name == "cause" else {}
+        alone: dict[str, Any] = {"nargs": "?", "const": True} if name == "cause" else {}
         help += "; asks for a fit by cause, and X may be left out" * bool(alone)
         group.add_argument(flag, dest=f"read_{name}", metavar="X", help=help, **alone)
 
@@ -27,7 +27,6 @@ def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
     steps = steps_of(options)
     used = [name for name in columns_of(options) if name not in steps]
     given["covariates"] = [*filter(None, [given["covariates"]]), *used] or None
-    given["cause"] = given["cause"] or None
     sample, notes = read_with_notes(
         options.file, **{k: v for k, v in given.items() if v is not None}
     )

@@ -66,6 +66,8 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
 
 def _named(columns: Sequence[Column], role: str, name: Any) -> Column:
     """Return the column that an option names. A value stands for a column that repeats it."""
+    if role == "cause" and name is True:
+        return causes.among(columns)
     kind = "date" if dates.is_date(name) else "time" if is_number(str(name)) else None
     if role in ("start", "closing") and kind and all(c.header != str(name) for c in columns):
         places = columns[0].places
@@ -181,11 +183,8 @@ def _claim_survivors(roles: Roles) -> None:
 def _claim_causes(roles: Roles) -> None:
     """Use a column named "cause" whose blanks are all that can say which units survived."""
     column = causes.likely(roles.leftover)
-    is_needed = roles.layout == "rows" and not roles.used.keys() & {*_OUTCOMES} - {
-        "count",
-        "entry",
-        *_LABELS,
-    }
+    tells_survivors = {"status", "censored", "failed", "cumulative", "cause", *SURVIVOR_COUNTS}
+    is_needed = roles.layout == "rows" and not roles.used.keys() & tells_survivors
     if column and is_needed and key(column.header) == "cause" and column.blank.any():
         roles.take("cause", column)
 

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcensor.data.labels import ANY_CAUSE, OR
+from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import Column
+from jaxcensor.reading.options import quoted, spelled
 from jaxcensor.reading.roles import headers
 from jaxcensor.reading.roles.endings import NOTHING, SURVIVED, WORDS, code_of
 
@@ -20,6 +22,16 @@ def likely(columns: Sequence[Column]) -> Column | None:
     found = [c for c in columns if headers.names_causes(c.header) and c.examples]
     found = [c for c in found if headers.key(c.header) == "cause"] or found
     return found[0] if len(found) == 1 and len(found[0].distinct[0]) <= _MOST_CAUSES else None
+
+
+def among(columns: Sequence[Column]) -> Column:
+    """Return the column of causes, in a table that is said to have one."""
+    if column := likely(columns):
+        return column
+    raise DataError(
+        f"which of {quoted(c.header for c in columns)} holds the causes of failure? "
+        f"Name it, as in {spelled('cause', columns[-1].header)}"
+    )
 
 
 def says_nothing(column: Column) -> Array:
@@ -37,10 +49,10 @@ def letter_for_survivors(column: Column) -> str | None:
 def labels(column: Column) -> Array:
     """Return each row's cause, with one spelling for the unknown."""
 
-    def spelled(text: str) -> str:
+    def plain(text: str) -> str:
         if _UNKNOWN.fullmatch(text.casefold()):
             return ANY_CAUSE
         return OR.join(part.strip() for part in text.split(OR))
 
     texts, index = np.unique(column.texts(), return_inverse=True)
-    return np.where(column.blank, "", np.array([*map(spelled, texts)], object)[index])
+    return np.where(column.blank, "", np.array([*map(plain, texts)], object)[index])

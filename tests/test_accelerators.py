@@ -80,7 +80,7 @@ def test_importance_sampling_is_the_same_and_has_no_loop():
     expected = mean()
     with _accelerator() as calls:
         assert_allclose(mean(), expected, rtol=1e-9)
-        assert _loops(*calls["_student"]) == 0
+        assert _loops(*calls["_densities"]) == 0
 
 
 def test_two_replicates_run_only_their_own_chains():

@@ -9,7 +9,8 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcensor as jc
-from jaxcensor.bayes import chains, importance, inference, mode
+from jaxcensor.bayes import chains, importance, inference
+from jaxcensor.numerics import batching
 
 # Two exponential groups: 5 and 4 failures in 27 and 21 hours on test.
 SAMPLE = jc.Sample(
@@ -239,7 +240,7 @@ def test_summaries_see_a_few_replicates_at_a_time(monkeypatch):
 
 
 def test_other_numbers_share_a_compilation():
-    kernels = mode._starts, mode._climb, importance._student, chains.run_chains
+    kernels = *batching._KERNELS.values(), importance._densities, chains.run_chains
     exponential("gibbs", draws=20_000)
     before = [kernel._cache_size() for kernel in kernels]
     exponential("gibbs", NO_FAILURES, inverse_gamma(3.0, 5.0), draws=20_000, seed=9)

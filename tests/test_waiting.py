@@ -132,8 +132,8 @@ def test_what_holds_a_users_code_has_no_name():
 def test_only_a_small_job_gets_less_effort(effort):
     assert compiling._options(effort), "XLA no longer knows these options"
     double = compiling.Kernel(lambda x: 2 * x, 0, effort)
-    assert double._program((np.ones(9),)).effort is effort
-    assert double._program((np.ones(9999),)).effort is compiling.Effort.FULL
+    assert double._program((np.ones(9),))[0].effort is effort
+    assert double._program((np.ones(9999),))[0].effort is compiling.Effort.FULL
     assert double(np.float32(1.5)) == jax.jit(double)(1.5) == double(np.int32(1)) + 1
 
 

@@ -5,25 +5,29 @@ one chain; `run_chains` runs many in step, so that the arithmetic vectorizes acr
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro.infer.hmc import hmc
 
-from jaxcensor.bayes.density import Density, Problem
+from jaxcensor.bayes.density import Density, Problem, independent_parts, quickly
 from jaxcensor.bayes.randomness import key_of
-from jaxcensor.numerics.compiling import kernel
+from jaxcensor.mle.maximum.sums import RowSums
+from jaxcensor.numerics.batching import choose
+from jaxcensor.numerics.compiling import Effort, kernel
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.special import log
+from jaxcensor.numerics.special import kept
+from jaxcensor.numerics.streams import branch, uniform
 
-LogDensity = Callable[[Array], Array]
+Factors = Callable[[Sequence[Array]], list[Array]]  # log densities of independent parts
 
 _MANY_LANES = 32
 _ROWS_AT_ONCE = 8  # for many lanes: enough to vectorize, and little padding is paid for
 _FIRST_POSITION = 100  # in a replicate's stream; the adaptation has used those before
-_BEST_ACCEPTANCE, _BEST_STEP = 0.44, 2.4  # for a random walk on a standard normal
+_BEST_ACCEPTANCE, _BEST_STEP = 0.405, 3.8  # for uniform steps on a standard normal
 
 
 class Chain(NamedTuple):
@@ -33,16 +37,16 @@ class Chain(NamedTuple):
 
 
 def nuts(
-    density: LogDensity,
+    density: Factors,
     start: Array,
-    key: Array,
+    stream: Array,
     length: int,
     warmup: int,
     target_accept: float,
     max_tree_depth: int,
 ) -> Chain:
     """Return a NUTS chain. Its warm-up tunes only the step: the coordinates are the metric."""
-    begin, advance = hmc(lambda z: -density(z), algo="NUTS")
+    begin, advance = hmc(lambda z: -sum(density(z)), algo="NUTS")
     state = begin(
         start,
         warmup,
@@ -51,7 +55,7 @@ def nuts(
         target_accept_prob=target_accept,
         max_tree_depth=max_tree_depth,
         trajectory_length=None,
-        rng_key=key,
+        rng_key=key_of(stream, 0),
     )
 
     def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
@@ -62,32 +66,69 @@ def nuts(
     return Chain(path[warmup:], state.mean_accept_prob, diverging[warmup:])
 
 
-def gibbs(
-    density: LogDensity, start: Array, key: Array, length: int, warmup: int, thin: int
-) -> Chain:
-    """Return a chain that updates one coordinate at a time, and keeps every `thin`th sweep."""
-    size = len(start)
+class _Walk(NamedTuple):
+    """The state of one independent part of a Gibbs chain."""
 
-    def update(draw: Array, i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        z, value, steps, accepted = state
-        for_move, for_test = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, draw), i))
-        axis = jnp.arange(size) == i % size
-        trial = z + axis * steps * jax.random.normal(for_move)
-        found = density(trial)
-        accept = log(jax.random.uniform(for_test)) < found - value
+    z: list[Array]
+    value: Array
+    steps: list[Array]
+    accepted: Array
+
+
+def gibbs(
+    density: Factors, start: Array, stream: Array, length: int, warmup: int, thin: int
+) -> Chain:
+    """Return a chain that updates one coordinate at a time, and keeps every `thin`th sweep.
+
+    Independent parts each update one of their own on the same pass through the rows.
+    """
+    values = density(list(start))
+    parts, size = len(values), len(start) // len(values)
+    each = thin * size
+
+    def joined(own: Sequence[list[Array]]) -> list[Array]:
+        return [x for entries in zip(*own, strict=True) for x in entries]
+
+    def update(state: tuple[Array, list[_Walk]]) -> tuple[Array, list[_Walk]]:
+        number, walks = state
+        draw, moves = number // each, [number % size == i for i in range(size)]
         # The steps are frozen after the burn-in, so that what is kept is a Markov chain.
         gain = jnp.where(draw < warmup, (10.0 + draw * thin) ** -0.7, 0.0)
-        steps *= 1 + axis * gain * (accept - _BEST_ACCEPTANCE)
-        accepted += accept & (draw >= warmup)
-        return jnp.where(accept, trial, z), jnp.where(accept, found, value), steps, accepted
 
-    def sweeps(state: tuple[Array, ...], draw: Array) -> tuple[tuple[Array, ...], Array]:
-        state = jax.lax.fori_loop(0, thin * size, functools.partial(update, draw), state)
-        return state, state[0]
+        def proposed(part: int, walk: _Walk) -> list[Array]:
+            jump = kept(2 * uniform(stream, 2 * (number * parts + part)) - 1)
+            own = zip(moves, walk.z, walk.steps, strict=True)
+            return [jnp.where(move, x + jump * step, x) for move, x, step in own]
 
-    initial = start, density(start), jnp.full(size, _BEST_STEP), jnp.zeros(())
-    state, path = jax.lax.scan(sweeps, initial, jnp.arange(warmup + length))
-    return Chain(path[warmup:], state[-1] / (length * thin * size))
+        def judged(part: int, walk: _Walk, trial: list[Array], value: Array) -> _Walk:
+            chance = uniform(stream, 2 * (number * parts + part) + 1)
+            accept = jnp.exp(value - walk.value) / chance > 1
+            change = 1 + gain * (accept - _BEST_ACCEPTANCE)
+            return _Walk(
+                *choose(accept, (trial, value), (walk.z, walk.value)),
+                [jnp.where(m, x * change, x) for m, x in zip(moves, walk.steps, strict=True)],
+                walk.accepted + (accept & (draw >= warmup)),
+            )
+
+        trials = list(map(proposed, range(parts), walks))
+        return number + 1, list(map(judged, range(parts), walks, trials, density(joined(trials))))
+
+    def sweeps(carried: tuple[Any, Array]) -> tuple[Any, Array]:
+        state, path = carried
+        draw = state[0] // each
+        state = jax.lax.while_loop(lambda state: state[0] < (draw + 1) * each, update, state)
+        z = jnp.stack(joined([walk.z for walk in state[1]]))
+        return state, jax.lax.dynamic_update_index_in_dim(path, z, draw, 0)
+
+    steps = [jnp.float64(_BEST_STEP)] * size
+    walks = [_Walk(list(start[i::parts]), x, steps, jnp.zeros(())) for i, x in enumerate(values)]
+    # Under `vmap`, `scan` would move the lanes to the front of the rows, and `while_loop` does not.
+    (_, walks), path = jax.lax.while_loop(
+        lambda carried: carried[0][0] < (warmup + length) * each,
+        sweeps,
+        ((0, walks), jnp.zeros((warmup + length, len(start)))),
+    )
+    return Chain(path[warmup:], sum(walk.accepted for walk in walks) / (length * each * parts))
 
 
 class Lanes(NamedTuple):
@@ -96,30 +137,39 @@ class Lanes(NamedTuple):
     rows: Any
     log_unit: Array
     peak: Array
-    root: Array
     stream: Array
+    root: Array
     chain: Array
 
 
-@kernel(static=2)
+@kernel(static=2, effort=Effort.LESS)
 def run_chains(
     sampler: Callable[..., Chain], settings: tuple[Any, ...], problem: Problem, lanes: Lanes
 ) -> Chain:
     """Return a chain of free vectors for each lane. The lanes supply the problem's sample."""
-    block = _ROWS_AT_ONCE if len(lanes.chain) >= _MANY_LANES else None
+    is_many, layout = len(lanes.chain) >= _MANY_LANES, problem.prior.layout
+    block = (1 if sampler is gibbs else _ROWS_AT_ONCE) if is_many else None
 
     def one(lane: Lanes) -> Chain:
         density = Density(problem._replace(rows=lane.rows, log_unit=lane.log_unit), block)
+        density.sums = RowSums.of(layout, lane.rows, block, problem.count)
+        part = np.arange(layout.size) % (independent_parts(layout) if sampler is gibbs else 1)
+        columns = list(jnp.where(part == part[:, None], lane.root, 0.0).T)
 
-        def point(z: Array) -> Array:
-            return lane.peak + sum(lane.root.T * z[:, None])
+        def point(z: Sequence[Array]) -> Array:
+            return lane.peak + sum(column * x for column, x in zip(columns, z, strict=True))
 
-        for_start, key = jax.random.split(key_of(lane.stream, _FIRST_POSITION + lane.chain))
+        @jax.jit  # traced once for its several uses
+        def whitened(z: Sequence[Array]) -> list[Array]:
+            return quickly(density.factors, point(z)) if sampler is gibbs else [density(point(z))]
+
+        stream = branch(lane.stream, _FIRST_POSITION + lane.chain)
         # Starts that are spread out let R-hat see chains that stay apart.
-        start = jax.random.uniform(for_start, lane.peak.shape, minval=-2, maxval=2)
-        whitened = jax.jit(lambda z: density(point(z)))  # traced once for its several uses
-        start = jnp.where(whitened(start) > -jnp.inf, start, 0.0)
-        chain = sampler(whitened, start, key, **dict(settings))
-        return chain._replace(draws=jax.vmap(lambda z: density.free(point(z)))(chain.draws))
+        start = 4 * uniform(branch(stream, 0), jnp.arange(layout.size)) - 2
+        is_possible = sum(whitened(list(start) if sampler is gibbs else start)) > -jnp.inf
+        start = jnp.where(is_possible, start, 0.0)
+        chain = sampler(whitened, start, branch(stream, 1), **dict(settings))
+        free = functools.partial(quickly, lambda z: density.free(point(z)))
+        return chain._replace(draws=jax.vmap(free)(chain.draws))
 
     return jax.vmap(one)(lanes)

@@ -8,14 +8,14 @@ each of whose entries still belongs to one parameter.
 """
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.bayes.joint import Joint
+from jaxcensor.bayes.joint import Adder, Joint, over_groups
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.effects import Effects
 from jaxcensor.model.layout import Layout
@@ -23,6 +23,12 @@ from jaxcensor.model.likelihood import row_loglik, total
 from jaxcensor.model.rows import Row, Rows, prepare
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.simplify import without_repeats
+from jaxcensor.numerics.special import log, log1p
+
+T = TypeVar("T")
+
+_MOST_PARTS = 8  # each is compiled for itself
 
 
 class Problem(NamedTuple):
@@ -53,23 +59,28 @@ class Density:
                 parts[name] = dimension.rescale(parts[name], direction * self.log_unit, by)
         return layout.join(parts)
 
-    def _bent(self, point: Array) -> tuple[Array, Array]:
-        return changed("bend", self.prior, point) if self.straight else (point, 0.0)
+    def _log_prior(self, point: Array, add: Adder = over_groups) -> tuple[Array, Array]:
+        """Return the prior's log density for a point, and the point's free vector."""
+        bent, log_bending = changed("bend", self.prior, point, add) if self.straight else (point, 0)
+        natural, free, log_slope = self.prior.place(self.sheared(bent), add)
+        return self.prior.log_prob(natural, add) + log_slope + log_bending, free
 
     def free(self, point: Array) -> Array:
-        return self.prior.place(self.sheared(self._bent(point)[0]))[1]
-
-    def _log_prior(self, point: Array) -> tuple[Array, Array]:
-        """Return the prior's log density for a point, and the point's free vector."""
-        bent, log_bending = self._bent(point)
-        natural, free, log_slope = self.prior.place(self.sheared(bent))
-        return self.prior.log_prob(natural) + log_slope + log_bending, free
+        bent = changed("bend", self.prior, point)[0] if self.straight else point
+        return self.prior.place(self.sheared(bent))[1]
 
     def __call__(self, point: Array) -> Array:
         """Return the log density, with a fast first derivative but no second."""
         log_prior, free = self._log_prior(point)
-        value = log_prior + self.loglik(free)
-        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+        return _or_nothing(log_prior + self.loglik(free))
+
+    def factors(self, point: Array) -> list[Array]:
+        """Return the log density of each of the `independent_parts`, in one pass."""
+        if independent_parts(self.layout) == 1:
+            return [self(point)]
+        log_priors, free = self._log_prior(point, lambda terms: terms)
+        logliks = _sums(self.layout, free, self.sums, [], by_group=True)[0]
+        return [_or_nothing(a + b) for a, b in zip(log_priors, logliks, strict=True)]
 
     def smooth(self, point: Array) -> Array:
         """Return the log density, differentiable to any order."""
@@ -80,7 +91,32 @@ class Density:
         return _loglik(self.sums.block, self.layout, free, self.sums.rows, self.sums.count)
 
 
-def changed(change: str, prior: Joint, point: Array) -> tuple[Array, Array]:
+def _or_nothing(log_density: Array) -> Array:
+    return jnp.where(jnp.isfinite(log_density), log_density, -jnp.inf)
+
+
+def independent_parts(layout: Layout) -> int:
+    """Return the number of groups if a few share no estimated parameter, and otherwise 1.
+
+    Entry i of a point then belongs to part i modulo that number.
+    """
+    return layout.groups if all(layout.shapes.values()) and layout.groups <= _MOST_PARTS else 1
+
+
+def quickly(function: Callable[[Array], T], point: Array) -> T:
+    """Return a function of one of many points. It has no derivative."""
+    return without_repeats(lambda: function(point), _with_own_logarithms)
+
+
+def _with_own_logarithms(name: str, operation: Callable[..., Any], inputs: list[Any]) -> Any:
+    # A prior is written with XLA's logarithm, which does not vectorize.
+    own: dict[str, Callable[..., Any]] = {"log": log, "log1p": log1p}
+    return own.get(name, operation)(*inputs)
+
+
+def changed(
+    change: str, prior: Joint, point: Array, add: Adder = over_groups
+) -> tuple[Array, Array]:
     """Return the family's "straighten" or "bend" of a point, and its log Jacobian."""
     layout, formulas = prior.layout, prior.layout.family.formulas
     names = list(layout.family.parameters)
@@ -89,7 +125,7 @@ def changed(change: str, prior: Joint, point: Array) -> tuple[Array, Array]:
     parts = layout.split(point)
     after, push = jax.linearize(getattr(formulas, change), *(parts[name] for name in names))
     columns = [push(*(jnp.full_like(after[0], x) for x in axis)) for axis in np.eye(len(names))]
-    log_slope = jnp.log(jnp.abs(_determinant(columns))).sum()
+    log_slope = add(jnp.log(jnp.abs(_determinant(columns))))
     return layout.join(parts | dict(zip(names, after, strict=True))), log_slope
 
 
@@ -104,7 +140,7 @@ def _determinant(columns: Sequence[Sequence[Array]]) -> Array:
 
 
 def _sums(
-    layout: Layout, free: Array, sums: RowSums, names: list[str]
+    layout: Layout, free: Array, sums: RowSums, names: list[str], by_group: bool = False
 ) -> tuple[Array, dict[str, Array]]:
     """Return the log-likelihood and its derivatives in the named parameters."""
     family = layout.family
@@ -126,10 +162,13 @@ def _sums(
                 return partial(term, len(own) + slopes[name][0])(*local) * slopes[name][1]
             return partial(term, list(family.parameters).index(name))(*local)
 
+        if by_group:
+            return [], [term(*local), *map(slope, grouped)]
         return [term(*local), *map(slope, common)], list(map(slope, grouped))
 
-    (value, *overall), within = sums.total(terms, *(frees[n] for n in family.parameters))
-    return value, dict(zip(common + grouped, overall + within, strict=True))
+    overall, within = sums.total(terms, *(frees[n] for n in family.parameters))
+    value, *slopes = overall + within
+    return value, dict(zip(common + grouped, slopes, strict=True))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

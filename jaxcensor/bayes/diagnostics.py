@@ -5,7 +5,7 @@ Simpson, Carpenter and Bürkner (2021) define them.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from scipy import fft, special
 
 from jaxcensor.bayes.tails import HEAVY
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.sorting import sorted_with_order
+
+_SHORT_LAGS = 16, 32, 64, 128  # beyond these, a Fourier transform is quicker
 
 
 @functools.lru_cache(maxsize=4)
@@ -21,43 +24,68 @@ def _scores(count: int) -> Array:
     return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
 
 
-def _normalized(chains: Array) -> Array:
-    """Return the normal scores of the draws' ranks. Ties share their average rank."""
-    _, which, counts = np.unique(chains, return_inverse=True, return_counts=True)
-    return _scores(chains.size)[2 * np.cumsum(counts) - counts - 1][which].reshape(chains.shape)
+def _normalized(ordered: Array, order: Array) -> Array:
+    """Return the normal scores of sorted draws, each back in its place. Ties share their rank."""
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    scores = np.empty(len(order))
+    scores[order] = _scores(len(order))[edges[:-1] + edges[1:] - 1].repeat(np.diff(edges))
+    return scores
 
 
-def _r_hat(chains: Array) -> float:
-    pooled = chains.var(1).mean() + chains.mean(1).var(ddof=1)
-    return np.sqrt(pooled / chains.var(1, ddof=1).mean())
+def _centred(chains: Array) -> tuple[Array, float, float]:
+    """Return each chain about its mean, the variance within chains, and that of all draws."""
+    length, means = chains.shape[1], chains.mean(1)
+    centred, gaps = chains - means[:, None], means - means.sum() / len(means)
+    variance = np.vecdot(centred, centred).sum() / chains.size
+    return centred, variance * length / (length - 1), variance + gaps @ gaps / (len(gaps) - 1)
 
 
-def _effective_size(chains: Array) -> float:
-    length, means = chains.shape[1], chains.mean(1, keepdims=True)
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(chains - means, padded)
-    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(0), padded)[:length] / length
-    within, pooled = covariance[0] * length / (length - 1), covariance[0] + means.var(ddof=1)
-    correlation = 1 - (within - covariance) / pooled
-    correlation[0] = 1
-    # Geyer's rule: the sums of neighbouring pairs are positive and fall.
-    pairs = np.minimum.accumulate(correlation[: length // 2 * 2].reshape(-1, 2).sum(1))
+def _autocovariances(centred: Array) -> Iterator[Array]:
+    """Yield them up to ever longer lags. For a chain that mixes, the first few are enough."""
+    count, length = centred.shape
+    padded = np.zeros((count, length + _SHORT_LAGS[-1]))
+    padded[:, :length] = centred
+    shape, (row, entry) = (count, _SHORT_LAGS[-1], length), padded.strides
+    shifted = np.ndarray(shape, float, padded, strides=(row, entry, entry))
+    found = np.zeros(0)
+    for lags in (lags for lags in _SHORT_LAGS if lags < length):
+        further = np.vecdot(shifted[:, len(found) : lags], centred[:, None]).sum(0)
+        yield (found := np.concatenate([found, further / centred.size]))
+    size = fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(centred, size)
+    yield fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(0), size)[:length] / length
+
+
+def _effective_size(centred: Array, within: float, pooled: float) -> float:
+    for covariance in _autocovariances(centred):
+        correlation = 1 - (within - covariance) / pooled
+        correlation[0] = 1
+        # Geyer's rule: the sums of neighbouring pairs are positive and fall.
+        pairs = np.minimum.accumulate(correlation[:-1:2] + correlation[1::2])
+        if pairs[-1] <= 0:
+            break
     time = 2 * np.maximum(pairs, 0).sum() - 1
-    return chains.size / np.maximum(time, 1 / np.log10(chains.size))
+    return centred.size / np.maximum(time, 1 / np.log10(centred.size))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def mixing(chains: Array) -> tuple[float, float, float]:
     """Return R-hat and the bulk and tail effective sizes of one parameter's chains, a row each."""
     half = chains.shape[1] // 2
-    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
-    low, median, high = np.quantile(halves, [0.05, 0.5, 0.95])
-    bulk = _normalized(halves)
-    r_hat = np.maximum(_r_hat(bulk), _r_hat(_normalized(np.abs(halves - median))))
-    tail = np.min([_effective_size(1.0 * (halves <= limit)) for limit in (low, high)])
+    halves = np.ascontiguousarray(np.concatenate([chains[:, :half], chains[:, -half:]]), float)
+    (ordered, order), middle = sorted_with_order(halves.ravel()), halves.size // 2
+    bulk = _centred(_normalized(ordered, order).reshape(halves.shape))
+    # Outward from the median, the distances are two sorted runs, which a stable sort just merges.
+    outward = np.concatenate([np.arange(middle)[::-1], np.arange(middle, halves.size)])
+    distances = np.abs(ordered[outward] - (ordered[middle - 1] + ordered[middle]) / 2)
+    merged = np.argsort(distances, kind="stable")
+    folded = _centred(_normalized(distances[merged], order[outward[merged]]).reshape(halves.shape))
+    r_hat = np.sqrt(np.maximum(bulk[2] / bulk[1], folded[2] / folded[1]))
+    limits = (ordered[int(share * (halves.size - 1))] for share in (0.05, 0.95))
+    tail = np.min([_effective_size(*_centred(1.0 * (halves <= limit))) for limit in limits])
     # A chain that never moves has no variance to compare.
     r_hat = np.inf if np.isnan(r_hat) else r_hat
-    return r_hat, np.nan_to_num(_effective_size(bulk)), np.nan_to_num(tail)
+    return r_hat, np.nan_to_num(_effective_size(*bulk)), np.nan_to_num(tail)
 
 
 class _Rule(NamedTuple):

@@ -12,8 +12,10 @@ from jaxcensor.model.layout import Layout
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import in_parallel, per_replicate
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.sorting import sorted_with_order
+from jaxcensor.numerics.special import LOG_2
 
-_DRAWS_AT_ONCE = 2**17
+_DRAWS_AT_ONCE = 2**15  # which stay in the processor's cache
 
 
 class Moment(NamedTuple):
@@ -54,14 +56,18 @@ def values_at(layout: Layout, target: Target, free: Array) -> Array:
     return np.where(failed, np.nan, values)
 
 
+def _weighted(values: Array, weights: Array) -> Array:
+    return weights * values if (weights > 0).all() else np.where(weights > 0, weights * values, 0.0)
+
+
 def _average(values: Array, weights: Array) -> Array:
     # Rounding must not move the mean of a constant.
-    mean = np.where(weights > 0, weights * values, 0.0).sum(-1)
+    mean = _weighted(values, weights).sum(-1)
     return np.clip(mean, values.min(-1), values.max(-1))
 
 
 def _is_heavy(terms: Array, weights: Array) -> Array:
-    return pareto_k(np.where(weights > 0, weights * terms, 0.0)) > HEAVY
+    return pareto_k(_weighted(terms, weights)) > HEAVY
 
 
 def _from_middle(values: Array) -> Array:
@@ -86,17 +92,23 @@ def _sd(values: Array, weights: Array) -> tuple[Array, Array]:
 
 def log_mean_exp(exponents: Array, weights: Array) -> Array:
     """Return the log of a weighted mean of exponentials, to full precision if they barely vary."""
+    return _log_mean_and_terms(exponents, weights)[0]
+
+
+def _log_mean_and_terms(exponents: Array, weights: Array) -> tuple[Array, Array]:
+    """Return `log_mean_exp`, and the exponentials over the largest."""
     top = exponents.max(-1)
     gaps = exponents - top[..., None]
-    shortfall = _average(np.expm1(gaps), weights)
-    rest = np.where(shortfall > -0.5, np.log1p(shortfall), np.log(_average(np.exp(gaps), weights)))
-    return np.where(np.isinf(top), top, top + rest)
+    terms = np.exp(gaps)
+    rest = np.array(np.log(_average(terms, weights)))
+    if (close := rest > -LOG_2).any():
+        own = np.broadcast_to(weights, gaps.shape)[close]
+        rest[close] = np.log1p(_average(np.expm1(gaps[close]), own))
+    return np.where(np.isinf(top), top, top + rest), terms
 
 
 def _under_loss(loss: Any, values: Array, weights: Array) -> tuple[Array, Array]:
-    exponents = loss.exponent(values)
-    log_mean = log_mean_exp(exponents, weights)
-    terms = np.exp(exponents - log_mean[..., None])
+    log_mean, terms = _log_mean_and_terms(loss.exponent(values), weights)
     return loss.estimate(log_mean), _is_heavy(terms, weights) | ~np.isfinite(log_mean)
 
 
@@ -104,8 +116,8 @@ def _limits(tail: float, shortest: bool, values: Array, weights: Array) -> tuple
     limits = np.full((2, *values.shape[:-1]), np.nan)
     weights = np.broadcast_to(weights, values.shape)
     for index in np.ndindex(values.shape[:-1]):
-        order = np.argsort(values[index])
-        x, up_to = values[index][order], np.cumsum(weights[index][order])
+        x, order = sorted_with_order(values[index])
+        up_to = np.cumsum(weights[index][order])
         if np.isnan(x[-1]):
             continue
         # The margins keep rounding in the sums from deciding between two draws.
@@ -137,7 +149,7 @@ class Draws(NamedTuple):
 
         def part(start: int) -> Any:
             values = values_at(layout, target, self.free[start : start + step])
-            values = np.ascontiguousarray(np.moveaxis(values, 1, -1))
+            values = np.ascontiguousarray(np.moveaxis(values, 1, -1), float)
             weights = self.weights[start : start + step]
             with np.errstate(all="ignore"):
                 return summary(values, weights.reshape(len(values), *[1] * (values.ndim - 2), -1))

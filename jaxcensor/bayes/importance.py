@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, Gamma
 
-from jaxcensor.bayes.density import Density, Problem
+from jaxcensor.bayes.density import Density, Problem, quickly
 from jaxcensor.bayes.draws import Draws
 from jaxcensor.bayes.joint import Joint, ends, in_64_bits, joint
 from jaxcensor.bayes.mode import Peak
@@ -20,7 +20,8 @@ from jaxcensor.families import InvertedExponentiatedRayleigh
 from jaxcensor.model.rows import Row
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, to_numpy
-from jaxcensor.numerics.special import log, log1mexp_exp
+from jaxcensor.numerics.special import log1mexp_exp
+from jaxcensor.numerics.streams import branch
 
 _ROUNDS = 6  # at most; one is usual
 _BLOCK = 1024  # draws a call: whatever their number, one compilation serves
@@ -28,24 +29,32 @@ _NEGLIGIBLE = 1e-30
 
 
 @kernel()
+def _densities(problem: Problem, points: Array) -> tuple[Array, Array]:
+    """Return the free vectors and log densities of points. The points are the last axis."""
+    density = Density(problem, 1)
+    both = functools.partial(quickly, lambda point: (density.free(point), density(point)))
+    return jax.vmap(both, 1, -1)(points)
+
+
+@np.errstate(all="ignore")
 def _student(
-    problem: Problem, centre: Array, root: Array, stream: Array, position: Array
+    problem: Problem, centre: Array, root: Array, stream: Array, blocks: int
 ) -> tuple[Array, Array, Array]:
     """Return standard draws from a t law with 4 degrees of freedom, free vectors, log weights."""
-    density, size = Density(problem, 1), len(centre)
-    for_normal, for_spread = jax.random.split(key_of(stream, position))
-    uniforms = 1 - jax.random.uniform(for_spread, (2, _BLOCK))
-    z = jax.random.normal(for_normal, (size, _BLOCK)) / jnp.sqrt(-log(uniforms.prod(0)) / 2)
-    points = centre[:, None] + root @ z
-    log_proposal = -(4 + size) / 2 * log(1 + sum(z * z) / 4)
-    return z.T, jax.vmap(density.free, 1)(points), jax.vmap(density, 1)(points) - log_proposal
+    # NumPy draws these in a tenth of the time that XLA takes.
+    rng, size = np.random.default_rng(stream), len(centre)
+    spread = np.sqrt(rng.standard_exponential((2, blocks, 1, _BLOCK)).mean(0))
+    z = rng.standard_normal((blocks, size, _BLOCK)) / spread
+    found = to_numpy([_densities(problem, points) for points in centre[:, None] + root @ z])
+    z, (free, log_density) = np.hstack(z), map(np.hstack, zip(*found, strict=True))
+    return z.T, free.T, log_density + (4 + size) / 2 * np.log(1 + (z * z).sum(0) / 4)
 
 
 def adapt(problem: Problem, peak: Peak, stream: Array) -> tuple[Array, Array]:
     """Return the posterior's mean and a root of its covariance, refined from those of the peak."""
     centre, root, size = peak.point, peak.root, len(peak.point)
     for position in range(_ROUNDS):
-        z, _, log_weights = to_numpy(_student(problem, centre, root, stream, position))
+        z, _, log_weights = _student(problem, centre, root, branch(stream, position), 1)
         if not np.isfinite(log_weights.max()):
             break
         weights = np.exp(log_weights - log_weights.max())
@@ -154,13 +163,14 @@ def weighted_draws(
     problem: Problem, peak: Peak, stream: Array, draws: int, proposal: Proposal
 ) -> tuple[Draws, dict[str, Array]]:
     """Return one sample's weighted draws and their diagnostics."""
-    positions = range(_ROUNDS, _ROUNDS + -(-draws // _BLOCK))
+    blocks = -(-draws // _BLOCK)
     if proposal is None:
         centre, root = adapt(problem, peak, stream)
-        blocks = [_student(problem, centre, root, stream, i)[1:] for i in positions]
+        _, free, log_weights = _student(problem, centre, root, branch(stream, _ROUNDS), blocks)
     else:
-        blocks = [_proposed(problem, proposal, stream, i) for i in positions]
-    free, log_weights = (np.concatenate(x)[:draws] for x in zip(*to_numpy(blocks), strict=True))
+        found = to_numpy([_proposed(problem, proposal, stream, _ROUNDS + i) for i in range(blocks)])
+        free, log_weights = map(np.concatenate, zip(*found, strict=True))
+    free, log_weights = free[:draws], log_weights[:draws]
     if np.isnan(peak.point).any() or not np.isfinite(log_weights.max()):
         nothing = Draws(np.full_like(free, np.nan), np.full(draws, np.nan))
         return nothing, {"ess": np.nan, "pareto_k": np.nan}

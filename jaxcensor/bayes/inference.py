@@ -46,11 +46,11 @@ def _infer(
     if method == "lindley":
         law, diagnostics = lindley.approximate(prior, rows, single)
     elif method == "tierney-kadane":
-        law, diagnostics = tierney_kadane.approximate(prior, rows)
+        law, diagnostics = tierney_kadane.approximate(prior, rows, single)
     elif method == "conjugate":
         law, diagnostics = conjugate.update(prior, rows, streams, **options)
     elif method == "importance":
-        law, diagnostics = sampling.importance_sampling(prior, rows, streams, **options)
+        law, diagnostics = sampling.importance_sampling(prior, rows, streams, single, **options)
     else:
         law, diagnostics = sampling.markov_chains(method, prior, rows, streams, single, options)
     return Posterior(model, sample, method, options.get("chains"), law, diagnostics)

@@ -6,7 +6,7 @@ range. Then it is the free form for the narrower range.
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -22,6 +22,12 @@ from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array
 
+Adder = Callable[[Array], Array]
+
+
+def over_groups(terms: Array) -> Array:
+    return sum(jnp.ravel(terms))
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -35,13 +41,14 @@ class Joint:
     typical: Array  # coordinates at which the density is positive
     restricted: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
-    def log_prob(self, natural: Array) -> Array:
+    def log_prob(self, natural: Array, add: Adder = over_groups) -> Array:
         """Return the log density of the parameters themselves, which must be in the support."""
         total = jnp.zeros(())
         for name, value in self.layout.split(natural).items():
-            parts = self.parts[name]
-            for part, x in zip(parts, [value] if len(parts) == 1 else value, strict=True):
-                total += sum(jnp.ravel(part.log_prob(x)))
+            if len(parts := self.parts[name]) == 1:
+                total += add(parts[0].log_prob(value))
+            else:
+                total += add(jnp.stack([p.log_prob(x) for p, x in zip(parts, value, strict=True)]))
         return total
 
     def contains(self, natural: Array) -> Array:
@@ -57,7 +64,7 @@ class Joint:
                 columns.append(part.expand((width,)).sample(own, sample_shape))
         return jnp.concatenate(columns, -1)
 
-    def place(self, coordinates: Array) -> tuple[Array, Array, Array]:
+    def place(self, coordinates: Array, add: Adder = over_groups) -> tuple[Array, Array, Array]:
         """Return the parameters, their free forms, and the log of the Jacobian's determinant."""
         layout, natural, free, log_slope = self.layout, {}, {}, jnp.zeros(())
         low, high = layout.split(self.low), layout.split(self.high)
@@ -68,7 +75,7 @@ class Joint:
                 free[name] = domain.release(natural[name])
             else:
                 natural[name], slope, free[name] = domain.constrain(x), domain.log_slope(x), x
-            log_slope += sum(jnp.ravel(slope))
+            log_slope += add(slope)
         return layout.join(natural), layout.join(free), log_slope
 
     def coordinates(self, free: Array) -> Array:

@@ -10,9 +10,24 @@ from jaxcensor.numerics.precision import Array
 
 HEAVY = 0.7
 
+_FACTORS = 16
+
 
 def _tail_length(count: int) -> int:
     return int(np.ceil(min(count / 5, 3 * np.sqrt(count))))
+
+
+def _mean_logs(rates: Array, excess: Array) -> Array:
+    """Return the mean of log(1 - rate · excess) for each rate. Products save most logarithms."""
+    length = excess.shape[-1]
+    filled = np.concatenate([excess, np.zeros((*excess.shape[:-1], -length % _FACTORS))], -1)
+    factors = np.einsum("...r,...x->...rx", -rates, filled)
+    factors += 1
+    means = np.log(factors.reshape(*rates.shape, _FACTORS, -1).prod(-2)).sum(-1) / length
+    # A product may overflow, and one near 1 has lost digits.
+    index = np.nonzero(np.isinf(means) | (np.abs(means) < 1e-4))
+    means[index] = np.log1p(-rates[index][:, None] * excess[index[:-1]]).mean(-1)
+    return means
 
 
 @np.errstate(all="ignore")
@@ -27,7 +42,7 @@ def _fit(largest: Array) -> tuple[Array, Array]:
     nodes, quartile = 30 + int(np.sqrt(length)), excess[..., int(length / 4 + 0.5) - 1, None]
     offsets = 1 - np.sqrt(nodes / (np.arange(nodes) + 0.5))
     rates = 1 / excess[..., -1:] + offsets / (3 * quartile)
-    shapes = np.log1p(-rates[..., None] * excess[..., None, :]).mean(-1)
+    shapes = _mean_logs(rates, excess)
     profile = length * (np.log(-rates / shapes) - shapes - 1)
     profile = np.where(np.isnan(profile), -np.inf, profile)
     weights = np.exp(profile - profile.max(-1, keepdims=True))

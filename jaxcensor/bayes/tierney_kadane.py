@@ -16,13 +16,14 @@ from jaxcensor.bayes.density import Density, Problem
 from jaxcensor.bayes.draws import Draws, Moment, values_at
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Entropy, Linex, Loss
-from jaxcensor.bayes.sampling import Diagnostics, about, located, stacked
+from jaxcensor.bayes.mode import located
+from jaxcensor.bayes.sampling import Diagnostics, about
 from jaxcensor.errors import DataError
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.model.target import Target
 from jaxcensor.numerics import newton
-from jaxcensor.numerics.batching import in_chunks, per_replicate, take
+from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.precision import Array
 
 _ONLY_MEANS = (
@@ -179,10 +180,10 @@ class TierneyKadane:
         raise DataError(_ONLY_MEANS)
 
 
-def approximate(prior: Joint, rows: Rows) -> tuple[TierneyKadane, Diagnostics]:
+def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[TierneyKadane, Diagnostics]:
     """Return each replicate's untilted integral; NaN where the posterior has no smooth peak."""
     count = len(rows.time)
-    peak = in_chunks(lambda index: stacked([located(prior, rows, index[0])[1]]), count, 1)
+    peak = located(prior, rows, single)[1]
     centred = _Centred(peak.point, peak.root, peak.log_unit, padded(rows))
     zeros = np.zeros(count)
     level = _Tilt(zeros.astype(int), zeros + 1, zeros, zeros, zeros == 0)

@@ -22,24 +22,34 @@ _BOUNDED_STARTS = (0.7, 1.0), (1.6, 1.0), (0.6, 2.0)
 
 
 @jax.custom_jvp
-def _rate(shape: Array, log_y: Array) -> Array:
-    """Return y / (1 + shape · y), the slope of the cumulative hazard in log y."""
-    y = jnp.exp(log_y)
+def _rate(shape: Array, log_y: Array, y: Array) -> Array:
+    """Return y / (1 + shape · y), the slope of the cumulative hazard in log y.
+
+    Here and below, values come from `y`, which saves an exponential, and derivatives from `log_y`.
+    """
     return y / (1 + shape * y)
 
 
 _rate.defjvps(
     lambda tangent, rate, *_: -rate * rate * tangent,
-    lambda tangent, rate, shape, _: rate * (1 - shape * rate) * tangent,
+    lambda tangent, rate, shape, *_: rate * (1 - shape * rate) * tangent,
+    None,
 )
 
 
-def _rate_derivative(order: int, shape: Array, log_y: Array) -> Array:
-    return (-1) ** order * math.factorial(order) * _rate(shape, log_y) ** (order + 1)
+def _rate_derivative(order: int, *at: Array) -> Array:
+    return (-1) ** order * math.factorial(order) * _rate(*at) ** (order + 1)
+
+
+def _log1p_over_shape(shape: Array, y: Array) -> Array:
+    """Return log(1 + shape · y) / shape. Dividing by the rounded product cancels the rounding."""
+    rounded = jnp.maximum(1 + shape * y, -1.0)  # the maximum hides the sum from XLA's algebra
+    near = jnp.where(rounded == 1, y, log(rounded) * jnp.where(rounded < 2, y, 1.0))
+    return near / jnp.where(rounded == 1, 1.0, jnp.where(rounded < 2, rounded - 1, shape))
 
 
 @functools.cache
-def _cumulative_hazard(order: int) -> Callable[[Array, Array], Array]:
+def _cumulative_hazard(order: int) -> Callable[[Array, Array, Array], Array]:
     """Return a derivative, in the shape, of log(1 + shape · y) / shape.
 
     Each follows from the one before. Autodiff through the quotient, and through the series that
@@ -48,20 +58,19 @@ def _cumulative_hazard(order: int) -> Callable[[Array, Array], Array]:
     series = [(-1) ** k * math.perm(k, order) / (k + 1) for k in range(order, _SERIES_TERMS)]
 
     @jax.custom_jvp
-    def derivative(shape: Array, log_y: Array) -> Array:
-        y = jnp.exp(log_y)
+    def derivative(shape: Array, log_y: Array, y: Array) -> Array:
+        if not order:
+            return _log1p_over_shape(shape, y)
         small = jnp.abs(shape * y) < _SERIES_BELOW
-        if order:
-            before = _cumulative_hazard(order - 1)(shape, log_y)
-            direct = _rate_derivative(order - 1, shape, log_y) - order * before
-        else:
-            direct = log1p(shape * y)
+        before = _cumulative_hazard(order - 1)(shape, log_y, y)
+        direct = _rate_derivative(order - 1, shape, log_y, y) - order * before
         near = y ** (order + 1) * polynomial(series, shape * y)
         return jnp.where(small, near, direct) / jnp.where(small, 1.0, shape)
 
     derivative.defjvps(
         lambda tangent, _, *at: _cumulative_hazard(order + 1)(*at) * tangent,
         lambda tangent, _, *at: _rate_derivative(order, *at) * tangent,
+        None,
     )
     return derivative
 
@@ -69,9 +78,9 @@ def _cumulative_hazard(order: int) -> Callable[[Array, Array], Array]:
 class ParetoFormulas(Formulas):
     def log_survival(self, t: Value, *params: Value) -> Array:
         shape, scale = params
-        log_y = t.log - scale.log
-        beyond = shape.value * jnp.exp(log_y) <= -1
-        return jnp.where(beyond, -jnp.inf, -_cumulative_hazard(0)(shape.value, log_y))
+        y = jax.lax.stop_gradient(t.value / scale.value)
+        hazard = _cumulative_hazard(0)(shape.value, t.log - scale.log, y)
+        return jnp.where(shape.value * y <= -1, -jnp.inf, -hazard)
 
     def log_density(self, t: Value, *params: Value) -> Array:
         shape, scale = params

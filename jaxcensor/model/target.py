@@ -46,7 +46,7 @@ class Target:
     cause: int | None = dataclasses.field(default=None, metadata=STATIC)
 
     def value(self, layout: Layout, free: Array) -> Array:
-        if isinstance(self.formula, str):
+        if isinstance(self.formula, str) and self.formula not in layout.shapes:
             value = layout.params(free)[self.formula]
             return value if self.member is None else value[..., self.member][()]
         if self.function is not None:

@@ -158,6 +158,12 @@ def take(tree: T, index: Any) -> T:
     return jax.tree.map(lambda x: x[index], tree)
 
 
+def put(tree: T, index: Any, part: T) -> None:
+    """Write `part` into the NumPy arrays of `tree`, at an index along their leading axis."""
+    for whole, piece in zip(jax.tree.leaves(tree), jax.tree.leaves(part), strict=True):
+        whole[index] = piece
+
+
 def choose(condition: Array, chosen: T, other: T) -> T:
     """Return one tree or the other, under a traced condition."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

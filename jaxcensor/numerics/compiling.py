@@ -59,56 +59,60 @@ def _options(effort: Effort) -> dict[str, Any]:
 class _Signature(NamedTuple):
     kernel: "Kernel[Any]"
     static: tuple[Hashable, ...]
-    structure: Hashable
+    structure: Any
     shapes: tuple[Any, ...]
 
 
 class _Program:
-    """A kernel for one signature."""
+    """A kernel for one signature. It takes the leaves, since a prior is slow to flatten again."""
 
     def __init__(self, signature: _Signature, function: Callable[..., Any], effort: Effort) -> None:
-        self._function, self._static = function, signature.static
         is_small = sum(map(math.prod, signature.shapes)) <= _FEW_NUMBERS
         self.effort = effort if is_small else Effort.FULL
-        self.source = function, *signature[1:], self.effort.name
+        self._function, self._signature = function, signature
         self.jitted = self._jit()
         self.compiled: dict[Hashable, Any] = {}
-        self.is_new = True
-        self._compiling = threading.RLock()
+        self._is_new, self._compiling = True, threading.RLock()
 
     def _jit(self, suffix: str = "") -> Any:
+        function, (_, static, structure, _) = self._function, self._signature
+
         # JAX keeps a program for as long as the function that it was traced from lives.
-        own = functools.partial(self._function, *self._static)
-        own.__name__ = self._function.__name__ + suffix  # type: ignore[attr-defined]
+        def own(*leaves: Any) -> Any:
+            return function(*static, *structure.unflatten(leaves))
+
+        own.__name__ = function.__name__ + suffix
         return jax.jit(own)
 
-    def __call__(self, *data: Any) -> Any:
-        if self.is_new:
-            with self._compiling, compiling():  # threads would each compile for themselves
-                found = self._run(data)
-                self.is_new = False
+    def __call__(self, leaves: list[Any]) -> Any:
+        if self._is_new:
+            with self._compiling, compiling():  # or threads would each compile for themselves
+                found = self._run(leaves)
+                self._is_new = False
                 return found
-        return self._run(data)
+        return self._run(leaves)
 
-    def _run(self, data: tuple[Any, ...]) -> Any:
+    def _run(self, leaves: list[Any]) -> Any:
+        config: Any = jax.config
         is_plain = self.effort is Effort.FULL and not cache.keeps_programs()
         # Within the caller's own transformation, it is the caller who compiles.
-        if is_plain or is_traced(data) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            return self.jitted(*data)
-        kinds = tuple([getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(data)])
-        key = kinds, jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+        if is_plain or is_traced(leaves) or config.jax_disable_jit:
+            return self.jitted(*leaves)
+        kinds = tuple([getattr(leaf, "dtype", type(leaf)) for leaf in leaves])
+        key = kinds, config.jax_enable_x64, config.jax_default_device
         if key not in self.compiled:
-            self.compiled[key] = self._compile(data)
-        return self.compiled[key](*data)
+            self.compiled[key] = self._compile(leaves)
+        return self.compiled[key](*leaves)
 
-    def _compile(self, data: tuple[Any, ...]) -> Any:
+    def _compile(self, leaves: list[Any]) -> Any:
         def make(suffix: str = "") -> Any:
-            return self._jit(suffix).lower(*data).compile(_options(self.effort))
+            return self._jit(suffix).lower(*leaves).compile(_options(self.effort))
 
         if not cache.keeps_programs():
             return make()
-        kinds = [repr(jax.typeof(leaf)) for leaf in jax.tree.leaves(data)]
-        return cache.kept((self.source, kinds), data, make)
+        kinds = [repr(jax.typeof(leaf)) for leaf in leaves]
+        source = self._function, self._signature[1:], kinds, self.effort.name
+        return cache.kept(source, tuple(leaves), make)
 
 
 _programs: collections.OrderedDict[_Signature, _Program] = collections.OrderedDict()
@@ -128,12 +132,14 @@ class Kernel(Generic[T]):
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> T:
-        return self._program(arguments)(*arguments[self._static :])
+        program, leaves = self._program(arguments)
+        return program(leaves)
 
     def lower(self, *arguments: Any) -> Any:
-        return self._program(arguments).jitted.lower(*arguments[self._static :])
+        program, leaves = self._program(arguments)
+        return program.jitted.lower(*leaves)
 
-    def _program(self, arguments: tuple[Any, ...]) -> _Program:
+    def _program(self, arguments: tuple[Any, ...]) -> tuple[_Program, list[Any]]:
         static = arguments[: self._static]
         leaves, structure = jax.tree.flatten(arguments[self._static :])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
@@ -143,7 +149,7 @@ class Kernel(Generic[T]):
                 _make_room()
                 program = _Program(signature, self._function, self._effort)
             _programs[signature] = program
-        return program
+        return program, leaves
 
     def _cache_size(self) -> int:
         with _lock:

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.special import kept
 
 MOST_STEPS = 400
 
@@ -125,23 +126,24 @@ def _advance(
     move: Callable[[Array, Array], Array],
     start: Array,
     longest: Array,
+    tolerance: float,
     old: _State,
 ) -> _State:
     """Try one point. A rejected step is shortened on the next pass, not in an inner loop."""
-    begun, moved = jnp.isfinite(old.value), old.length * _largest(old.step)
+    begun, moved = jnp.isfinite(old.value), kept(old.length * _largest(old.step))
     point = jnp.where(begun, move(old.point, old.length * old.step), old.length * old.step)
     value, gradient, curvature = expansion(point)
     reach = jnp.where(old.backtracked, 2 * moved, jnp.maximum(old.reach, 2 * moved))
     reach = jnp.minimum(jnp.where(begun, reach, _FIRST_REACH), longest)
     bound = jnp.minimum(jnp.maximum(reach, _FIRST_REACH), longest)
     step, gain, weakest = ascent_direction(curvature, gradient, bound)
-    size = _largest(step)
+    gain, size = kept(gain), kept(_largest(step))
     sharpest = _largest(jnp.stack([curvature[i, i] for i in range(len(point))]))
 
     finite = jnp.isfinite(value + gain + size + sharpest)
     rise = value - old.value
     slack = 1e-14 * jnp.abs(value) + jnp.where(old.gain < _ROUNDING_GAIN, _ROUNDING_GAIN, 0)
-    accepted = finite & (rise >= 1e-4 * old.length * old.gain - slack)
+    accepted = kept(1.0 * (finite & (rise >= 1e-4 * old.length * old.gain - slack))) > 0
 
     # On a quadratic the rise is half the gain. More means an exponential wall or tail, on
     # which Newton's steps all have the same length: lengthen them.
@@ -152,7 +154,7 @@ def _advance(
     # On a ridge or a tail the gain vanishes too, but there the curvature never settles.
     settled = (weakest > FLAT_CURVATURE) & (jnp.abs(weakest - old.weakest) < 0.1 * weakest)
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
-    travel = _largest(point - start)
+    travel = kept(_largest(point - start))
     # Steps that double would soon leave float64 behind, so very far out the verdict is quick.
     is_slow = gain < jnp.where(travel > _VERY_FAR, 1.0, _CREEPING_GAIN)
     outward = (travel > _FAR) & is_slow & (travel > _largest(old.point - start))
@@ -160,7 +162,7 @@ def _advance(
     creeping = jnp.where(outward, old.creeping + 1, 0)
     sharpening = sharpest / old.gentlest
     ending = _first_of(
-        (settled & ((gain < _CONVERGED_GAIN) | at_rounding), Ending.MAXIMUM),
+        (settled & ((gain < tolerance) | at_rounding), Ending.MAXIMUM),
         ((gain < _ROUNDING_GAIN) & (jnp.abs(weakest) < FLAT_CURVATURE), Ending.FLAT),
         (creeping >= jnp.where(travel > _VERY_FAR, 1, _CREEPING_STEPS), Ending.ESCAPED),
         (sharpening > jnp.where(weakest > 0, 1e20, 1e12), Ending.SPIKE),
@@ -197,6 +199,7 @@ def maximize(
     wanted: Array = True,
     most_steps: Array = MOST_STEPS,
     longest: Array = math.inf,
+    tolerance: float = _CONVERGED_GAIN,
     lanes: str | None = None,
     stragglers: Array = 0,
 ) -> Ascent:
@@ -211,6 +214,7 @@ def maximize(
         wanted: False skips the work, so that a hopeless replicate holds up no others.
         most_steps: The limit on evaluations.
         longest: The limit on one step's move in any coordinate.
+        tolerance: The squared distance, in standard errors, from which one step ends the ascent.
         lanes: The name of a `vmap` axis along which ascents run in step.
         stragglers: How many of those may be left `RUNNING`, so that the rest need not wait.
     """
@@ -235,7 +239,7 @@ def maximize(
         return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
 
     def advance(state: _State) -> _State:
-        new = _advance(expansion, move, start, longest, state)
+        new = _advance(expansion, move, start, longest, tolerance, state)
         if has_left is not None:
             new = new._replace(
                 ending=jnp.where(has_left(new.point), int(Ending.ESCAPED), new.ending)

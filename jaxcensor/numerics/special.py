@@ -27,6 +27,11 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
+def kept(x: Array) -> Array:
+    """Return x, computed once. XLA copies cheap arithmetic into each use, but keeps a quotient."""
+    return x / jnp.where(x == 0, 2.0, 1.0)
+
+
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """Return the logarithm by arithmetic alone. XLA's calls the C library, one number at a time."""
@@ -37,7 +42,7 @@ def log(x: Array) -> Array:
     whole = exponent.astype(jnp.int32) * LOG_2
     regular = whole + ratio * polynomial(_TWICE_ATANH, ratio * ratio)
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x < 0, jnp.nan, x))
-    # XLA copies cheap arithmetic into everything that uses it, but keeps a quotient.
+    # As in `kept`.
     return jnp.where((x > 0) & (x < jnp.inf), regular, special) / jnp.where(x == 0, 2.0, 1.0)
 
 

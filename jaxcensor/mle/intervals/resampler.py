@@ -13,7 +13,7 @@ from jaxcensor.errors import DataError, whole_number
 from jaxcensor.methods import ESTIMATORS
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.rows import Rows
-from jaxcensor.numerics.batching import in_parallel, take
+from jaxcensor.numerics.batching import in_parallel, put, take
 from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
 from jaxcensor.numerics.streams import Purpose, Seed, branch, replicate_streams
 from jaxcensor.simulation.experiment import Experiment
@@ -68,8 +68,7 @@ class Resampler:
         blocks = (found[flat // self.count] * self.count + flat % self.count for flat in flats)
         with counting(total, size) as advance:
             for index, part in in_parallel(run, blocks):
-                for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
-                    whole[index] = piece
+                put(results, index, part)
                 advance(len(index))
         leading = shape if self.fit.replicates else shape[1:]
         return jax.tree.map(lambda x: x.reshape(*leading, *x.shape[1:]), results)

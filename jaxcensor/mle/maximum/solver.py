@@ -23,7 +23,7 @@ from jaxcensor.model.layout import TIME, Layout, Term
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
 from jaxcensor.numerics import newton
-from jaxcensor.numerics.batching import bucket, choose, chunk_size, in_chunks, take
+from jaxcensor.numerics.batching import bucket, choose, chunk_size, in_chunks, put, take
 from jaxcensor.numerics.compiling import Effort, kernel
 from jaxcensor.numerics.linalg import inverse
 from jaxcensor.numerics.newton import Ending
@@ -205,20 +205,15 @@ def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | 
     def climb(start: Start, chosen: Array) -> Solution:
         solution = in_chunks(functools.partial(chunk, start, chosen), len(chosen), lanes)
         if len(unfinished := np.flatnonzero(solution.cause == Ending.RUNNING)):
-            _put(solution, unfinished, climb(start, chosen[unfinished]))
+            put(solution, unfinished, climb(start, chosen[unfinished]))
         return solution
 
     search = Search.of(layout, given, starts)
     best = climb(search.starts[0], np.arange(replicates))
     for start in search.starts[1:]:
         if len(chosen := np.flatnonzero(search.goes_on(layout, best))):
-            _put(best, chosen, better(take(best, chosen), climb(start, chosen)))
+            put(best, chosen, better(take(best, chosen), climb(start, chosen)))
     return best
-
-
-def _put(whole: Solution, index: Array, part: Solution) -> None:
-    for column, entries in zip(whole, part, strict=True):
-        column[index] = entries
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -16,11 +16,14 @@ from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import tanh_sinh
+from jaxcensor.numerics.special import log
 
 _ARRIVED = 1e-9  # the squared distance to the maximum, in standard errors
 _NEARLY = 1e-6  # the same, for a method that rounding has brought to a halt
 _PLAIN_STEPS = 30
 _NODES = 41
+_M_STEPS = 40
+_WITHIN_NOISE = 1e-6  # for a random M-step, whose last Newton step then squares it
 
 
 class Problem(NamedTuple):
@@ -55,15 +58,16 @@ class _Climber:
         return jnp.where(remaining < _NEARLY, int(Ending.MAXIMUM), int(Cause.METHOD_STALLED))
 
 
-def _complete_and_maximize(
+def _completed(
     problem: Problem, parts: completion.Split, point: Array, log_u: Array, weights: Array
-) -> newton.Ascent:
+) -> Objective:
     objective = problem.objective
     filled = completion.imputed(
         objective.layout, objective.to_free(point), parts.hidden, log_u, weights
     )
     completed = objective.on(completion.joined(parts.seen, filled))
-    return newton.maximize(completed.expansion, point, most_steps=40)
+    completed.sums = dataclasses.replace(completed.sums, is_complete=True)
+    return completed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,7 +97,10 @@ class ExpectationMaximization(_Climber):
         leaps = self.accelerate & (number >= _PLAIN_STEPS) & (number % 3 == 0)
         origin = jnp.where(leaps, state.point + trust * (goal - state.point), state.point)
         log_u, weights = (x[:, None] for x in tanh_sinh(_NODES))
-        ascent = _complete_and_maximize(problem, parts, origin, log_u, weights)
+        completed = _completed(problem, parts, origin, log_u, weights)
+        ascent = newton.maximize(
+            completed.expansion, origin, wanted=~state.done, most_steps=_M_STEPS
+        )
         reached = problem.objective.expansion(ascent.point)
         pull = ascent.curvature @ (ascent.point - origin)
         goal = origin + ascent_direction(reached.curvature, pull, 1.0).step
@@ -129,19 +136,30 @@ class StochasticEM:
     def step(self, problem: Problem, state: State, number: Array) -> State:
         parts, average, lapses = state.own
         position = jnp.arange(self.hidden_units * self.imputations).reshape(-1, self.imputations).T
-        log_u = jnp.log(streams.uniform(streams.branch(problem.stream, number), position))
-        ascent = _complete_and_maximize(problem, parts, state.point, log_u, 1 / self.imputations)
+        log_u = log(streams.uniform(streams.branch(problem.stream, number), position))
+        completed = _completed(problem, parts, state.point, log_u, 1 / self.imputations)
+        ascent = newton.maximize(
+            completed.expansion,
+            state.point,
+            wanted=~state.done,
+            most_steps=_M_STEPS,
+            tolerance=_WITHIN_NOISE,
+        )
         found = ascent.ending == Ending.MAXIMUM
         point = jnp.where(found, ascent.point, state.point)
         average += (number >= self.burn_in) * point / (self.steps - self.burn_in)
         own = parts, average, lapses + ~found
-        return State(point, problem.objective.value(point), state.done, own)
+        return State(point, problem.objective.value(point), self._has_run_away(own[2]), own)
+
+    def _has_run_away(self, lapses: Array) -> Array:
+        """Return whether so many steps have had no maximum that the rest cannot save the chain."""
+        return lapses >= self.steps / 10
 
     def estimate(self, state: State) -> Array:
         return state.own[1]
 
     def verdict(self, state: State, remaining: Array) -> Array:
-        stable = (state.own[2] < self.steps / 10) & (remaining < len(state.point))
+        stable = ~self._has_run_away(state.own[2]) & (remaining < len(state.point))
         return jnp.where(stable, int(Ending.MAXIMUM), int(Cause.UNSTABLE_CHAIN))
 
 

@@ -11,7 +11,7 @@ from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Row, Rows, prepare
 from jaxcensor.numerics.batching import on_accelerator
 from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.simplify import without_repeats
+from jaxcensor.numerics.simplify import PickingLate, without_repeats
 
 _FEW_GROUPS = 4  # up to here, a select for each group beats a gather and a scatter
 
@@ -33,6 +33,7 @@ class RowSums:
     groups: int
     block: int | None = None
     count: Array | None = None
+    is_complete: bool = False  # whether it is known, before any data, that no unit survives
 
     @classmethod
     def of(cls, layout: Layout, rows: Rows, block: int | None, count: Array | None) -> "RowSums":
@@ -51,8 +52,13 @@ class RowSums:
         choices = [list(x) if few and jnp.ndim(x) else x for x in per_group]
 
         def sums(row: Row, counted: Array | None = None) -> Any:
+            if self.is_complete:  # a constant, for which XLA drops the survival function
+                row = row._replace(removed=jnp.zeros_like(row.removed))
             own = [_pick(x, row.group) for x in choices]
-            found = without_repeats(lambda: terms(row, *own))
+            pairs = zip(own, choices, strict=True)
+            picked = [(x, xs) for x, xs in pairs if self.block and isinstance(xs, list) and xs[1:]]
+            late = PickingLate(lambda xs: _pick(xs, row.group), picked, jax.tree.leaves(row))
+            found = without_repeats(lambda: terms(row, *own), late)
             if counted is not None:
                 found = jax.tree.map(lambda x: jnp.where(counted, x, 0.0), found)
             overall, grouped = found

@@ -61,8 +61,8 @@ def against_c() -> None:
     report(
         "standard cell: time over a C solver for that one model",
         f"{ratio:.2f}×",
-        "≤ 2.5",
-        ratio <= 2.5,
+        "≤ 1.3",
+        ratio <= 1.3,
     )
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 NAMES = (
     "batches", "formulas", "models", "field_data", "inference", "posteriors",
     "exact_intervals", "studies", "planning", "latency", "reliability", "estimators",
+    "throughput", "first_answer",
 )  # fmt: skip
 
 

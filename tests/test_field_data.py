@@ -83,7 +83,7 @@ def test_a_count_of_a_billion_is_one_row():
 @pytest.mark.parametrize(
     ("columns", "transforms", "message"),
     [
-        ({"a": [1, 2, 3, 4]}, {"b": "log"}, "no numeric covariate column 'b'; it has a"),
+        ({"a": [1, 2, 3, 4]}, {"b": "log"}, "no covariate column 'b'; it has a"),
         ({"a": [1, np.nan, 3, 4]}, {"a": "identity"}, "a in row 2 .* missing"),
         ({"a": [1, 2, 0, 4]}, {"a": "log"}, "a in row 3 .* positive"),
         ({"a": [1, -300, 3, 4]}, {"a": "arrhenius"}, "a in row 2 .* -273.15"),

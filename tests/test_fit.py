@@ -1,3 +1,4 @@
+import contextlib
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -93,7 +94,9 @@ def test_no_maximum_is_a_status_with_a_reason(model, sample, reason):
     assert caught[0].filename == __file__
     assert fit.status is jc.Status.NO_MLE
     assert all(np.isnan(x).all() for x in (*fit.params.values(), *fit.se.values(), fit.loglik))
-    assert np.isnan(fit.interval(jc.quantile(0.1), side="lower")).all()
+    says_why = pytest.warns(jc.FitWarning, match="limits are NaN")
+    with contextlib.nullcontext() if sample.failures else says_why:
+        assert np.isnan(fit.interval(jc.quantile(0.1), side="lower")).all()
     assert "NO_MLE" in str(fit)
 
 
@@ -229,3 +232,9 @@ def test_a_fit_loads_no_heavy_extras_and_changes_no_setting():
 def test_bad_input(call, message):
     with pytest.raises(jc.DataError, match=message):
         call()
+
+
+def test_failures_tied_at_the_last_exit_have_no_maximum():
+    times = np.array([0.97, 0.98, 1.02]) + np.random.default_rng(0).uniform(0, 0.005, (64, 3))
+    batch = jc.Sample.stack([jc.Sample(x, [0, 0, 2], [1, 1, 0]) for x in times])
+    assert (jc.fit("exponentiated-weibull", batch).status == jc.Status.NO_MLE).all()

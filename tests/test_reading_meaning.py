@@ -18,6 +18,7 @@ SEEN_ONCE = [(0, 5, 2), (5, None, 30), (0, 9, 3), (9, None, 40)]
 CHART = [(0, 1, 1 + 4 + 6), (1, 2, 2 + 5), (2, 3, 3), (3, None, 94), (2, None, 191), (1, None, 294)]
 
 CLEAR = {
+    "Hours,Cause|5,seal|9,": ONE_EACH,
     "km,type of censoring|5,Left-Censored|7,None|9,RIGHT": MIXED,
     "km,status|5,censored (left)|7,Exact failure|9,rightcensored": MIXED,
     "km,status|5,L|7,E|9,R": MIXED,
@@ -95,7 +96,7 @@ DOUBTFUL = [
     ("time,dead,wt|5,1,2|9,0,7", [(5, 5, 2), (9, None, 7)]),
     ("Hours,Part|5,seal|7,shaft|9,|9,", [(5, 5, 1), (7, 7, 1), (9, None, 2)]),
     ("Hours,Finding|5,worn|7,torn|9,as new|9,as new", [(5, 5, 1), (7, 7, 1), (9, None, 2)]),
-    ("Hours,Cause|5,seal|6,-|7,shaft", [(5, 5, 1), (6, None, 1), (7, 7, 1)]),
+    ("Hours,Mode|5,seal|6,-|7,shaft", [(5, 5, 1), (6, None, 1), (7, 7, 1)]),
     ("Hours,Note|5,|9,still running", ONE_EACH),
     ("Hours,status|5,seal|9,", ONE_EACH),
     ("Hours,k|5,0|9,1", ONE_EACH),

@@ -18,6 +18,7 @@ from jaxcensor.model.mean import mean
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, as_numbers, has_tracers
 from jaxcensor.numerics.quadrature import exponential_rule
+from jaxcensor.user_code.fingerprints import NEWER
 
 At = Mapping[str, Any] | None
 
@@ -31,8 +32,8 @@ class Quantity:
     domain: Domain | None  # None for a time, whose range is the family's
     argument: Array | None = None
     at: At = None
-    cause: Any = None
-    given: Any = None
+    cause: Any = dataclasses.field(default=None, metadata=NEWER)
+    given: Any = dataclasses.field(default=None, metadata=NEWER)
 
     def __repr__(self) -> str:
         return self.label(self.argument)

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+# Marks a dataclass's field that format 1 did not have. It is recorded only where it is used.
+NEWER = {"is_newer": True}
+
 
 def recorded(value: Any) -> Any:
     """Return plain JSON data that is equal for equal definitions, whatever objects they hold."""
@@ -32,8 +35,9 @@ def recorded(value: Any) -> Any:
             type(value).__name__: recorded(numbers | {"base": getattr(value, "base_dist", None)})
         }
     if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {type(value).__name__: recorded(fields)}
+        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        used = {field.name: x for field, x in fields if x is not None or field.metadata != NEWER}
+        return {type(value).__name__: recorded(used)}
     return _fingerprint(value)
 
 

@@ -90,6 +90,16 @@ class Objective:
         other.sums = RowSums.of(self.layout, rows, self.sums.block, len(rows.time))
         return other
 
+    def fails_only_at_the_last_exit(self) -> Array:
+        """Return whether all failures are at one time, which no unit outlives."""
+
+        def later(row: Row) -> Any:
+            gap = row.time.free - self.mean_time
+            is_later = (gap > 1e-14 * jnp.abs(self.mean_time)) | (row.upper is not None)
+            return [jnp.where(is_later, row.failed + row.removed, 0.0)], []
+
+        return self.sums.total(later)[0][0] == 0
+
     def _scales(self) -> tuple[Array, list[Array]]:
         positive = self.layout.family.support == "positive"
 

@@ -113,6 +113,9 @@ def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solut
         free, cov = _carried(relabelling(layout, free), free, cov)
     for flawed, flaw in flaws:
         cause = jnp.where(_is_estimate(cause) & (flawed > 0), int(flaw), cause)
+    if len(layout.family.parameters) > 2:  # on whose ridges the way up a spike is slow
+        is_spike = (cause == Ending.EXHAUSTED) & objective.fails_only_at_the_last_exit()
+        cause = jnp.where(is_spike, int(Ending.SPIKE), cause)
     if layout.family.loses_its_tail:
         halted = jnp.isin(cause, np.array([Ending.EDGE, Ending.STALLED, Ending.UNDEFINED]))
         cause = jnp.where(halted, int(Cause.ROUNDING), cause)

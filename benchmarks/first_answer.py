@@ -29,7 +29,7 @@ def waits(environment: dict[str, str], *runs: list[str]) -> list[float]:
         own = {"env": environment | {"XDG_CACHE_HOME": cache}, "cwd": cache}
         for words in runs:
             began = time.perf_counter()
-            subprocess.run([sys.executable, *words], check=True, stdout=subprocess.DEVNULL, **own)
+            subprocess.run([sys.executable, *words], check=True, capture_output=True, **own)
             found.append(time.perf_counter() - began)
     return found
 

@@ -13,6 +13,7 @@ import pytest
 from numpyro.distributions import Gamma
 
 import jaxcensor as jc
+from jaxcensor.bayes.packing import packed
 from jaxcensor.display import progress
 from jaxcensor.mle.intervals import resampler
 from jaxcensor.numerics import cache, compiling, describing
@@ -116,6 +117,23 @@ def test_a_closure_is_named_by_what_it_holds():
     assert lasting_name(start(1.0)) == lasting_name(start(1.0)) != lasting_name(start(2.0))
 
 
+def test_a_priors_name_and_numbers_do_not_follow_the_hash_seed():
+    program = (
+        "import jax, numpyro.distributions as d\n"
+        "from jaxcensor.bayes.packing import packed\n"
+        "from jaxcensor.numerics.describing import lasting_name\n"
+        "leaves, tree = jax.tree.flatten(packed([d.Gamma(2, 3).expand([2]), d.Normal(4, 5)]))\n"
+        "print(*leaves, lasting_name(tree))"
+    )
+    command = [sys.executable, "-c", program]
+    (printed,) = {
+        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed})
+        for seed in "123"
+    }
+    assert b"None" not in printed
+    assert lasting_name(jax.tree.structure(Gamma(1, 1))) is None
+
+
 def test_what_holds_a_users_code_has_no_name():
     class Own(Gamma):
         pass
@@ -123,8 +141,8 @@ def test_what_holds_a_users_code_has_no_name():
     started = jc.define(
         "mine", survival="exp(-a * t)", parameters={"a": "positive"}, start=lambda *_: {"a": 1.0}
     )
-    assert lasting_name(jax.tree.structure(Gamma(1, 1)))
-    for value in jax.tree.structure(Own(1, 1)), _name, (1, [lambda: 0]), started:
+    assert lasting_name(jax.tree.structure(packed(Gamma(1, 1))))
+    for value in jax.tree.structure(packed(Own(1, 1))), _name, (1, [lambda: 0]), started:
         assert lasting_name(value) is None
 
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, ExpandedDistribution
 
+from jaxcensor.bayes.packing import packed, unpacked
 from jaxcensor.bayes.support import ends
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.domains import Domain
@@ -35,11 +36,16 @@ class Joint:
     """Independent distributions of the estimated parameters. Their numbers are data."""
 
     layout: Layout
-    parts: dict[str, tuple[Distribution, ...]]  # one for all of a parameter's groups, or one each
+    packed_parts: Any
     low: Array
     high: Array
     typical: Array  # coordinates at which the density is positive
     restricted: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+
+    @property
+    def parts(self) -> dict[str, tuple[Distribution, ...]]:
+        """For each parameter, one distribution for all its groups, or one each."""
+        return unpacked(self.packed_parts)
 
     def log_prob(self, natural: Array, add: Adder = over_groups) -> Array:
         """Return the log density of the parameters themselves, which must be in the support."""
@@ -209,7 +215,7 @@ def joint(layout: Layout, given: Any, kind: str = "prior") -> Joint:
     typical = np.array([Domain(a, b).release(x) for a, b, x in zip(low, high, mean, strict=True)])
     typical = np.where(np.isfinite(typical), typical, 0.0)
     _check_numbers(kind, parts)
-    return Joint(layout, parts, low, high, typical, tuple(restricted))
+    return Joint(layout, packed(parts), low, high, typical, tuple(restricted))
 
 
 def _check_numbers(kind: str, parts: Mapping[str, Sequence[Distribution]]) -> None:

@@ -62,7 +62,8 @@ def markov_chains(
         problem = problems[distinct[0]]._replace(count=problems.count[distinct].max())
         run = to_numpy(run_chains(samplers[method], tuple(settings.items()), problem, lanes))
         run = jax.tree.map(lambda x: x.reshape(len(slot), chains, *x.shape[1:]), run)
-        return take(stacked([_judged(take(run, i)) for i in range(len(distinct))]), slot)
+        judged = [_judged(take(run, i)) for i in range(len(distinct))]
+        return stacked([judged[i] for i in slot])
 
     # A CPU's chunk never follows the batch's size: chains would amplify a change in rounding.
     path = (settings["warmup"] + settings["length"]) * prior.layout.size

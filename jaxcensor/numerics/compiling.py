@@ -99,7 +99,7 @@ class _Program:
         if is_plain or is_traced(leaves) or config.jax_disable_jit:
             return self.jitted(*leaves)
         kinds = tuple([getattr(leaf, "dtype", type(leaf)) for leaf in leaves])
-        key = kinds, config.jax_enable_x64, config.jax_default_device
+        key: Any = kinds, config.jax_enable_x64, config.jax_default_device
         if key not in self.compiled:
             self.compiled[key] = self._compile(leaves)
         return self.compiled[key](*leaves)

@@ -26,13 +26,14 @@ def essence(value: Any) -> tuple[Any, ...] | None:
 
 @essence.register
 def _of_function(function: types.FunctionType) -> tuple[Any, ...]:
-    module, code = _known(function.__globals__.get("__name__", "")), function.__code__
+    module, code = known(function.__globals__.get("__name__", "")), function.__code__
     place = module, code.co_qualname, code.co_code, code.co_names, tuple(code.co_positions())
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     return place, cells, function.__defaults__, function.__kwdefaults__
 
 
-def _known(module: str) -> str:
+def known(module: str) -> str:
+    """Return a module's name, or refuse one that is not among the libraries."""
     if module.partition(".")[0] not in _KNOWN:
         raise pickle.PicklingError(f"{module} may change unseen")
     return module
@@ -40,9 +41,11 @@ def _known(module: str) -> str:
 
 class _Describer(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        _known((value if isinstance(value, type) else type(value)).__module__)
+        known((value if isinstance(value, type) else type(value)).__module__)
         if isinstance(value, types.BuiltinFunctionType):
-            _known(value.__module__ or "builtins")
+            known(value.__module__ or "builtins")
+        if isinstance(value, type) and hasattr(value, "gather_pytree_data_fields"):
+            raise pickle.PicklingError("numpyro orders its fields anew in each process")
         parts = essence(value)
         return NotImplemented if parts is None else (tuple, (parts,))
 

@@ -32,7 +32,7 @@ class RowSums:
     rows: Row
     groups: int
     block: int | None = None
-    count: Array | None = None
+    count: Array = None
     is_complete: bool = False  # whether it is known, before any data, that no unit survives
 
     @classmethod
@@ -97,7 +97,7 @@ class RowSums:
         def add(i: Array, so_far: Any) -> Any:
             return jax.tree.map(jnp.add, so_far, part(i))
 
-        blocks = jnp.int32((self.count + block - 1) // block)  # type: ignore[operator]
+        blocks = jnp.int32((self.count + block - 1) // block)
         return jax.lax.fori_loop(jnp.int32(0), blocks, add, zeros)
 
 

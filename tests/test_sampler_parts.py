@@ -24,6 +24,16 @@ def test_gibbs_updates_unrelated_groups_side_by_side():
     assert post.diagnostics["acceptance"] == pytest.approx(0.4, abs=0.07)
 
 
+def test_lindley_judges_each_replicates_own_tails():
+    batch = jc.simulate("exponential", {"mean": 1}, jc.plans.TypeI(3, 0.7), replicates=12)
+    post = jc.posterior("exponential", batch, {"mean": "flat"}, "lindley")
+    found = batch.failures > 0
+    assert {1, 2} <= set(batch.failures)
+    # The likelihood falls as the mean to the power of minus the failures.
+    proper = post.diagnostics["proper"][:, 0]
+    np.testing.assert_array_equal(proper[found], batch.failures[found] > 1)
+
+
 @pytest.mark.parametrize("spread", [1.0, 1e-14, 0.0])
 @pytest.mark.parametrize("odd", [[], [np.inf, -np.inf, 0.0, -0.0], [np.nan, -np.nan]])
 def test_sorting_keeps_every_digit(spread, odd):

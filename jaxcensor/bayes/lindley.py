@@ -14,8 +14,8 @@ from jaxcensor.bayes.draws import Draws, Moment
 from jaxcensor.bayes.improper import endless
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Loss
-from jaxcensor.bayes.mode import spiky_ends
-from jaxcensor.bayes.sampling import Diagnostics, located
+from jaxcensor.bayes.mode import located, spiky_ends
+from jaxcensor.bayes.sampling import Diagnostics
 from jaxcensor.errors import DataError
 from jaxcensor.mle.intervals.delta import where_found
 from jaxcensor.mle.maximum.solver import solve
@@ -24,7 +24,7 @@ from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Rows, padded, prepare
 from jaxcensor.model.target import Target
-from jaxcensor.numerics.batching import in_parallel, per_replicate, take
+from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.precision import Array
 
 _ONLY_MEANS = (
@@ -124,9 +124,8 @@ def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[Lindley, Diagno
     diagnostics = {"in_range": prior.contains(means), "spike": np.zeros(shift.shape)}
     if is_improper := endless(prior).any():
         diagnostics["proper"] = np.ones(shift.shape, bool)
-    suspects = np.flatnonzero((spiky | is_improper) & sound[:, 0]).tolist()
-    peaks = in_parallel(lambda i: located(prior, rows, i)[1], suspects)
-    for i, peak in zip(suspects, peaks, strict=True):
-        for key in diagnostics.keys() & peak._fields:
-            diagnostics[key][i] = getattr(peak, key)
+    if len(suspects := np.flatnonzero((spiky | is_improper) & sound[:, 0])):
+        peaks = located(prior, take(rows, suspects), single)[1]
+        for key in diagnostics.keys() & peaks._fields:
+            diagnostics[key][suspects] = getattr(peaks, key)
     return Lindley(np.where(sound, solution.free, np.nan), solution.cov, shift), diagnostics

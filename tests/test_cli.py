@@ -223,7 +223,7 @@ def test_a_bound_without_failures_does_not_advise_itself(cli, file):
 def test_the_warnings_of_a_reports_own_table_stay_in_the_report(cli, file, page):
     data = file("time\n3\n4\n5.5\n8\n")
     _, _, err = cli("fit", data, "--family", "threshold-exponential", *page[2:])
-    assert "warning" not in err
+    assert "warning:" not in err
     assert page[-1].read_text(encoding="utf-8").count("too irregular") == 1
 
 

@@ -127,6 +127,7 @@ def _advance(
     start: Array,
     longest: Array,
     tolerance: float,
+    creep: float,
     old: _State,
 ) -> _State:
     """Try one point. A rejected step is shortened on the next pass, not in an inner loop."""
@@ -156,7 +157,7 @@ def _advance(
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
     travel = kept(_largest(point - start))
     # Steps that double would soon leave float64 behind, so very far out the verdict is quick.
-    is_slow = gain < jnp.where(travel > _VERY_FAR, 1.0, _CREEPING_GAIN)
+    is_slow = gain < jnp.where(travel > _VERY_FAR, 100 * creep, creep)
     outward = (travel > _FAR) & is_slow & (travel > _largest(old.point - start))
     outward &= jnp.minimum(jnp.abs(weakest), gain / size**2) < _CREEPING_CURVATURE
     creeping = jnp.where(outward, old.creeping + 1, 0)
@@ -200,6 +201,7 @@ def maximize(
     most_steps: Array = MOST_STEPS,
     longest: Array = math.inf,
     tolerance: float = _CONVERGED_GAIN,
+    creep: float = _CREEPING_GAIN,
     lanes: str | None = None,
     stragglers: Array = 0,
 ) -> Ascent:
@@ -215,6 +217,7 @@ def maximize(
         most_steps: The limit on evaluations.
         longest: The limit on one step's move in any coordinate.
         tolerance: The squared distance, in standard errors, from which one step ends the ascent.
+        creep: The gain of a step below which an ascent that is far from its start has `ESCAPED`.
         lanes: The name of a `vmap` axis along which ascents run in step.
         stragglers: How many of those may be left `RUNNING`, so that the rest need not wait.
     """
@@ -239,7 +242,7 @@ def maximize(
         return (state.ending == Ending.RUNNING) & (state.steps < most_steps)
 
     def advance(state: _State) -> _State:
-        new = _advance(expansion, move, start, longest, tolerance, state)
+        new = _advance(expansion, move, start, longest, tolerance, creep, state)
         if has_left is not None:
             new = new._replace(
                 ending=jnp.where(has_left(new.point), int(Ending.ESCAPED), new.ending)

@@ -25,6 +25,7 @@ from jaxcensor.numerics.precision import Array
 
 _STIFFNESS = 50.0  # of the penalty, relative to the profile's own curvature
 _MOST_STEPS = 120
+_LEVEL_GAIN = 1e-7  # a ridge is followed until it gains no more, since its height is wanted
 _SHALLOW = 0.05  # at a lesser depth the correction is 0/0, and is borrowed from the last point
 _MOST_LAPSES = 3  # points at which there is no correction
 
@@ -97,10 +98,13 @@ def _limit(
             both = objective.expansion(point), newton.expand(penalty, point)
             return Expansion(*(a - b for a, b in zip(*both, strict=True)))
 
-        ascent = newton.maximize(penalized, old.anchor, wanted=~old.done, most_steps=150)
+        ascent = newton.maximize(
+            penalized, old.anchor, wanted=~old.done, most_steps=150, creep=_LEVEL_GAIN
+        )
         # Where the other parameters run off along a ridge, its height is the profile's.
         interior = ascent.ending == Ending.MAXIMUM
-        found = interior | (ascent.ending == Ending.FLAT) | (ascent.ending == Ending.ESCAPED)
+        settled = interior | (ascent.ending == Ending.FLAT)
+        found = settled | (ascent.ending == Ending.ESCAPED)
         position = position_of(ascent.point)
         depth = jnp.sqrt(2 * jnp.maximum(top - objective.value(ascent.point), 1e-20))
         depth = jnp.where(position < 0, -depth, depth)
@@ -115,7 +119,7 @@ def _limit(
         sure = (log_q is None) | (abs(depth) >= _SHALLOW)
         level = (gap > 0) & jnp.isinf(old.outside) & (depth - old.depth < 1e-5) & (position > 20)
         level_steps = jnp.where(level, old.level_steps + 1, 0)
-        levelled = old.levelled | (interior & (position > 5) & (gap * rate > 100) & (gap > 0))
+        levelled = old.levelled | (settled & (position > 5) & (gap * rate > 100) & (gap > 0))
         arrived = (jnp.abs(gap) < 1e-5) & (rate > 0)
         steps = old.steps + 1
         taken = _Search(

@@ -44,7 +44,8 @@ def first_cell(paper: str, environments: list[dict[str, str]]) -> None:
         for name in ask(old, "").split():
             for worker in (old, new):
                 ask(worker, name)  # it compiles
-            times[name] = [1e3 * float(ask(worker, name)) for worker in (old, new)]
+            turns = [[1e3 * float(ask(worker, name)) for worker in (old, new)] for _ in range(2)]
+            times[name] = list(map(min, *turns))
     compared(f"{paper}: a replicate", *map(sum, zip(*times.values(), strict=True)), "ms", 3)
     for name, pair in times.items():
         compared(f"  {name}", *pair, "ms")

@@ -4,14 +4,17 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jaxcensor
 from jaxcensor import plots
+from jaxcensor.bayes.result import Posterior
 from jaxcensor.display.tables import Table
 from jaxcensor.errors import DataError, FitWarning, optional
+from jaxcensor.model.quantities import At
+from jaxcensor.plots.subjects import Estimate
 
 Figure = optional("matplotlib.figure", "plot").Figure
 
@@ -39,12 +42,12 @@ _BANDED = (plots.probability, plots.survival, plots.hazard)
 _MOST_CALIBRATED_ROWS = 5000  # each band takes hundreds of searches through the data
 
 
-def can_calibrate(result: Any) -> bool:
+def can_calibrate(result: Estimate) -> bool:
     """Return whether a result is at the likelihood's maximum, where calibrated limits start."""
     return result.method in ("newton", "em")
 
 
-def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
+def _figures(result: Estimate, at: At) -> Iterator[str]:
     calibrated = can_calibrate(result) and len(result.sample) <= _MOST_CALIBRATED_ROWS
     bands = {"method": "calibrated"} if calibrated else {}
     wanted: list[tuple[str, Any, Any]] = [
@@ -53,8 +56,8 @@ def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
     if result.model.causes:
         caption = "Each cause's share of the failures, fitted and by Aalen and Johansen's estimate."
         wanted.insert(0, (caption, plots.incidence, {"at": at}))
-    if hasattr(result, "diagnostics"):
-        names = result.model.layout(len(result.groups)).shapes
+    if isinstance(result, Posterior):
+        names = result.layout.shapes
         wanted += [(f"Posterior of {name}.", plots.histogram, {"quantity": name}) for name in names]
     elif len(result.names) > 1:
         wanted.append(("Joint likelihood regions.", plots.contour, {}))
@@ -79,11 +82,11 @@ def _figures(result: Any, at: Mapping[str, float] | None) -> Iterator[str]:
 def write(
     path: str | Path,
     source: str,
-    result: Any,
+    result: Estimate,
     table: Table,
     notes: Sequence[str],
     cautions: Sequence[str],
-    at: Mapping[str, float] | None = None,
+    at: At = None,
 ) -> None:
     """Write the page for a result, with what was read from the file `source` and any warnings."""
     if Path(path).exists() and Path(source).exists() and Path(path).samefile(source):
@@ -102,7 +105,7 @@ def write(
     ]
     for family in dict.fromkeys(x for x, _ in result.model.family.risks if not x.is_built_in):
         parts.append(f"<h2>Family</h2><pre>{html.escape(str(family))}</pre>")
-    if table.rows and getattr(result, "converged", True):
+    if table.rows and (isinstance(result, Posterior) or result.converged):
         parts += ['<h2>Plots</h2><div class="plots">', *_figures(result, at), "</div>"]
     parts.append(f"<footer>Made by jaxcensor {jaxcensor.__version__}</footer></body></html>")
     Path(path).write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")

@@ -1,5 +1,6 @@
 """The examples in the README and the manual run as written."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -26,7 +27,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in _blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), namespace)
+        with pytest.warns(jc.FitWarning) if "# warns" in block else contextlib.nullcontext():
+            exec(compile(block, str(page), "exec"), namespace)
     if page.name == "README.md":
         assert _blocks(page, "text")[1] in capsys.readouterr().out
 

@@ -19,7 +19,14 @@ LAYERS = [
 ]
 
 
-def _imports():
+def _nodes(node, with_types):
+    yield node
+    if with_types or not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from _nodes(child, with_types)
+
+
+def _imports(with_types):
     """Return the package's own modules that each module imports, inside functions too."""
     files = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -28,7 +35,7 @@ def _imports():
     del files["__init__"]
     graph = {name: set() for name in files}
     for name, path in files.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in _nodes(ast.parse(path.read_text(encoding="utf-8")), with_types):
             if isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{name} has a relative import"
                 targets = [f"{node.module}.{alias.name}" for alias in node.names]
@@ -41,12 +48,11 @@ def _imports():
 
 def test_imports_point_down_the_layers_without_cycles():
     layer = {package: i for i, packages in enumerate(LAYERS) for package in packages}
-    graph = _imports()
     upward = [
         (module, target)
-        for module, targets in graph.items()
+        for module, targets in _imports(with_types=True).items()
         for target in targets
         if layer[target.split(".")[0]] > layer[module.split(".")[0]]
     ]
     assert not upward
-    graphlib.TopologicalSorter(graph).prepare()
+    graphlib.TopologicalSorter(_imports(with_types=False)).prepare()

@@ -51,7 +51,9 @@ def print_json(record: Any) -> None:
     print(json.dumps(plain(record), indent=2, allow_nan=False))
 
 
-def add_list(parser: Any, flag: str, metavar: str, help: str, type: Any = str) -> None:
+def add_list(
+    parser: argparse._ActionsContainer, flag: str, metavar: str, help: str, type: Any = str
+) -> None:
     """Add an option that takes several values, at once or by being repeated."""
     parser.add_argument(
         flag, nargs="+", action="extend", default=[], type=type, metavar=metavar, help=help

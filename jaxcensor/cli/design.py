@@ -107,7 +107,7 @@ def _demonstrate(options: argparse.Namespace, quantities: dict[str, Any]) -> Non
     arguments.print_json({key: getattr(test, key) for key in keys} | chance)
 
 
-def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> Any:
+def _design(options: argparse.Namespace, quantities: dict[str, Any]) -> "jc.design.Evaluation":
     _refuse(options, ("level",), "needs --demonstrate")
     if not options.n:
         raise jc.DataError("give the number of units on test with --n")
@@ -148,9 +148,12 @@ def run(options: argparse.Namespace) -> int:
     if not options.json:
         print(table)
         return 0
-    record = {"plan": result.plan.as_table()}
-    keys = "duration", "failures", "no_mle", "errors", "criterion", "value", "gain", "method"
-    record |= {key: getattr(result, key) for key in (*keys, "evaluated") if hasattr(result, key)}
+    record: dict[str, Any] = {"plan": result.plan.as_table()}
+    record |= {"duration": result.duration, "failures": result.failures}
+    record |= {"no_mle": result.no_mle, "errors": result.errors}
+    if isinstance(result, jc.design.Optimum):
+        record |= {"criterion": result.criterion, "value": result.value, "gain": result.gain}
+        record |= {"method": result.method, "evaluated": result.evaluated}
     estimates = [dict(zip(("name", "value", "se"), row, strict=True)) for row in table.rows]
     arguments.print_json(record | {"estimates": estimates, "notes": table.notes})
     return 0

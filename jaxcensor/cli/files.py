@@ -19,7 +19,7 @@ def add_file(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, dest=f"read_{name}", metavar="X", help=help, **alone)
 
 
-def sample_of(options: argparse.Namespace) -> tuple[Any, list[str]]:
+def sample_of(options: argparse.Namespace) -> "tuple[jc.Sample, list[str]]":
     """Return the file's sample, under the plan in the options, and say what was understood."""
     from jaxcensor.reading.files import read_with_notes
 

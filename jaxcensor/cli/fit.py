@@ -97,7 +97,9 @@ def _interval_kind(options: argparse.Namespace) -> str:
     return options.interval or kinds[0]
 
 
-def _posterior(options: argparse.Namespace, model: Any, sample: Any) -> Any:
+def _posterior(
+    options: argparse.Namespace, model: "jc.Model", sample: "jc.Sample"
+) -> "jc.Posterior":
     from jaxcensor.bayes.priors import from_text
 
     if any("=" not in item.split("(")[0] for item in options.prior):
@@ -109,7 +111,9 @@ def _posterior(options: argparse.Namespace, model: Any, sample: Any) -> Any:
     return jc.posterior(model, sample, prior, options.method, seed=options.seed, **draws)
 
 
-def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any, Table, Any]:
+def _analysis(
+    options: argparse.Namespace, model: "jc.Model", sample: "jc.Sample"
+) -> "tuple[jc.Fit | jc.Posterior, Table, dict[str, Any]]":
     """Return the fit or posterior, its table, and the same for a program to read."""
     kind, quantities = _interval_kind(options), models.quantities_of(options, model.causes).values()
     style = {
@@ -118,6 +122,7 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
         "side": options.side,
     }
     record: dict[str, Any] = {"family": model.family.name, "groups": sample.groups}
+    result: jc.Fit | jc.Posterior
     if options.method in POSTERIOR_METHODS:
         result = _posterior(options, model, sample)
         table = result.table(*quantities, **style)
@@ -139,13 +144,14 @@ def _analysis(options: argparse.Namespace, model: Any, sample: Any) -> tuple[Any
             if kind == "calibrated":  # the table gives that bound, and says why
                 warnings.filterwarnings("ignore", ".*For a confidence bound, ask for")
             result = jc.fit(model, sample, options.method, seed=options.seed, starts=options.starts)
-        source: Any = result
+        source: jc.Fit | jc.Bootstrap = result
         if kind in BOOTSTRAP_INTERVALS and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)
         has_limits = result.converged or kind == "calibrated"  # which may bound without failures
         table = source.table(*quantities, **style) if has_limits else result.table()
         record |= {"status": result.status.name.lower(), "message": result.message}
-        record |= {key: getattr(result, key) for key in ("loglik", "aic", "bic", "params", "se")}
+        record |= {"loglik": result.loglik, "aic": result.aic, "bic": result.bic}
+        record |= {"params": result.params, "se": result.se}
     columns = ("name", "estimate", "se", "lower", "upper")
     record |= {"method": options.method, "interval": kind, "level": options.level}
     record |= {"units": sample.units, "failures": sample.failures, "plan": sample.describe_plan()}

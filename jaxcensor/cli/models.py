@@ -103,13 +103,13 @@ def families_of(options: argparse.Namespace, family: Any, in_data: Sequence[str]
     return {x: jc.families.load(named[x]) if named.get(x) else family for x in causes}
 
 
-def model_of(options: argparse.Namespace, in_data: Sequence[str] = ()) -> Any:
+def model_of(options: argparse.Namespace, in_data: Sequence[str] = ()) -> "jc.Model":
     family = families_of(options, jc.families.load(options.family), in_data)
     fixed = assignments("--fixed", options.fixed)
     return jc.Model(family, options.shared, fixed, common=options.common, **options_of(options))
 
 
-def add_quantities(group: Any) -> None:
+def add_quantities(group: argparse._ArgumentGroup) -> None:
     add_list(group, "--quantile", "P", "times by which these fractions fail (0.1 is B10)", float)
     add_list(group, "--reliability", "T", "chances of outliving these times", float)
     add_list(group, "--hazard", "T", "failure rates at these times", float)

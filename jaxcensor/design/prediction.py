@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,9 @@ from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.precision import Array, float64, is_traced
 from jaxcensor.numerics.resampling import resampled_at_random
 from jaxcensor.numerics.streams import Seed, replicate_streams
+
+if TYPE_CHECKING:
+    from jaxcensor.bayes.result import Posterior
 
 _CELLS_AT_ONCE = 2**21
 
@@ -252,7 +255,9 @@ def _from_fit(fit: Fit, count: int, generators: list[np.random.Generator]) -> Ar
     return draws
 
 
-def _from_posterior(posterior: Any, count: int, generators: list[np.random.Generator]) -> Array:
+def _from_posterior(
+    posterior: "Posterior", count: int, generators: list[np.random.Generator]
+) -> Array:
     size = posterior.layout.size
     free = np.reshape(posterior.free, (len(generators), -1, size))
     weights = np.reshape(posterior.weights, free.shape[:2])
@@ -265,7 +270,7 @@ def _from_posterior(posterior: Any, count: int, generators: list[np.random.Gener
 
 
 @float64
-def predict(source: Any, *, draws: int = 10_000, seed: Seed = 0) -> Prediction:
+def predict(source: "Fit | Posterior", *, draws: int = 10_000, seed: Seed = 0) -> Prediction:
     """Return predictions for the units that were withdrawn from a test or survived it.
 
     Args:
@@ -291,5 +296,8 @@ def predict(source: Any, *, draws: int = 10_000, seed: Seed = 0) -> Prediction:
     count = whole_number("draws", draws, least=100, most=10**7)
     streams = replicate_streams(seed, 0, source.sample.replicates or 1)
     generators = [np.random.default_rng([stream, 0]) for stream in streams]
-    drawn = (_from_fit if isinstance(source, Fit) else _from_posterior)(source, count, generators)
+    if isinstance(source, Fit):
+        drawn = _from_fit(source, count, generators)
+    else:
+        drawn = _from_posterior(source, count, generators)
     return Prediction(source.model, source.sample, drawn, streams)

@@ -1,6 +1,6 @@
 """The tests whose law is known, and the chance that they give every group a failure."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -8,6 +8,7 @@ from scipy.special import gammaln, xlogy
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plans import Complete, HybridII, TypeII
+from jaxcensor.plans.base import Plan
 
 MOST_UNITS = 150  # in a group; the splines span a factor of (units)!, which must fit in a float
 
@@ -20,7 +21,7 @@ def unsupported(problem: str) -> DataError:
     )
 
 
-def stopping_rule(plan: Any) -> tuple[int, float]:
+def stopping_rule(plan: Plan | None) -> tuple[int, float]:
     """Return the number of failures and the time at the later of which `plan` stops."""
     # A subclass may have other rules, so the type must match exactly.
     if type(plan) is HybridII:

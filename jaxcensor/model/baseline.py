@@ -1,13 +1,14 @@
 """Reporting the baseline, where every transform is 0, from a fit at the covariates' centre."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.model.layout import Layout
+from jaxcensor.model.life.base import Bare
+from jaxcensor.model.life.stress import Accelerated
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import Quantity
 from jaxcensor.numerics.compiling import kernel
@@ -36,8 +37,9 @@ class _Parameter:
 
     position: int
 
-    def __call__(self, life: Any, _: Array) -> Array:
+    def __call__(self, life: Accelerated, _: Array) -> Array:
         bare, (log_factor,) = life.base, life.log_factors
+        assert isinstance(bare, Bare)
         return bare.family.rescale(bare.params, log_factor)[self.position].free
 
 

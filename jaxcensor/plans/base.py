@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from jaxcensor.plans.observing import censor
 from jaxcensor.plans.rules import Rules
 from jaxcensor.plans.units import Exits, run
 from jaxcensor.plans.verify import Seen, departure
+
+if TYPE_CHECKING:
+    from jaxcensor.data.sample import Sample
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -93,7 +96,7 @@ class Plan(Rules):
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in values.items())})"
 
     @float64
-    def apply(self, sample: Any, seed: Seed = 0) -> Any:
+    def apply(self, sample: "Sample", seed: Seed = 0) -> "Sample":
         """Return the sample that this plan would have seen, given every unit's lifetime.
 
         Examples:
@@ -113,7 +116,7 @@ class Plan(Rules):
         return departure(self, seen)
 
 
-def as_plan(plan: Any) -> Plan:
+def as_plan(plan: object) -> Plan:
     if not isinstance(plan, Plan):
         raise DataError(f"plan must be one of jc.plans, such as TypeII(20, 10), not {plan!r}")
     return plan

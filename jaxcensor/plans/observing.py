@@ -1,34 +1,41 @@
 """Plans and samples: which rows belong to which of a plan's sizes, censoring, and checking.
 
-A sample holds its plan, so this module takes samples as they come and does not import them.
+A sample holds its plan, so this module imports samples only to name their type.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
+from jaxcensor.data.labels import Labels
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.streams import Seed, as_key, open_streams
 from jaxcensor.plans.verify import Seen
 
+if TYPE_CHECKING:
+    from jaxcensor.data.sample import Sample
+    from jaxcensor.plans.base import Plan
 
-def tests_of(plan: Any) -> Iterator[tuple[Any, slice]]:
+
+def tests_of(plan: Plan) -> Iterator[tuple[Plan, slice]]:
     """Yield each of a plan's independent tests, with its place among the plan's sizes."""
     start = 0
     for test in plan.independent_tests:
         yield test, slice(start, start := start + len(test.sizes))
 
 
-def unit_counts(plan: Any) -> list[int]:
+def unit_counts(plan: Plan) -> list[int]:
     """Return the plan's sizes in units, where it counts sets."""
     return [size * test.set_size for test in plan.independent_tests for size in test.sizes]
 
 
-def places(plan: Any, sample: Any) -> Array | None:
+def places(plan: Plan, sample: Sample) -> Array | None:
     """Return which of the plan's sizes each row belongs to, or None if the sizes do not match.
 
     They are the groups in order, or else the stress levels in increasing order. A plan that pools
@@ -44,7 +51,7 @@ def places(plan: Any, sample: Any) -> Array | None:
     return None
 
 
-def _rows_by_test(plan: Any, sample: Any) -> Iterator[tuple[Any, Array, Array]]:
+def _rows_by_test(plan: Plan, sample: Sample) -> Iterator[tuple[Plan, Array, Array]]:
     """Yield each independent test, its occupied rows, and every row's place among its sizes."""
     if (place := places(plan, sample)) is None:
         raise DataError(
@@ -59,7 +66,7 @@ def _rows_by_test(plan: Any, sample: Any) -> Iterator[tuple[Any, Array, Array]]:
         yield test, rows, place - own.start
 
 
-def check(plan: Any, sample: Any) -> None:
+def check(plan: Plan, sample: Sample) -> None:
     """Raise `DataError` unless `plan` could have produced this one sample."""
     try:
         _check(plan, sample)
@@ -72,7 +79,7 @@ def check(plan: Any, sample: Any) -> None:
         ) from None
 
 
-def _check(plan: Any, sample: Any) -> None:
+def _check(plan: Plan, sample: Sample) -> None:
     if sample.entry is not None:
         raise DataError(f"{plan!r} produces no delayed entry")
     upper = sample.time if sample.upper is None else sample.upper
@@ -82,7 +89,7 @@ def _check(plan: Any, sample: Any) -> None:
             raise DataError(f"{test!r} could not have produced this sample: {problem}")
 
 
-def censor(plan: Any, sample: Any, seed: Seed) -> Any:
+def censor(plan: Plan, sample: Sample, seed: Seed) -> Sample:
     """Return a complete sample, or each of a batch, as `plan` would have observed it."""
     if not hasattr(sample, "is_complete"):
         raise DataError("apply takes a Sample of lifetimes, such as jc.Sample([5.0, 1.2, 3.4])")
@@ -95,7 +102,7 @@ def censor(plan: Any, sample: Any, seed: Seed) -> Any:
     return sample.stack([_censor_one(plan, sample[i], streams[i]) for i in range(count)])
 
 
-def _sets(size: int, sample: Any, rows: Array, arm: Array, rng: np.random.Generator) -> Array:
+def _sets(size: int, sample: Sample, rows: Array, arm: Array, rng: np.random.Generator) -> Array:
     """Return the units' rows, dealt at random into sets of `size` from one arm each."""
     # Shuffling breaks ties fairly; sorting first makes the order of the rows irrelevant.
     rows = rows[np.lexsort((sample.time[rows], arm[rows]))]
@@ -105,7 +112,7 @@ def _sets(size: int, sample: Any, rows: Array, arm: Array, rng: np.random.Genera
     return rng.permutation(units[np.argsort(arm[units], kind="stable")].reshape(-1, size))
 
 
-def _censor_one(plan: Any, sample: Any, stream: Array) -> Any:
+def _censor_one(plan: Plan, sample: Sample, stream: Array) -> Sample:
     rng = np.random.default_rng(stream)
     arm_of_row = sample.arms(list(sample.covariates))[1]
     found = []
@@ -120,9 +127,8 @@ def _censor_one(plan: Any, sample: Any, stream: Array) -> Any:
     # Units share a row if they left together, and nothing else tells them apart.
     columns = take(sample.columns, source)
     cause = columns.cause and columns.cause.only_where(failed)
-    marks = jax.tree.leaves(
-        [cause, [x for x in columns.covariates.values() if hasattr(x, "codes")]]
-    )
+    labelled = [x for x in columns.covariates.values() if isinstance(x, Labels)]
+    marks = jax.tree.leaves([cause, labelled])
     keys = np.column_stack([time, arm_of_row[source], upper, *marks])
     _, kept, row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     failed, removed = (np.bincount(row.ravel(), x).astype(int) for x in (failed, removed))

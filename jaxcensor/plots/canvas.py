@@ -1,10 +1,9 @@
-"""What all plots share: axes, labels that stay text, and naming several results."""
+"""What all plots share: axes, colours, and labels that stay text."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from jaxcensor.display.tables import printable
-from jaxcensor.errors import DataError, optional
+from jaxcensor.errors import optional
 
 Axes = Any
 
@@ -40,39 +39,6 @@ def next_colour(ax: Axes) -> Any:
     (line,) = ax.plot([], [])
     line.remove()
     return line.get_color()
-
-
-def named(results: Any) -> dict[str, Any]:
-    """Return one result, a list or a dict of them as a dict, labelled by what tells them apart."""
-    if not isinstance(results, Mapping):
-        several = list(results) if isinstance(results, list | tuple) else [results]
-        traits = [_traits(result) for result in several]
-        telling = [i for i in range(3) if len({own[i] for own in traits}) > 1]
-        names = [", ".join(own[i] for i in telling) for own in traits]
-        if len(set(names)) < len(names):
-            names = [f"{name} #{i}".strip() for i, name in enumerate(names, 1)]
-        results = dict(zip(names, several, strict=True))
-    if not results:
-        raise DataError("there is nothing to plot")
-    return {str(name): single(result) for name, result in results.items()}
-
-
-def _traits(result: Any) -> tuple[str, str, str]:
-    method = "bootstrap" if hasattr(single(result), "fit") else result.method
-    result = getattr(result, "fit", result)
-    return str(result.model), method, result.sample.describe_plan().split(", implied")[0]
-
-
-def single(result: Any) -> Any:
-    """Return `result`, which must be one fit, posterior or bootstrap that has an estimate."""
-    base = getattr(result, "fit", result)
-    if not hasattr(base, "model") or not hasattr(base, "sample"):
-        raise DataError(f"expected a fit or a posterior, not {type(result).__name__}")
-    if base.replicates:
-        raise DataError("a plot shows one replicate: choose it with result[i]")
-    if not getattr(base, "converged", True):
-        raise DataError(f"there is nothing to plot: {base.message}")
-    return result
 
 
 def interval_options(level: float, method: str | None) -> dict[str, Any]:

@@ -16,14 +16,19 @@ from jaxcensor.plots.canvas import (
     interval_options,
     joined,
     next_colour,
-    single,
     text,
 )
 from jaxcensor.plots.curves import MOST_BANDS, At, bands, by_group, title
+from jaxcensor.plots.subjects import Estimate, single
 
 
 def incidence(
-    result: Any, *, at: At = None, level: float = 0.95, method: str | None = None, ax: Axes = None
+    result: Estimate | Sample,
+    *,
+    at: At = None,
+    level: float = 0.95,
+    method: str | None = None,
+    ax: Axes = None,
 ) -> Axes:
     """Return a plot of each cause's incidence, with bands and Aalen and Johansen's estimate.
 
@@ -35,7 +40,7 @@ def incidence(
         ax: Where to draw.
     """
     ax, colours = axes(ax), {}
-    sample: Sample | None = result
+    sample = result if isinstance(result, Sample) else None
     if not isinstance(result, Sample):
         if not single(result).model.causes:
             raise DataError("a plot of incidence needs a model of causes, or a sample with causes")
@@ -60,7 +65,7 @@ def _name(cause: str, group: str, sample: Sample) -> str:
     return text(joined(cause, group if sample.groups[1:] else ""))
 
 
-def _fitted(ax: Axes, result: Any, at: At, level: float, method: str | None) -> dict[Any, Any]:
+def _fitted(ax: Axes, result: Estimate, at: At, level: float, method: str | None) -> dict[Any, Any]:
     """Draw the model's curves, and return the colour of each cause and group."""
     sample, causes, colours = result.sample, result.model.causes, {}
     first, last = observed.span(sample)

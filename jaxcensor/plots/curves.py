@@ -1,7 +1,7 @@
 """Survival, cdf, density and hazard: of fits and posteriors against the data, or of a family."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from jaxcensor.plots.canvas import (
     finish,
     interval_options,
     joined,
-    named,
     next_colour,
     text,
 )
+from jaxcensor.plots.subjects import Estimate, Several, named
 
 Params = Mapping[str, float] | Sequence[Mapping[str, float]]
+
+Curves: TypeAlias = Several[Estimate] | families.Family | str
 
 MOST_BANDS = 4
 
@@ -36,7 +38,7 @@ _LABELS = {
 
 
 def survival(
-    results: Any,
+    results: Curves,
     params: Params = (),
     *,
     at: At = None,
@@ -63,7 +65,7 @@ def survival(
 
 
 def cdf(
-    results: Any,
+    results: Curves,
     params: Params = (),
     *,
     at: At = None,
@@ -75,13 +77,13 @@ def cdf(
     return _plot("cdf", results, params, at, level, method, ax)
 
 
-def density(results: Any, params: Params = (), *, at: At = None, ax: Axes = None) -> Axes:
+def density(results: Curves, params: Params = (), *, at: At = None, ax: Axes = None) -> Axes:
     """Return a plot of the density, over a histogram that allows for censoring."""
     return _plot("density", results, params, at, 0.95, None, ax)
 
 
 def hazard(
-    results: Any,
+    results: Curves,
     params: Params = (),
     *,
     at: At = None,
@@ -94,7 +96,7 @@ def hazard(
 
 
 def _plot(
-    kind: str, results: Any, params: Params, at: At, level: float, method: str | None, ax: Axes
+    kind: str, results: Curves, params: Params, at: At, level: float, method: str | None, ax: Axes
 ) -> Axes:
     if isinstance(results, str | families.Family):
         return _family(kind, families.get(results), params, axes(ax))
@@ -140,7 +142,9 @@ def title(at: At, level: float, method: str | None, is_rescaled: bool = True) ->
     )
 
 
-def bands(result: Any, quantity: Any, t: Array, style: Mapping[str, Any] | None) -> Array | None:
+def bands(
+    result: Estimate, quantity: quantities.Quantity, t: Array, style: Mapping[str, Any] | None
+) -> Array | None:
     """Return pointwise limits with axes group, end, time; None for a method that has none."""
     if style is None or result.method in WITHOUT_INTERVALS:
         return None
@@ -148,7 +152,7 @@ def bands(result: Any, quantity: Any, t: Array, style: Mapping[str, Any] | None)
 
 
 def _fitted(
-    kind: str, result: Any, t: Array, at: At, style: Mapping[str, Any] | None
+    kind: str, result: Estimate, t: Array, at: At, style: Mapping[str, Any] | None
 ) -> Iterator[tuple[Array, Any]]:
     makers = {"density": quantities.density, "hazard": quantities.hazard}
     quantity = makers.get(kind, quantities.reliability)(t, at)

@@ -1,6 +1,6 @@
 """A test as it unfolds, and a study's figures across its cells."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +9,11 @@ from jaxcensor.errors import DataError, choice
 from jaxcensor.plans import Plan
 from jaxcensor.plots.canvas import Axes, axes, finish, next_colour, text
 from jaxcensor.simulation.experiment import simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcensor.study.results import Results
 
 
 def timeline(test: Sample | Plan, *, ax: Axes = None) -> Axes:
@@ -51,7 +56,7 @@ def timeline(test: Sample | Plan, *, ax: Axes = None) -> Axes:
 
 
 def study(
-    results: Any,
+    results: "Results | pd.DataFrame",
     measure: str = "mse",
     quantity: str | None = None,
     *,
@@ -67,7 +72,10 @@ def study(
         truth: By default, the first.
         ax: Where to draw.
     """
-    frame = results.to_frame() if hasattr(results, "to_frame") else results
+    from jaxcensor.study.results import Results  # which other plots need not wait for
+
+    frame = results.to_frame() if isinstance(results, Results) else results
+    level = results.level if isinstance(results, Results) else None
     frame = frame.fillna({"loss": "", "interval": ""})
     chosen = {"truth": truth, "measure": measure, "quantity": quantity}
     for column, wanted in chosen.items():
@@ -80,7 +88,7 @@ def study(
         place = rows.plan.map(plans) + 0.6 * ((i + 0.5) / len(series) - 0.5)
         label = text(" ".join(filter(None, map(str, parts))))
         ax.errorbar(rows.value, place, xerr=2 * rows.mc_se, fmt="o", markersize=4, label=label)
-    if (ideal := {"bias": 0, "coverage": getattr(results, "level", None)}.get(measure)) is not None:
+    if (ideal := {"bias": 0, "coverage": level}.get(measure)) is not None:
         ax.axvline(ideal, color="0.4", linewidth=0.8, linestyle="--")
     if frame.value.max() > 50 * frame.value.min() > 0:
         ax.set_xscale("log")

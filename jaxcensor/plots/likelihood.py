@@ -1,7 +1,5 @@
 """The likelihood's shape, and the paths that methods take across it."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxcensor.errors import DataError, choice
@@ -11,12 +9,13 @@ from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.precision import Array, float64
-from jaxcensor.plots.canvas import Axes, axes, finish, single, text
+from jaxcensor.plots.canvas import Axes, axes, finish, text
+from jaxcensor.plots.subjects import single
 
 _REGIONS = (0.5, 0.9, 0.99)
 
 
-def _fit(fit: Any) -> Fit:
+def _fit(fit: Fit) -> Fit:
     if not isinstance(single(fit), Fit):
         raise DataError(f"this plot needs the result of jc.fit, not {type(fit).__name__}")
     require_likelihood(fit, "this plot")
@@ -109,12 +108,12 @@ def profile(fit: Fit, quantity: QuantityLike, *, level: float = 0.95, ax: Axes =
 
 def path(fit: Fit, *, ax: Axes = None) -> Axes:
     """Return each parameter's path under "em", "sem" or an optimizer, and its estimate."""
-    if getattr(fit, "trace", None) is None or fit.replicates:
+    if not isinstance(fit, Fit) or fit.trace is None or fit.replicates:
         raise DataError('a path needs one fit by "em", "sem" or an optax optimizer')
     ax, trace = axes(ax), fit.trace
-    visited = fit.layout.join(trace.params)  # type: ignore[union-attr]
+    visited = fit.layout.join(trace.params)
     for name, values, end in zip(fit.names, visited.T, fit.layout.join(fit.params), strict=True):
-        (line,) = ax.plot(trace.step, values, linewidth=1, label=text(name))  # type: ignore[union-attr]
+        (line,) = ax.plot(trace.step, values, linewidth=1, label=text(name))
         ax.axhline(end, color=line.get_color(), linewidth=0.8, linestyle="--")
     if visited.max() > 30 * visited.min() > 0:
         ax.set_yscale("log")

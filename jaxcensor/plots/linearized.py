@@ -1,7 +1,5 @@
 """Plots on which a good fit is a straight line."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxcensor import families
@@ -15,17 +13,17 @@ from jaxcensor.plots.canvas import (
     finish,
     interval_options,
     joined,
-    named,
     next_colour,
     text,
 )
 from jaxcensor.plots.curves import MOST_BANDS, At, bands, by_group, title
+from jaxcensor.plots.subjects import Estimate, Several, named
 
 _PERCENTS = (0.001, 0.01, 0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9)
 _DOTS = {"marker": "o", "linestyle": "", "markersize": 3.5, "alpha": 0.8}
 
 
-def pp(results: Any, *, at: At = None, ax: Axes = None) -> Axes:
+def pp(results: Several[Estimate], *, at: At = None, ax: Axes = None) -> Axes:
     """Return a plot of the fitted fraction failed against the observed, at each failure."""
     labelled, ax, reach = named(results), axes(ax), 0.0
     for name, result in labelled.items():
@@ -42,7 +40,7 @@ def pp(results: Any, *, at: At = None, ax: Axes = None) -> Axes:
 
 
 def probability(
-    results: Any,
+    results: Several[Estimate],
     paper: str | None = None,
     *,
     at: At = None,

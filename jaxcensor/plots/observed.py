@@ -22,6 +22,8 @@ from jaxcensor.model.target import use_condition
 from jaxcensor.nonparametric.estimators import kaplan_meier, turnbull
 from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.precision import Array, float64
+from jaxcensor.plots.canvas import Axes
+from jaxcensor.plots.subjects import Estimate
 
 
 class Falls(NamedTuple):
@@ -43,12 +45,12 @@ class Falls(NamedTuple):
         return np.interp(t, corners, np.column_stack([self.before, self.after]).ravel())
 
 
-def _column(result: Any, name: str) -> Covariate:
+def _column(result: Estimate, name: str) -> Covariate:
     columns = result.sample.columns.covariates
     return columns[column_for(name, columns)]
 
 
-def condition(result: Any, at: At) -> At:
+def condition(result: Estimate, at: At) -> At:
     """Return `at`. By default it has each covariate's median, or its commonest label or steps."""
     if at is not None or not result.model.columns:
         return at
@@ -73,13 +75,13 @@ def describe(at: At, is_rescaled: bool = True) -> str:
     )
 
 
-def mark_steps(ax: Any, at: At) -> None:
+def mark_steps(ax: Axes, at: At) -> None:
     for level in (as_covariate(name, x) for name, x in (at or {}).items()):
         for time in level.times if isinstance(level, Steps) else ():
             ax.axvline(time, color="0.5", linewidth=0.7, linestyle=":")
 
 
-def _is_at(result: Any, at: At) -> Array:
+def _is_at(result: Estimate, at: At) -> Array:
     """Return which rows were run at the condition."""
     found = np.ones(len(result.sample), bool)
     for name, level in (at or {}).items():
@@ -90,7 +92,7 @@ def _is_at(result: Any, at: At) -> Array:
     return found
 
 
-def just_at(result: Any, at: At) -> Sample | None:
+def just_at(result: Estimate, at: At) -> Sample | None:
     """Return the part of the sample that was run at the condition, if any was."""
     rows, sample = _is_at(result, at), result.sample
     return Sample.unchecked(take(sample.columns, rows), sample.groups) if rows.any() else None
@@ -103,7 +105,7 @@ def _equivalent(layout: Layout, free: Array, rows: Rows, use: Rows, time: Array)
 
 
 @float64
-def at_condition(result: Any, at: At) -> Sample:
+def at_condition(result: Estimate, at: At) -> Sample:
     """Return the sample with every time converted to its equivalent at the condition."""
     model, layout, columns = result.model, result.layout, result.sample.columns
     use = use_condition(model, at) if model.columns else ()
@@ -121,7 +123,7 @@ def at_condition(result: Any, at: At) -> Sample:
         )
         return np.where(stays | (age == 0) | np.isinf(age), age, there)
 
-    ages = {name: getattr(columns, name) for name in ("time", "upper", "entry")}
+    ages = {"time": columns.time, "upper": columns.upper, "entry": columns.entry}
     scaled = {name: converted(age) for name, age in ages.items() if age is not None}
     return Sample.unchecked(columns._replace(**scaled, covariates={}), result.sample.groups)
 
@@ -133,7 +135,7 @@ def span(sample: Sample) -> tuple[float, float]:
     return times.min(), times.max()
 
 
-def steps(result: Any, at: At) -> Iterator[Falls]:
+def steps(result: Estimate, at: At) -> Iterator[Falls]:
     """Yield Kaplan-Meier's estimate for each group, or Turnbull's for inspection data."""
     sample = at_condition(result, at)
     frame = (turnbull if sample.has_intervals else kaplan_meier)(sample).to_frame()

@@ -1,12 +1,13 @@
 """Posterior draws, bootstrap refits, and intervals side by side."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from jaxcensor.bayes.result import Posterior
 from jaxcensor.errors import DataError
 from jaxcensor.methods import WITHOUT_INTERVALS
+from jaxcensor.mle.intervals.bootstrap import Bootstrap
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
 from jaxcensor.numerics.precision import Array
@@ -16,24 +17,23 @@ from jaxcensor.plots.canvas import (
     finish,
     interval_options,
     joined,
-    named,
     next_colour,
-    single,
     text,
 )
+from jaxcensor.plots.subjects import Result, Several, estimate_of, named, single
 
 
-def _entries(result: Any, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
+def _entries(result: Result, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
     """Yield the name and the draws of each entry of a quantity."""
-    if not hasattr(result, "values"):
+    if not isinstance(result, Posterior | Bootstrap):
         raise DataError("this plot needs draws: a posterior, or jc.bootstrap(fit)")
-    values, groups = result.values(quantity), getattr(result, "fit", result).sample.groups
+    values, groups = result.values(quantity), estimate_of(result).sample.groups
     names = labels(quantity, values.shape[1:], groups)
     yield from zip(names, values.reshape(len(values), -1).T, strict=True)
 
 
-def _chains(posterior: Any, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
-    if not getattr(single(posterior), "chains", None):
+def _chains(posterior: Posterior, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
+    if not (isinstance(single(posterior), Posterior) and posterior.chains):
         raise DataError('this plot needs Markov chains: a posterior by "nuts" or "gibbs"')
     return ((name, x.reshape(posterior.chains, -1)) for name, x in _entries(posterior, quantity))
 
@@ -42,7 +42,7 @@ def _name(quantity: QuantityLike) -> str:
     return labels(quantity, (), ())[0]
 
 
-def trace(posterior: Any, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
+def trace(posterior: Posterior, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
     """Return each chain's draws of a quantity, in order."""
     entries, ax = list(_chains(posterior, quantity)), axes(ax)
     for name, chains in entries:
@@ -53,7 +53,7 @@ def trace(posterior: Any, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
 
 
 def autocorrelation(
-    posterior: Any, quantity: QuantityLike, *, lags: int = 30, ax: Axes = None
+    posterior: Posterior, quantity: QuantityLike, *, lags: int = 30, ax: Axes = None
 ) -> Axes:
     """Return the autocorrelation of a quantity's draws, averaged over the chains."""
     ax = axes(ax)
@@ -67,7 +67,9 @@ def autocorrelation(
     return finish(ax, "lag", "autocorrelation")
 
 
-def histogram(results: Any, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
+def histogram(
+    results: Several[Posterior | Bootstrap], quantity: QuantityLike, *, ax: Axes = None
+) -> Axes:
     """Return the distribution of a quantity in one or more posteriors or bootstraps.
 
     The outer half percent of each tail is beyond the axis, and dashed lines mark the estimates.
@@ -75,9 +77,9 @@ def histogram(results: Any, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
     labelled, ax = named(results), axes(ax)
     for label, result in labelled.items():
         entries = list(_entries(result, quantity))
-        estimates = np.ravel(getattr(result, "fit", result).estimate(quantity))
+        estimates = np.ravel(estimate_of(result).estimate(quantity))
         for (name, values), estimate in zip(entries, estimates, strict=True):
-            weights = getattr(result, "weights", np.ones(len(values))) * ~np.isnan(values)
+            weights = (result.weights if isinstance(result, Posterior) else 1.0) * ~np.isnan(values)
             finite = np.isfinite(values)
             if not finite.any():
                 raise DataError(f"{name} has no finite draws to plot")
@@ -94,7 +96,7 @@ def histogram(results: Any, quantity: QuantityLike, *, ax: Axes = None) -> Axes:
 
 
 def intervals(
-    results: Any,
+    results: Several[Result],
     quantity: QuantityLike,
     *,
     level: float = 0.95,
@@ -108,7 +110,7 @@ def intervals(
     style = interval_options(level, method)
     labelled, ax, ticks = named(results), axes(ax), list[str]()
     for label, result in labelled.items():
-        base, colour = getattr(result, "fit", result), next_colour(ax)
+        base, colour = estimate_of(result), next_colour(ax)
         estimate = base.estimate(quantity)
         bare = result is base and base.method in WITHOUT_INTERVALS
         ends = (estimate,) * 2 if bare else result.interval(quantity, **style)

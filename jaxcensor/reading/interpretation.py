@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from jaxcensor.errors import DataError, DataWarning, unknown, warn
+from jaxcensor.plans.base import Plan
 from jaxcensor.reading.advice import Account, Doubt, Question, Reading
 from jaxcensor.reading.cells.column import Column
 from jaxcensor.reading.options import CHOICES, OPTIONS, ROLES, as_list, quoted, spelled
@@ -46,7 +47,7 @@ class Interpreter(Generic[T]):
     ) -> None:
         self.columns, self.delimiter, self.build = _distinctly_named(columns), delimiter, build
 
-    def read(self, options: Options, plan: Any, notes: list[str]) -> T:
+    def read(self, options: Options, plan: Plan | None, notes: list[str]) -> T:
         """Return the sample, add to `notes` how it was understood, and warn of each doubt."""
         account = Account(notes)
         try:

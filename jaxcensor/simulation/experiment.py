@@ -39,7 +39,7 @@ from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import MOST_FAILURES
 from jaxcensor.plans.observing import places, tests_of, unit_counts
 from jaxcensor.plans.unified import for_kernels
-from jaxcensor.simulation import causes, engine, inspections
+from jaxcensor.simulation import causes, engine, inspections, tabulating
 
 _MOST_ARMS = 200
 _LATER_TESTS = 2**40  # a position in a stream that no step of a test reaches
@@ -190,7 +190,7 @@ class Experiment:
             test._columns(free, branch(streams, _LATER_TESTS + i) if i else streams)
             for i, test in enumerate(self.tests)
         ]
-        return Sample.unchecked(_side_by_side(parts), self.groups, self._plan_of_samples)
+        return Sample.unchecked(tabulating.side_by_side(parts), self.groups, self._plan_of_samples)
 
     def check_ended(self, batch: Sample) -> None:
         """Refuse tests that wait for the failure of a unit that never fails."""
@@ -255,8 +255,8 @@ class Experiment:
 
         def chunk(index: Any) -> tuple[Array, ...]:
             events = to_numpy(_events(*self._arguments, free[index], streams[index]))
-            rows = _to_rows(self.plan, events)
-            return rows if has_tracers(rows) else _packed(*rows)
+            rows = tabulating.from_events(self.plan, events)
+            return rows if has_tracers(rows) else tabulating.packed(*rows)
 
         if is_traced(free, streams, self.layout, self.covariates):
             return *chunk(slice(None)), None
@@ -266,23 +266,6 @@ class Experiment:
         while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):
             length -= 1
         return *take(rows, np.s_[:, :length]), None
-
-
-def _side_by_side(parts: list[Columns]) -> Columns:
-    """Return the rows of several tests as one batch."""
-    if len(parts) == 1:
-        return parts[0]
-    if any(part.upper is not None for part in parts):
-        parts = [_as_intervals(part) if part.upper is None else part for part in parts]
-    return jax.tree.map(lambda *x: namespace(x).concatenate(x, -1), *parts)
-
-
-def _as_intervals(exact: Columns) -> Columns:
-    """Return exact times as inspection data, whose rows hold either failures or survivors."""
-    xp = namespace(exact)
-    failures = exact._replace(removed=0 * exact.removed, upper=exact.time)
-    survivors = exact._replace(failed=0 * exact.failed, upper=xp.full_like(exact.time, np.inf))
-    return _side_by_side([failures, survivors])
 
 
 def _by_arms(name: str, values: Any, arms: int) -> Covariate:
@@ -334,45 +317,6 @@ def _events(
 ) -> engine.Events:
     life = _lives(layout, arms, free)
     return engine.run(life, masking, kind.with_numbers(numbers), streams, steps)
-
-
-def _to_rows(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
-    """Return the time, failures, removals, arm and outcome of each row, with replicates leading.
-
-    Each step has a row for the arm that it struck. The other arms need rows only at the steps at
-    which the plan can withdraw from them.
-    """
-    xp, arms, size = namespace(events), len(plan.sizes), plan.set_size
-    time, arm, failed, leaving, outcome = take(events, slice(plan.most_failures))
-    failed = failed.astype(np.int32)
-    own = sum(leaving[:, a] * (arm == a) for a in range(arms))
-    blocks = [(time, failed, own * size + failed * (size - 1), arm, outcome)]
-
-    def bystanders(time: Array, struck: Array, leaving: Array) -> None:
-        for shift in range(1, arms):
-            other = (struck + shift) % arms
-            removed = xp.take_along_axis(leaving, other[:, None], 1)[:, 0] * size
-            none = xp.zeros_like(other)
-            blocks.append((time, none, removed, other, None if outcome is None else none))
-
-    if arms > 1:
-        interim = np.array(plan.interim_withdrawals, int)
-        bystanders(time[interim], arm[interim], leaving[interim])
-    if arms > 1 and plan.may_leave_survivors:
-        last = xp.minimum(failed.sum(0), len(time) - 1)[None]
-        last = xp.where(xp.take_along_axis(failed + leaving.sum(1), last, 0) > 0, last, last - 1)
-        final = xp.take_along_axis(leaving, last[:, None], 0) * ~xp.isin(last, interim)[:, None]
-        bystanders(xp.take_along_axis(time, last, 0), xp.take_along_axis(arm, last, 0), final)
-    return jax.tree.map(lambda *column: xp.concatenate(column[::-1]).T, *blocks)
-
-
-def _packed(*rows: Array) -> tuple[Array, ...]:
-    """Return the rows with the empty ones last, if there are enough to be worth moving."""
-    empty = (rows[1] | rows[2]) == 0
-    if empty.mean() < 0.15:
-        return rows
-    order = np.argsort(empty, axis=1, kind="stable")
-    return jax.tree.map(lambda x: np.take_along_axis(x, order, 1), rows)
 
 
 @float64

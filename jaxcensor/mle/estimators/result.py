@@ -20,7 +20,7 @@ from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.model import Model
 from jaxcensor.model.reporting import Entry, entries
 from jaxcensor.model.rows import Rows
-from jaxcensor.model.target import QuantityLike
+from jaxcensor.model.target import QuantityLike, Target
 from jaxcensor.numerics.precision import Array, float64
 
 _BOOTSTRAP = "jc.bootstrap(fit).interval(...)"
@@ -63,7 +63,7 @@ class EstimatorFit(Fit):
         part = super().__getitem__(index)
         return EstimatorFit(part.model, part.method, part.sample, part.solution)
 
-    def _delta(self, target: Any, information: str = "observed") -> Any:
+    def _delta(self, target: Target, information: str = "observed") -> Any:
         if information == "expected" and self.method in WITHOUT_INTERVALS:
             raise DataError(f"information does not describe a {self.method} fit; use jc.bootstrap")
         return super()._delta(target, information)
@@ -101,7 +101,7 @@ class EstimatorFit(Fit):
         return Table(table.title, table.header[:width], [row[:width] for row in table.rows], notes)
 
 
-def require_likelihood(result: Any, purpose: str) -> None:
+def require_likelihood(result: object, purpose: str) -> None:
     """Refuse another estimator's fit for a purpose that starts from the likelihood's maximum."""
     if isinstance(result, EstimatorFit):
         raise DataError(f"{purpose} needs a maximum likelihood fit, not one by {result.method}")

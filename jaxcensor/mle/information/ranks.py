@@ -7,11 +7,12 @@ sum over ordinary order statistics, with weights that come from the plan alone.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcensor.numerics.precision import Array
+from jaxcensor.plans.base import Plan
 from jaxcensor.plans.unified import rule_of
 
 
@@ -36,7 +37,7 @@ class Phase(NamedTuple):
         return seen[0, : self.ranks], last[0, : self.ranks]
 
 
-def phases(plan: Any) -> list[Phase] | None:
+def phases(plan: Plan) -> list[Phase] | None:
     """Return a plan's phases, or None if its removals depend on chance or on the failure times."""
     rule = rule_of(plan)
     if rule is None or (rule.pause < rule.latest and any(rule.interim)):

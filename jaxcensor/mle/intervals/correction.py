@@ -25,7 +25,7 @@ from jaxcensor.families.domains import Value
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.effects import at_rows
 from jaxcensor.model.life.base import Life
-from jaxcensor.model.life.causes import log_sum
+from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows, possible_causes, prepare
 from jaxcensor.numerics.derivatives import partial
@@ -117,7 +117,8 @@ def _seen(life: Life, row: Row) -> Array | None:
     )
 
 
-def _log_shares(life: Any, time: Value, upper: Value | None) -> Array:
+def _log_shares(life: Life, time: Value, upper: Value | None) -> Array:
+    assert isinstance(life, Competing)
     weights = life.log_densities(time)
     if upper is not None:
         pairs = zip(life.log_incidences(time.value, upper.value), weights, strict=True)

@@ -1,7 +1,7 @@
 """Profile-likelihood limits for any quantity."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxcensor.errors import DataError, warn
 from jaxcensor.mle.intervals import pinned
 from jaxcensor.mle.intervals.delta import is_certain, where_found
 from jaxcensor.mle.intervals.detours import Route, detour_for
-from jaxcensor.mle.intervals.region import Correction, Peak, Region
+from jaxcensor.mle.intervals.region import Correction, Entries, Peak, Region
 from jaxcensor.mle.maximum.solver import Solution, objective_of
 from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
@@ -26,17 +26,8 @@ from jaxcensor.numerics.precision import Array, has_tracers, is_traced, namespac
 _MOST_SHORTENING = 0.1
 
 
-class _Entries(NamedTuple):
-    """A parameter as places in the free vector. Those are data, so parameters share a kernel."""
-
-    places: Array
-
-    def free(self, _: Layout, free: Array) -> Array:
-        return free[self.places]
-
-
 def _direct(
-    region: Region, target: Any, entry: Array, direction: Array, wanted: Array
+    region: Region, target: Target | Entries, entry: Array, direction: Array, wanted: Array
 ) -> tuple[Array, Array]:
     function = region.entry(target, entry)
     course = region.course(function, direction)
@@ -49,7 +40,7 @@ def _direct(
 def _kernel(batched: bool, correction: Correction | None, route: Route) -> Any:
     def limits(
         layout: Layout,
-        target: Any,
+        target: Any,  # what this route takes
         depths: pinned.Depths,
         rows: Rows,
         peak: Peak,
@@ -85,9 +76,9 @@ def search_limits(
     if correction and may_end_on_boundary(layout):  # which needs a smooth peak
         free = xp.where(solution.pinned.any(-1, keepdims=True), np.nan, free)
     peak = Peak(free, pinned.inside(layout, rows, solution), solution.cov, solution.pinned)
-    subject: Target | _Entries = target
+    subject: Target | Entries = target
     if isinstance(target.formula, str) and target.formula in layout.shapes and not layout.centres:
-        subject = _Entries(target.free(layout, np.arange(layout.size)))
+        subject = Entries(target.free(layout, np.arange(layout.size)))
 
     def search(route: Route, wanted: Array) -> Array:
         each = rows if batched else padded(rows, 64, 4), peak, wanted

@@ -8,7 +8,7 @@ from the same search, with a correction to how far that is.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,9 @@ from jaxcensor.mle.intervals.pinned import Depths, inward
 from jaxcensor.mle.maximum.boundary import among
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.ends import may_end_on_boundary, shares
+from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows
+from jaxcensor.model.target import Target
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.newton import Ending, Expansion
@@ -164,6 +166,15 @@ def _limit(
     return limit, end.shift, end.point
 
 
+class Entries(NamedTuple):
+    """A parameter as places in the free vector. Those are data, so parameters share a kernel."""
+
+    places: Array
+
+    def free(self, _: Layout, free: Array) -> Array:
+        return free[self.places]
+
+
 class Peak(NamedTuple):
     """An estimate, with the same a little off any boundary."""
 
@@ -197,10 +208,10 @@ class Region(NamedTuple):
     depths: Depths
     log_q: LogQ | None = None
 
-    def entry(self, target: Any, index: Array) -> Callable[[Array], Array]:
+    def entry(self, target: Target | Entries, index: Array) -> Callable[[Array], Array]:
         """Return one flat entry of a quantity, as a function of the free vector."""
         layout = self.objective.layout
-        if getattr(target, "argument", None) is not None:
+        if isinstance(target, Target) and target.argument is not None:
             # Alone, so that an infinity at another time or share cannot spoil its slopes.
             argument, index = (
                 jnp.ravel(target.argument)[index // layout.groups],

@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = $(BIN)/pytest --numprocesses auto --dist loadfile
+PYTEST = $(BIN)/pytest --numprocesses auto
 
 .PHONY: demo test test-slow lint docs notebooks benchmark
 
@@ -10,10 +10,10 @@ demo: $(VENV)/installed
 	$(BIN)/jaxcensor demo
 
 test: $(VENV)/installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

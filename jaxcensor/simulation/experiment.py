@@ -27,6 +27,7 @@ from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import (
     Array,
+    as_floats,
     float64,
     has_tracers,
     is_traced,
@@ -89,8 +90,8 @@ class Experiment:
         model.stresses(levels, "`covariates`")
         # Stress levels of one population are not groups, unless the parameters say they are.
         own = model.layout(arms).per_group
-        given = dotted(params) if isinstance(params, Mapping) else None
-        shapes = [] if given is None else [np.shape(given.get(name, 0)) for name in own]
+        given = dotted(params) if isinstance(params, Mapping) else {}
+        shapes = [as_floats(name, given.get(name, 0)).shape for name in own]
         one_group = levels and shapes and all(shape[-1:] != (arms,) for shape in shapes)
         arm_group = np.arange(arms, dtype=np.int32) * (not one_group)
         return cls(model, plan, letters(1 if one_group else arms), arm_group, levels, masking)

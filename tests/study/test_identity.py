@@ -22,7 +22,7 @@ from numpyro.distributions.transforms import AffineTransform
 import jaxcensor as jc
 from jaxcensor.study import methods, running
 
-FORMAT_1 = Path(__file__).with_name("format_1")
+FORMAT_1 = Path(__file__).parents[1] / "format_1"
 SPEC = {
     "family": "exponential",
     "replicates": 12,

@@ -1,6 +1,7 @@
 """The options that say how to read a file of failures."""
 
 import argparse
+import shlex
 from typing import Any
 
 import jaxcensor as jc
@@ -19,6 +20,20 @@ def add_file(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, dest=f"read_{name}", metavar="X", help=help, **alone)
 
 
+def _check_agreement(sample: "jc.Sample", name: str, steps: "jc.Steps") -> None:
+    """Refuse a file's column of the same name, unless it has the level at which rows ended."""
+    if (column := sample.covariates.get(name)) is None:
+        return
+    ends = sample.time if sample.upper is None else sample.upper
+    # At the very time of a step a file may give either level.
+    met = (steps.just_after(t * shade) for t in (sample.time, ends) for shade in (1, 1 - 1e-12))
+    if not sum(column == level for level in met).all():  # type: ignore[union-attr]
+        raise jc.DataError(
+            f"the file's column {name} disagrees with --steps; if the steps are right, "
+            f"leave it out with --ignore {shlex.quote(name)}"
+        )
+
+
 def sample_of(options: argparse.Namespace) -> "tuple[jc.Sample, list[str]]":
     """Return the file's sample, under the plan in the options, and say what was understood."""
     from jaxcensor.reading.files import read_with_notes
@@ -27,12 +42,16 @@ def sample_of(options: argparse.Namespace) -> "tuple[jc.Sample, list[str]]":
     steps = steps_of(options)
     used = [name for name in columns_of(options) if name not in steps]
     given["covariates"] = [*filter(None, [given["covariates"]]), *used] or None
+    given["cause"] = given["cause"] or bool(getattr(options, "causes", ())) or None
     sample, notes = read_with_notes(
         options.file, **{k: v for k, v in given.items() if v is not None}
     )
     if sample.replicates:
         raise jc.DataError("the file holds a batch of replicates; fit those with jc.fit in Python")
-    sample = sample.with_covariates(steps) if steps else sample
+    for name, profile in steps.items():
+        _check_agreement(sample, name, profile)
+        sample = sample.with_covariates({name: profile})
+        notes.append(f"Every unit's {name}: {profile}.")
     units = sample.by_group(sample.failed + sample.removed)
     if hasattr(options, "plan") and (plan := plan_of(options, units, counts_units=True)):
         sample = plan.apply(sample, options.seed) if options.censor else sample.with_plan(plan)

@@ -74,6 +74,11 @@ def steps_of(options: argparse.Namespace) -> dict[str, Any]:
     for name, _ in pairs:
         if name not in columns_of(options):
             raise jc.DataError(f"say how {name} acts, as in --covariate {name}:log")
+    if len(dict(pairs)) < len(pairs):
+        raise jc.DataError(
+            "--steps names a column twice; for units with steps of their own, write each unit's "
+            "in a column of the file"
+        )
     return {name: jc.Steps.parse(text) for name, text in pairs}
 
 
@@ -94,6 +99,8 @@ def families_of(options: argparse.Namespace, family: Any, in_data: Sequence[str]
     named = dict(item.partition("=")[::2] for item in getattr(options, "causes", ()))
     if not named and getattr(options, "read_cause", None) is None:
         return family
+    spelled = {cause.casefold(): cause for cause in in_data}
+    named = {spelled.get(cause.casefold(), cause): own for cause, own in named.items()}
     causes = dict.fromkeys([*in_data, *named])
     if len(causes) < 2:
         raise jc.DataError(
@@ -125,9 +132,7 @@ def quantities_of(options: argparse.Namespace, causes: Sequence[str] = ()) -> di
     at = levels("--at", options.at) or None
     aged = {} if options.given is None else {"given": options.given}
     if aged and (options.hazard or options.lifetime_entropy):
-        raise jc.DataError(
-            "--given goes with --reliability, --quantile, --mean-life or --incidence"
-        )
+        raise jc.DataError("--given does not go with --hazard or --lifetime-entropy")
     if options.incidence and not causes:
         raise jc.DataError("--incidence needs causes of failure: give --cause or --causes")
 

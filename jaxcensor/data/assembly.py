@@ -15,7 +15,7 @@ from jaxcensor.data.covariates import (
     shape_of,
     spread,
 )
-from jaxcensor.data.labels import Labels, in_common
+from jaxcensor.data.labels import Labels, as_causes, in_common
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace
 
@@ -48,7 +48,7 @@ def gather(
     """Return the arguments as aligned arrays; the three in `given` become the first columns."""
     stresses, causes = (
         as_covariates(covariates),
-        None if cause is None else Labels.of("cause", cause),
+        None if cause is None else as_causes(cause),
     )
     named = {name: as_floats(name, x) for name, x in given.items()}
     named |= _stand_ins(stresses) | ({} if entry is None else {"entry": as_floats("entry", entry)})

@@ -60,6 +60,19 @@ def suspects(label: str) -> list[str]:
     return [] if ANY_CAUSE in named else named
 
 
+def as_causes(values: Any) -> Labels:
+    """Return a column of causes, with one spelling for "a|b" and "b | a"."""
+    given = Labels.of("cause", values)
+
+    def plain(text: str) -> str:
+        named = sorted(set(suspects(text)), key=label_order)
+        return OR.join(named) if named else ANY_CAUSE * bool(text.strip())
+
+    spellings = [*map(plain, given.names)]
+    names = tuple(sorted(set(spellings), key=label_order))
+    return Labels(given.lookup([names.index(x) for x in spellings], np.int32), names)
+
+
 def is_masked(label: str) -> bool:
     return bool(label) and len(set(suspects(label))) != 1
 

@@ -96,6 +96,9 @@ def competing(causes: Mapping[str, Family], common: Collection[str]) -> Family:
         for name, domain in family.parameters.items():
             if parameters.setdefault(base.name_of(name), domain) != domain:
                 raise DataError(f"{name} cannot be common: its range differs between the causes")
+    for name in common:
+        if len(having := [x for x, family in causes.items() if name in family.parameters]) == 1:
+            raise DataError(f"{name} cannot be common: only the family of {having[0]} has it")
     steps = [Step(1.0), Step(1.0)]
     for base in bases:
         last = len(steps) - 1

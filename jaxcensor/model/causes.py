@@ -45,7 +45,8 @@ def cause_columns(family: Family, columns: Columns) -> dict[str, Array]:
         for stranger in (x for x in named if x not in causes):
             raise DataError(
                 f"the sample has the cause {stranger!r}, but the model has only "
-                f"{', '.join(causes)}; give it a family too"
+                f"{', '.join(causes)}; give it a family too, write {ANY_CAUSE} if it is unknown, "
+                "or count its units as removed if they survived"
             )
         return sum(1 << k for k, x in enumerate(causes) if x in named or (not named and name != ""))
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcensor.data.columns import RowError, label, label_order, refuse
 from jaxcensor.data.covariates import Covariate
 from jaxcensor.data.labels import Labels
-from jaxcensor.data.steps import each_level, levels_of
+from jaxcensor.data.steps import Steps, each_level, levels_of
 from jaxcensor.errors import DataError, DataWarning, choice, first, warn
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
@@ -70,7 +70,11 @@ def labels_of(name: str, values: Covariate) -> tuple[str, ...]:
         found = {label(x) for level in levels_of(values) for x in np.unique(level)}
     if len(found := found - {"", "nan"}) > _MOST_LABELS:
         raise DataError(f"the factor {name} has {len(found):,} labels, of at most {_MOST_LABELS}")
-    return tuple(sorted(found, key=label_order))
+    spelled: dict[str, str] = {}
+    for text in (labels := tuple(sorted(found, key=label_order))):
+        if (twin := spelled.setdefault(text.strip().casefold(), text)) != text:
+            warn(f"the factor {name} has {twin!r} and {text!r} as two labels", DataWarning)
+    return labels
 
 
 def indicator(name: str, values: Covariate, labels: Sequence[str], wanted: str) -> Covariate:
@@ -95,6 +99,8 @@ def transformed(name: str, transform: Transform, values: Covariate) -> Covariate
     """Return a column's transform, which must be finite in every row."""
     if isinstance(values, Labels):
         word = next((x for x in values.names if x and label_order(x)[0] == math.inf), "")
+        if re.match(r"[-\d.]+ *[,;].*[a-z]", word):
+            Steps.parse(word)  # which says how steps are written
         raise DataError(
             f"the covariate {name} holds text, such as {word!r}, where its transform needs "
             f'numbers; if those are labels, give it the transform "{FACTOR}"'
@@ -179,7 +185,10 @@ def check_independent(columns: Mapping[str, Array], level: Array | None) -> None
         size = np.linalg.norm(rest)
         if size <= 1e-13 * np.linalg.norm(column):
             if np.ptp(column) == 0:
-                raise DataError(f"the covariate {name} is constant, so its effect cannot be found")
+                raise DataError(
+                    f"the covariate {name} is constant, so its effect cannot be found: no unit "
+                    "met a second level"
+                )
             raise DataError(
                 f"the covariate {name} is constant within each group, so its effect cannot be "
                 "told from the groups' own parameters: share those, or drop the groups"

@@ -259,3 +259,17 @@ def test_a_stress_profile_as_an_option(cli, file):
     code, record, _ = cli("fit", data, "--family", "exponential", *steps, "--json")
     assert code == 0
     assert_allclose([*record["params"].values()], [12 / 2, np.log(1.5 / 6)])
+
+
+@pytest.mark.parametrize(("last", "expected"), [(1, 0), (2, 2)])
+def test_steps_must_agree_with_a_column_of_their_name(cli, file, last, expected):
+    data = file(f"time,volts\n1,0\n4,0\n5,1\n6,{last}\n")
+    steps = "--covariate", "volts", "--steps", "volts=0, 1 after 4"
+    code, _, err = cli("fit", data, "--family", "exponential", *steps)
+    assert (code, "disagrees" in err) == (expected, bool(expected))
+    assert cli("fit", data, "--family", "exponential", *steps, "--ignore", "volts")[0] == 0
+
+
+def test_naming_the_causes_asks_for_their_column(cli, file):
+    words = "--family", "exponential", "--causes", "Seal=rayleigh", "--json"
+    assert list(cli("fit", file(MODES), *words)[1]["params"]) == ["seal.scale", "wear.mean"]

@@ -329,3 +329,13 @@ def test_a_study_of_causes_resumes_only_as_itself(tmp_path):
     for old, new in ("masking = 0.1", "masking = 0.2"), ('cause = "a"', 'cause = "b"'):
         with pytest.raises(jc.DataError):
             run(SPEC.replace(old, new))
+
+
+def test_labels_have_one_spelling():
+    sample = jc.Sample([1.0, 2, 3, 4], cause=["a", "a ", "b | a", "a|b"])
+    assert jc.aalen_johansen(sample).causes == ("a", "a|b")
+
+
+def test_a_common_parameter_must_belong_to_two_causes():
+    with pytest.raises(jc.DataError, match="only the family of a"):
+        jc.Model({"a": "weibull", "b": "lognormal"}, common="shape")

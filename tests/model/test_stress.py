@@ -278,3 +278,8 @@ def test_a_study_of_steps_resumes_only_as_itself(tmp_path):
     assert abs(median.value - 1) < 4 * median.mc_se
     with pytest.raises(jc.DataError):
         run(SPEC.replace("after 1", "after 1.5"))
+
+
+def test_mistyped_steps_are_not_taken_for_labels():
+    with pytest.raises(jc.DataError, match="no list of steps"):
+        jc.fit(EXPOSURE, jc.Sample([1.0, 2, 3]).with_covariates({"x": "2, 3 after 250h"}))

@@ -119,7 +119,8 @@ def explain(cause: int, drift: dict[str, float], without_failures: list[str]) ->
     ]
     reason = reason.format(heading=f" as {' and '.join(moves[:4])}" if moves else "")
     if status == Status.NO_MLE and without_failures:
-        reason = f"{' and '.join(without_failures)} has no failures, so {reason}"
+        verb = "have" if without_failures[1:] else "has"
+        reason = f"{' and '.join(without_failures)} {verb} no failures, so {reason}"
     prefix = {Status.CONVERGED: "", Status.BOUNDARY: ""}
     prefix |= {Status.NO_MLE: "no maximum likelihood estimate exists: "}
     return prefix.get(status, "no estimate was found: ") + reason

@@ -14,6 +14,7 @@ from jaxcensor.reading.roles import headers
 from jaxcensor.reading.roles.endings import NOTHING, SURVIVED, WORDS, code_of
 
 _UNKNOWN = re.compile(r"unk(?:nown)?|undetermined|unidentified|masked|not known|\?+")
+_SOUND = re.compile(r"no (?:fault|defect|problem|issue)|(?:still|end of|good|fine|intact|nff)\b")
 _MOST_CAUSES = 100
 
 
@@ -37,22 +38,35 @@ def among(columns: Sequence[Column]) -> Column:
 def says_nothing(column: Column) -> Array:
     """Return which cells are what a survivor would have: blank, 0, "none" or "suspended"."""
     codes = map(code_of, column.distinct[0])
-    is_void = [x in NOTHING or (len(x) > 2 and WORDS.get(x) == SURVIVED) for x in codes]
-    return np.array(is_void)[column.distinct[1]]
+    is_void = [x in NOTHING or (len(x) > 1 and WORDS.get(x) == SURVIVED) for x in codes]
+    return np.array(is_void)[column.distinct[1]] | column.blank
 
 
-def letter_for_survivors(column: Column) -> str | None:
-    """Return a label such as S, which may be a cause's name or may mean a survivor."""
-    return next((x for x in column.examples if WORDS.get(code_of(x)) == SURVIVED), None)
+def may_mean_survivors(column: Column, piled: Array) -> list[str]:
+    """Return the labels that were read as causes, but sound like survivors' or stand as theirs do.
+
+    `piled` is the number of each row's units that left at the very last time.
+    """
+    texts, is_cause = column.texts(), ~says_nothing(column)
+    return [
+        text
+        for text in dict.fromkeys(texts[is_cause])
+        if WORDS.get(code_of(text)) == SURVIVED
+        or _SOUND.match(code_of(text))
+        or (piled[texts == text].all() and piled[texts == text].sum() > 1 and not piled.all())
+    ]
 
 
 def labels(column: Column) -> Array:
-    """Return each row's cause, with one spelling for the unknown."""
+    """Return each row's cause, in its commonest spelling: Seal is seal, and 01 is 1."""
+    texts, index, counts = np.unique(column.texts(), return_inverse=True, return_counts=True)
+    parts = [[part.strip() for part in text.split(OR)] for text in texts]
+    spelling: dict[str, str] = {}
+    for part in (part for i in np.argsort(-counts, kind="stable") for part in parts[i]):
+        spelling.setdefault(_plain(part), ANY_CAUSE if _UNKNOWN.fullmatch(_plain(part)) else part)
+    found = [OR.join(spelling[_plain(part)] for part in own) for own in parts]
+    return np.where(column.blank, "", np.array(found, object)[index])
 
-    def plain(text: str) -> str:
-        if _UNKNOWN.fullmatch(text.casefold()):
-            return ANY_CAUSE
-        return OR.join(part.strip() for part in text.split(OR))
 
-    texts, index = np.unique(column.texts(), return_inverse=True)
-    return np.where(column.blank, "", np.array([*map(plain, texts)], object)[index])
+def _plain(text: str) -> str:
+    return str(int(text)) if text.isdecimal() and len(text) < 20 else text.casefold()

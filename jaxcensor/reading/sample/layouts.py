@@ -46,7 +46,7 @@ def arguments_of(table: Table) -> tuple[Arguments, Leftovers]:
 
 
 def _doubt_causes_of_survivors(table: Table, lives: Lives) -> None:
-    """Doubt a status that was written for one cause, with the others' failures as censored."""
+    """Doubt a status that the causes contradict, as one that was written for a single cause."""
     role = "status" if "status" in table.used else "censored"
     column, said = table.used.get("cause"), table.used.get(role)
     if column is None or said is None or lives.endings is None or role in table.options:
@@ -61,6 +61,12 @@ def _doubt_causes_of_survivors(table: Table, lives: Lives) -> None:
             ignoring(said.header, "every unit with a cause failed"),
             Reading("it did survive, as it was read", {role: said.header}),
         ]
+        table.account.doubts.append(Doubt(str(problem), readings))
+    # The survivors' own label, such as 0, is no cause of a failure.
+    void = set(column.texts()[(lives.endings == SURVIVED) & ~is_odd & ~column.blank])
+    if (is_void := np.isin(column.texts(), [*void]) & (lives.endings != SURVIVED)).any():
+        problem = column.error(int(is_void.argmax()), "as survivors have; write ? if it is unknown")
+        readings = [Reading("it is a cause, as it was read", {role: said.header})]
         table.account.doubts.append(Doubt(str(problem), readings))
 
 

@@ -19,7 +19,7 @@ from jaxcensor.reading.cells.column import Column, check_points_in_counts, decim
 from jaxcensor.reading.options import SECONDS, quoted, spelled
 from jaxcensor.reading.roles import causes, headers, status
 from jaxcensor.reading.roles.cast import Roles
-from jaxcensor.reading.roles.endings import FAILED, SURVIVED
+from jaxcensor.reading.roles.endings import FAILED, SURVIVED, code_of
 
 MOST_GROUPS = 1_000
 _MOST_SPARE_LABELS = 100
@@ -128,15 +128,24 @@ class Table:
             self.account.note(note)
             return endings
         survived = causes.says_nothing(column)
-        if not survived.any() and (letter := causes.letter_for_survivors(column)):
+        if unsure := causes.may_mean_survivors(column, self._piled()):
+            void = [*dict.fromkeys(code_of(x) for x in column.texts()[survived])]
+            every = {"failure": ",".join(dict.fromkeys(column.texts()))}
+            as_read = {"survivor": ",".join(void)} if void else every
             readings = [
-                Reading("it marks survivors", {"survivor": letter}),
-                Reading("all units failed", {"failure": ",".join(column.examples)}),
+                Reading("it marks survivors", {"survivor": ",".join(unsure + void)}),
+                Reading("it is a cause", as_read),
             ]
-            problem = f"{letter!r} in {column.header!r} was read as a cause of failure"
+            problem = f"{quoted(unsure)} in {column.header!r} was read as a cause of failure"
             self.account.doubts.append(Doubt(problem, readings))
         self.account.note(f"Failed where {column.header!r} names a cause; censored elsewhere.")
         return np.where(survived, SURVIVED, FAILED)
+
+    def _piled(self) -> Array:
+        """Return each row's units if it has the latest time, and otherwise 0."""
+        if "time" not in self.used or np.isnan(times := self.used["time"].values).all():
+            return self.counts("")
+        return self.counts("count", 1) * (times == np.nanmax(times))
 
     def cause(self) -> Array | None:
         """Return each row's cause, from the column that was named or else one headed as such."""
@@ -150,6 +159,9 @@ class Table:
                 "them; for a fit by cause, give a family for each "
                 f"(--cause {shlex.quote(column.header)})."
             )
+        named = (found != ANY_CAUSE) & (found != "")
+        if len(set(found[named])) < len(set(column.texts()[named])):
+            self.account.note(f"Spellings of one cause in {column.header!r} were read as one.")
         if (found == ANY_CAUSE).any():
             self.account.note(f"An unknown cause in {column.header!r} may be any of the others.")
         return found

@@ -1,6 +1,10 @@
 """Comparing with an earlier checkout, which JAXCENSOR_RELEASED names."""
 
+import contextlib
 import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from harness import report
@@ -21,3 +25,22 @@ def checkouts() -> list[dict[str, str]]:
 def compared(what: str, old: float, new: float, unit: str, least: float | None = None) -> None:
     figure = f"{old / new:.2f}× ({old:.2f} to {new:.2f} {unit})"
     report(what, figure, f"≥ {least}", None if least is None else old >= least * new)
+
+
+@contextlib.contextmanager
+def workers(
+    environments: list[dict[str, str]], program: str, *words: str
+) -> Iterator[Callable[[str], list[str]]]:
+    """Run a program in each checkout. Yield a function that has them answer a line in turn."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": HERE}
+    command = [sys.executable, "-c", program, *words]
+
+    def answer(worker: subprocess.Popen, line: str) -> str:
+        print(line, file=worker.stdin, flush=True)
+        return worker.stdout.readline()
+
+    with contextlib.ExitStack() as stack:
+        each = [
+            stack.enter_context(subprocess.Popen(command, env=x, **pipes)) for x in environments
+        ]
+        yield lambda line: [answer(worker, line) for worker in each]

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    "batches", "formulas", "models", "field_data", "inference", "posteriors",
+    "batches", "formulas", "models", "built_ins", "field_data", "inference", "posteriors",
     "exact_intervals", "studies", "planning", "latency", "reliability", "estimators",
     "throughput", "first_answer",
 )  # fmt: skip

@@ -1,12 +1,10 @@
 """The papers' first cells against an earlier checkout, and the cost of two batched fits."""
 
-import subprocess
-import sys
 from collections.abc import Callable
 
 import batches
 from harness import WEIBULL_PLAN, WEIBULL_TRUTH, one_core, report, side_by_side
-from released import HERE, checkouts, compared
+from released import checkouts, compared, workers
 
 import jaxcensor as jc
 
@@ -28,23 +26,11 @@ for name in sys.stdin:
 REPLICATES = {"fan-gui": 128, "exponentiated-weibull": 256, "haj-ahmad-almetwally": 128}
 
 
-def ask(worker: subprocess.Popen, line: str) -> str:
-    print(line, file=worker.stdin, flush=True)
-    return worker.stdout.readline()
-
-
 def first_cell(paper: str, environments: list[dict[str, str]]) -> None:
-    command = [sys.executable, "-c", CELL, paper, str(REPLICATES[paper])]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": HERE}
-    with (
-        subprocess.Popen(command, env=environments[0], **pipes) as old,
-        subprocess.Popen(command, env=environments[1], **pipes) as new,
-    ):
-        times = {}
-        for name in ask(old, "").split():
-            for worker in (old, new):
-                ask(worker, name)  # it compiles
-            turns = [[1e3 * float(ask(worker, name)) for worker in (old, new)] for _ in range(2)]
+    times = {}
+    with workers(environments, CELL, paper, str(REPLICATES[paper])) as ask:
+        for name in ask("")[0].split():
+            turns = [[1e3 * float(x) for x in ask(name)] for _ in range(3)]  # the first compiles
             times[name] = list(map(min, *turns))
     compared(f"{paper}: a replicate", *map(sum, zip(*times.values(), strict=True)), "ms", 3)
     for name, pair in times.items():

@@ -35,4 +35,4 @@ def run() -> None:
         with one_core(), workers(environments, FIT) as ask:
             for name, cell in cells.items():
                 turns = [[1e6 * float(x) for x in ask(json.dumps(cell))] for _ in range(6)]
-                compared(name, *map(min, *turns), "µs", 1 / 1.1)
+                compared(name, *map(min, *turns), "µs", 0.91)

@@ -106,6 +106,7 @@ def _interior_maxima(family, sample, rng, starts):
 @pytest.mark.parametrize("family", ["weibull", "generalized-pareto", "exponentiated-weibull"])
 @settings(seeded, max_examples=12)
 @given(rows())
+@pytest.mark.slow
 def test_multi_start_scipy_finds_no_maximum_that_was_missed(family, columns):
     sample = jc.Sample(*columns[:3])
     fit = jc.fit(family, sample)

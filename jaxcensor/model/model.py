@@ -1,5 +1,6 @@
 """A model: a family or one for each cause, its covariates' effects, and what is shared or fixed."""
 
+import contextlib
 import copy
 import dataclasses
 import itertools
@@ -36,7 +37,10 @@ from jaxcensor.model.layout import HAZARD, TIME, Layout, Term
 from jaxcensor.model.rows import Rows, check_support
 from jaxcensor.model.signs import check_signs, off_the_origin
 from jaxcensor.model.terms import Source, checked_effects, meant_by, terms_of
+from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import has_tracers, to_numpy
+
+_GLANCE = 64  # replicates
 
 
 @jax.tree_util.register_static
@@ -319,6 +323,9 @@ class Model:
             raise DataError("the model fixes every parameter; jc.loglik evaluates such a model")
         if not rows.stresses or has_tracers(rows):
             return
+        if rows.time.ndim == 2 and len(rows.time) > _GLANCE:
+            with contextlib.suppress(DataError):  # what a few replicates tell apart, all do
+                return self.check_identified(layout, take(rows, slice(_GLANCE)))
         occupied, steps = rows.failed + rows.removed > 0, most_steps(rows.stresses)
         last = rows.time if rows.upper is None else np.where(rows.failed > 0, rows.upper, rows.time)
         alike: dict[tuple[str, int], dict[Term, Covariate]] = {}

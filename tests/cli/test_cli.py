@@ -111,6 +111,7 @@ def test_compare(cli):
     assert out.index("exponential") < out.index("weibull")
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_and_keeps_labels_as_text(cli, file, tmp_path):
     label = "<script>$\\frac{$"
     data = file("time,group\n" + "".join(f"{t},{g}\n" for t in (1, 2, 4) for g in (label, "_b")))
@@ -203,6 +204,7 @@ def test_a_family_from_a_file_with_several_starts(cli, file, page):
     assert "--starts is for" in cli(*words, "--method", "em")[2]
 
 
+@pytest.mark.slow
 def test_a_posterior_mean_that_does_not_exist_is_no_bad_input(cli, file):
     # The posterior is inverse gamma with shape 1.
     words = "--family exponential --method tierney-kadane --prior mean=reciprocal --json"

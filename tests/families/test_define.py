@@ -109,6 +109,7 @@ def test_a_typed_exponentiated_weibull_ends_as_the_built_in_one_in_any_unit():
     assert np.sum(other.status != ours.status) <= 1
 
 
+@pytest.mark.slow
 def test_the_highest_of_several_peaks_wins():
     family = define("a rate shape", cdf="(a^(1 - exp(-rate * t^shape)) - 1) / (a - 1)")
     batch = jc.simulate(family, {"a": 2.5, "rate": 1, "shape": 1.5}, PLAN, 3, 200)
@@ -129,6 +130,7 @@ def test_the_highest_of_several_peaks_wins():
 
 
 @pytest.mark.parametrize(("a", "b"), [(2.0, 1.5), (0.02, 3.0), (300.0, 0.4), (40.0, 2e3)])
+@pytest.mark.slow
 def test_incomplete_beta_and_its_derivatives_agree_with_mpmath(a, b):
     logits = np.log(a / b) + np.array([-9, -0.3, 0.02, 0.4, 3])
     with jax.enable_x64(True):

@@ -263,6 +263,7 @@ def test_no_cure_is_a_boundary_with_the_bases_fit():
         jc.lr_test(base, fit)
 
 
+@pytest.mark.slow
 def test_a_cure_of_zero_keeps_its_doubt():
     time = np.array([1.0, 2, 3, 5, 8, 13, 20])
     fit, mean = jc.fit("cure(exponential)", jc.Sample(time)), time.mean()
@@ -305,6 +306,7 @@ def test_prediction_and_plots_know_that_some_never_fail():
         assert curve.get_ydata().min() > 0.3
 
 
+@pytest.mark.slow
 def test_two_weibull_components_are_recovered_and_more_starts_do_no_harm():
     truth = {"early.shape": 2, "early.scale": 1, "late.shape": 5, "late.scale": 8}
     truth["early.share"] = 0.4

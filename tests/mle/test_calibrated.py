@@ -126,6 +126,7 @@ def test_other_limits_without_failures_point_to_the_bound(method):
         assert np.isnan(fit.interval("mean", method)).all()
 
 
+@pytest.mark.slow
 def test_a_batch_bounds_its_replicates_without_failures():
     fits = jc.fit("exponential", jc.Sample.stack([THREE, SURVIVORS]))
     alone = jc.fit("exponential", THREE).interval("mean", "calibrated")

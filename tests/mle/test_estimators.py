@@ -142,6 +142,7 @@ def test_heavy_censoring(method):
 
 
 @pytest.mark.parametrize("method", ["spacings", "weighted-least-squares"])
+@pytest.mark.slow
 def test_a_batch_is_its_replicates_and_has_statuses(method):
     plan = jc.plans.ProgressiveHybridI(9, "2, 0*4, 1", 1.0)
     batch = jc.simulate("weibull", {"shape": 1.5, "scale": 2}, plan, replicates=200)

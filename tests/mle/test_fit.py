@@ -159,6 +159,7 @@ def _figures(time):
     return jnp.stack([fit.params["shape"], fit.se["scale"], fit.loglik])
 
 
+@pytest.mark.slow
 def test_derivatives_of_a_fit_agree_with_refitting():
     direction, step = np.linspace(-0.1, 1, 8), 1e-3
     with jax.enable_x64(True):
@@ -234,6 +235,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_failures_tied_at_the_last_exit_have_no_maximum():
     times = np.array([0.97, 0.98, 1.02]) + np.random.default_rng(0).uniform(0, 0.005, (64, 3))
     batch = jc.Sample.stack([jc.Sample(x, [0, 0, 2], [1, 1, 0]) for x in times])

@@ -72,6 +72,7 @@ def test_sem_nears_the_maximum_as_imputations_grow():
     assert jc.fit("weibull", FLUID, "sem", seed=2).loglik != one.loglik
 
 
+@pytest.mark.slow
 def test_sem_replicate_depends_on_its_number_alone():
     batch = jc.simulate("exponential", {"mean": 1}, jc.plans.TypeI(12, 1.0), replicates=12)
     whole = jc.fit("exponential", batch, "sem", steps=60).params["mean"]

@@ -62,6 +62,7 @@ def test_a_fit_with_masked_causes_is_scipys_maximum():
     assert_allclose(fit.bic, 4 * np.log(80) + 2 * best.fun)  # each unit counts once
 
 
+@pytest.mark.slow
 def test_em_and_louis_agree_with_newton():
     fit = masked_fit()
     assert_allclose(values(jc.fit(MODEL, fit.sample, "em")), values(fit), rtol=1e-4)
@@ -69,6 +70,7 @@ def test_em_and_louis_agree_with_newton():
     assert_allclose(louis, np.linalg.inv(fit.cov), rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_masking_each_cause_is_a_fit_of_its_own():
     sample = jc.simulate(MODEL, TRUTH, jc.plans.TypeI(60, 9.0), seed=1)
     fit, units = jc.fit(MODEL, sample), sample.failed + sample.removed
@@ -92,6 +94,7 @@ def test_an_inspection_integrates_its_causes_density():
     assert_allclose(jc.loglik(MODEL, TRUTH, sample), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_quantities_of_the_unit_and_of_a_cause():
     fit = masked_fit()
     x = values(fit)

@@ -63,6 +63,7 @@ def test_a_fit_is_the_maximum_of_the_likelihood_written_out(model):
 
 
 @BOTH
+@pytest.mark.slow
 def test_em_and_louis_agree_with_newton(model):
     sample = jc.simulate(
         model, TRUTHS[model], jc.plans.Progressive(80, "1*20, 0*40"), 2, None, STEPS
@@ -112,6 +113,7 @@ def test_expected_information_breaks_at_the_step():
     assert_allclose(np.diag(exact), [0.09837, 1.23782], atol=5e-6)
 
 
+@pytest.mark.slow
 def test_expected_information_finds_the_kink_in_a_users_formula():
     @jc.family(before="positive", after="positive")
     def stepped(t, before, after):
@@ -242,6 +244,7 @@ def test_remaining_life():
     assert_allclose(fit.estimate(jc.mean_life(given=3)), law.expect(lb=3, conditional=True) - 3)
 
 
+@pytest.mark.slow
 def test_causes_under_steps_are_a_fit_for_each():
     model = jc.Model({"a": "weibull", "b": "exponential"}, covariates={"x": "identity"})
     truth = {"a.shape": 1.8, "a.scale": 5.0, "a.x": -0.6, "b.mean": 8.0, "b.x": -0.3}

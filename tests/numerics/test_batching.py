@@ -88,6 +88,7 @@ def test_kernels_lower_for_cuda():
     assert "callback" not in module
 
 
+@pytest.mark.slow
 def test_a_batch_is_spread_over_devices_unless_the_caller_chooses_one():
     program = """
 import jax, numpy as np, jaxcensor as jc

@@ -132,6 +132,7 @@ def test_families_defined_in_a_loop_give_their_programs_back(monkeypatch):
 
 
 @pytest.mark.parametrize("limit", ["programs", "mappings"])
+@pytest.mark.slow
 def test_the_least_recently_used_programs_go(monkeypatch, compiled, limit):
     monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
     if limit == "programs":

@@ -22,6 +22,7 @@ PLANS = (
     jc.plans.TypeII(1000, 5),
 )
 EACH = 2500
+FEWER = {"generalized-gamma": 250}  # each of whose steps is a quadrature
 # Some units of the first never fail, and the second has five parameters, so they need other plans.
 GENERATED = {
     "cure(weibull)": (
@@ -93,7 +94,7 @@ def run() -> None:
     for family in sys.argv[1:] or cases:
         counts, (truth, plans) = np.zeros(5, int), cases[family]
         for plan in plans:
-            fits = jc.fit(family, jc.simulate(family, truth, plan, seed=1, replicates=EACH))
+            fits = jc.fit(family, jc.simulate(family, truth, plan, 1, FEWER.get(family, EACH)))
             found, absent = fits.converged, fits.status == jc.Status.NO_MLE
             counts += [
                 found.sum(),

@@ -31,11 +31,12 @@ _FEW_NUMBERS = 2048  # in a kernel's arguments; with more it always gets full ef
 class Effort(enum.Enum):
     """How hard XLA works on a kernel for the CPU, as its options.
 
-    Its older code generator takes half as long, and vectorizes worse. Without optimization it takes
-    a fifth as long, which for a single small fit outweighs thousands of runs.
+    Unasked, it leaves half of a 512-bit vector unused. Its older code generator takes half as long,
+    and vectorizes worse. Without optimization it takes a fifth as long, which for a single small
+    fit outweighs thousands of runs.
     """
 
-    FULL = ()
+    FULL = (("xla_cpu_prefer_vector_width", 512),)
     LESS = ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)
     LEAST = (
         ("xla_cpu_use_fusion_emitters", False),
@@ -47,7 +48,7 @@ class Effort(enum.Enum):
 @functools.cache
 def _options(effort: Effort) -> dict[str, Any]:
     """Return an effort's options, or none if this version of XLA does not know them."""
-    if effort is Effort.FULL or jax.default_backend() != "cpu":
+    if jax.default_backend() != "cpu":
         return {}
     try:
         jax.jit(lambda: None).lower().compile(dict(effort.value))
@@ -94,9 +95,8 @@ class _Program:
 
     def _run(self, leaves: list[Any]) -> Any:
         config: Any = jax.config
-        is_plain = self.effort is Effort.FULL and not cache.keeps_programs()
         # Within the caller's own transformation, it is the caller who compiles.
-        if is_plain or is_traced(leaves) or config.jax_disable_jit:
+        if is_traced(leaves) or config.jax_disable_jit:
             return self.jitted(*leaves)
         kinds = tuple([getattr(leaf, "dtype", type(leaf)) for leaf in leaves])
         key: Any = kinds, config.jax_enable_x64, config.jax_default_device

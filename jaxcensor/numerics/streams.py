@@ -15,6 +15,7 @@ import numpy as np
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.numerics.batching import in_chunks
 from jaxcensor.numerics.precision import Array, is_traced, namespace
+from jaxcensor.numerics.special import log
 
 Seed = Any
 
@@ -82,7 +83,7 @@ def binomial(stream: Array, trials: Array, p: Array) -> Array:
 
     def skip(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         position, left, successes = state
-        gap = jnp.floor(jnp.log(uniform(stream, position)) / jnp.log1p(-p)) + 1
+        gap = jnp.floor(log(uniform(stream, position)) / jnp.log1p(-p)) + 1
         left -= jnp.where(p > 0, gap, jnp.inf)
         return position + 1, left, successes + (left >= 0)
 

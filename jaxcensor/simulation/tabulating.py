@@ -9,6 +9,8 @@ from jaxcensor.numerics.precision import Array, namespace
 from jaxcensor.plans import Plan
 from jaxcensor.simulation import engine
 
+_FEW_ARMS = 4  # up to here, a product for each arm beats a gather
+
 
 def side_by_side(parts: list[Columns]) -> Columns:
     """Return the rows of several tests as one batch."""
@@ -36,13 +38,12 @@ def from_events(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
     xp, arms, size = namespace(events), len(plan.sizes), plan.set_size
     time, arm, failed, leaving, outcome = take(events, slice(plan.most_failures))
     failed = failed.astype(np.int32)
-    own = sum(leaving[:, a] * (arm == a) for a in range(arms))
-    blocks = [(time, failed, own * size + failed * (size - 1), arm, outcome)]
+    blocks = [(time, failed, _of_arm(leaving, arm) * size + failed * (size - 1), arm, outcome)]
 
     def bystanders(time: Array, struck: Array, leaving: Array) -> None:
         for shift in range(1, arms):
             other = (struck + shift) % arms
-            removed = xp.take_along_axis(leaving, other[:, None], 1)[:, 0] * size
+            removed = _of_arm(leaving, other) * size
             none = xp.zeros_like(other)
             blocks.append((time, none, removed, other, None if outcome is None else none))
 
@@ -57,10 +58,18 @@ def from_events(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
     return jax.tree.map(lambda *column: xp.concatenate(column[::-1]).T, *blocks)
 
 
+def _of_arm(leaving: Array, arm: Array) -> Array:
+    arms = leaving.shape[1]
+    if arms > _FEW_ARMS:
+        return namespace(leaving, arm).take_along_axis(leaving, arm[:, None], 1)[:, 0]
+    return sum(leaving[:, a] * (arm == a) for a in range(arms))
+
+
 def packed(*rows: Array) -> tuple[Array, ...]:
     """Return the rows with the empty ones last, if there are enough to be worth moving."""
     empty = (rows[1] | rows[2]) == 0
     if empty.mean() < 0.15:
         return rows
-    order = np.argsort(empty, axis=1, kind="stable")
-    return jax.tree.map(lambda x: np.take_along_axis(x, order, 1), rows)
+    # The replicates are adjacent in memory, and one flat index is far quicker than two.
+    order = np.argsort(empty, axis=1, kind="stable") * len(empty) + np.arange(len(empty))[:, None]
+    return jax.tree.map(lambda x: x.T.take(order), rows)

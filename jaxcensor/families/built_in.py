@@ -157,6 +157,7 @@ USUAL = tuple(sorted(BUILT_IN))
 GeneralizedGamma = _family(
     "generalized-gamma",
     {"mu": REAL, "sigma": POSITIVE, "q": REAL},
+    Hints(stride=1 / 3),  # by q = ±6 a small sample's likelihood has levelled off
     density="exp(-((log(t) - mu) / sigma)^2 * excess(q * (log(t) - mu) / sigma) - stirling(q))"
     " / (sqrt(2 * pi) * sigma * t)",
 )

@@ -62,6 +62,8 @@ class Hints:
     # Where a likelihood can have a peak beside a ridge that rises higher: from a `Summary`, more
     # starts to try before concluding that there is no maximum.
     restarts: Sequence[Callable[[Summary], Sequence[Array]]] = ()
+    # A factor on the distances between matched starts, which are meant for logarithms.
+    stride: float = 1.0
     # A user's start: from one group's times and counts, a dict of the parameters.
     users_start: Callable[..., Mapping[str, Array]] | None = None
     # A change of the free forms, for times of order 1, that straightens the likelihood's

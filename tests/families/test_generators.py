@@ -46,6 +46,20 @@ def test_the_generalized_gamma_is_smooth_through_the_lognormal():
     assert_allclose(found[:, 4], -((t[:, 0] / np.exp(0.4)) ** (1 / 0.7)), rtol=1e-9)
 
 
+@pytest.mark.slow
+def test_the_generalized_gamma_finds_a_shallow_peak_beside_the_weibull():
+    times = [0.175, 0.424, 0.54, 0.574, 0.58, 0.608, 0.662, 0.807, 0.926, 1.137]
+
+    def loss(x):
+        mu, sigma, q = x
+        law = stats.gengamma(1 / q**2, q / sigma, 0, np.exp(mu) * q ** (2 * sigma / q))
+        return -(law.logpdf(times) + 4 * law.logsf(times)).sum()
+
+    peak = optimize.minimize(loss, [0.3, 0.4, 1], method="Nelder-Mead", tol=1e-10).x
+    fit = jc.fit("generalized-gamma", jc.Sample(times, removed=[4] * 10))
+    assert_allclose(list(fit.params.values()), peak, rtol=1e-4)
+
+
 def test_generators_nest_and_are_named_in_text_and_tables():
     text = "cure(mixture(a=threshold(gamma), b=kumaraswamy, c=exponential))"
     parts = {"a": {"threshold": "gamma"}, "b": "kumaraswamy", "c": "exponential"}

@@ -80,9 +80,8 @@ class Search(NamedTuple):
             own_limits = limits = MOST_STEPS, _REACH
         starts = [Start(given)] * (given is not None)
         starts += [Start(None, turn, None, *own_limits) for turn in range(own)]
-        starts += [
-            Start(None, None, _aside(turn, moving), *limits) for turn in range(count or usual)
-        ]
+        asides = (_aside(turn, moving, hints.stride) for turn in range(count or usual))
+        starts += [Start(None, None, aside, *limits) for aside in asides]
         starts[0] = starts[0]._replace(most_steps=MOST_STEPS, longest=np.inf)
         return cls(starts[: count or usual], count is not None)
 
@@ -107,11 +106,11 @@ class Search(NamedTuple):
         return ~is_settled & ~is_clear
 
 
-def _aside(turn: int, parameters: int) -> Aside:
+def _aside(turn: int, parameters: int, stride: float) -> Aside:
     """Return the best match, and then ever more starts on both sides of it."""
     pair, directions = (turn - 1) // 2, max(parameters - 2, 1)
     lap, index = divmod(pair // directions, len(_DISTANCES))
-    distance = _DISTANCES[index] * 0.9**lap * (-1) ** turn * (turn > 0)
+    distance = stride * _DISTANCES[index] * 0.9**lap * (-1) ** turn * (turn > 0)
     return Aside(np.float64(distance), np.int32(pair if directions > 1 else 0))
 
 

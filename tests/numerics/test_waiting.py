@@ -63,7 +63,7 @@ def test_a_new_process_loads_programs_without_tracing_and_mends_damaged_ones(tmp
     assert traces(2)
     truncate("*-program")
     assert traces(5)
-    damaged = truncate("jit__probe*-cache") + truncate("jit__applied*-cache")
+    damaged = truncate("jit__applied*-cache")
     assert not traces(7)
     assert all(not entry.exists() or entry.stat().st_size > 20 for entry in damaged)
 

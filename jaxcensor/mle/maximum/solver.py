@@ -205,10 +205,14 @@ def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | 
         leave = int(lanes * _STRAGGLERS) if len(pending) > lanes else 0
         return _solve_lanes(layout, laid, count, own, leave)
 
+    def one_pass(start: Start, chosen: Array) -> Solution:
+        return in_chunks(functools.partial(chunk, start, chosen), len(chosen), lanes)
+
+    # Not recursive: a closure that names itself is a cycle, which would keep the rows alive.
     def climb(start: Start, chosen: Array) -> Solution:
-        solution = in_chunks(functools.partial(chunk, start, chosen), len(chosen), lanes)
-        if len(unfinished := np.flatnonzero(solution.cause == Ending.RUNNING)):
-            put(solution, unfinished, climb(start, chosen[unfinished]))
+        solution = one_pass(start, chosen)
+        while len(unfinished := np.flatnonzero(solution.cause == Ending.RUNNING)):
+            put(solution, unfinished, one_pass(start, chosen[unfinished]))
         return solution
 
     search = Search.of(layout, given, starts)

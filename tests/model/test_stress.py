@@ -133,6 +133,7 @@ def test_expected_information_is_the_mean_of_the_observed(model):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:a limit in up to 1% of the replicates is the profile's")
 def test_calibrated_limits_hold_under_steps():
     batch = jc.simulate(EXPOSURE, TRUTHS[EXPOSURE], jc.plans.TypeII(30, 24), 1, 4000, STEPS)
     fits = jc.fit(EXPOSURE, batch)

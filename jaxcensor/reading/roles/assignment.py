@@ -14,7 +14,7 @@ from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
 from jaxcensor.reading.roles import causes, headers, status
 from jaxcensor.reading.roles.cast import SURVIVOR_COUNTS, Roles
 from jaxcensor.reading.roles.headers import TIME_UNITS, key, role_of
-from jaxcensor.reading.roles.times import find_times, measured_in
+from jaxcensor.reading.roles.times import doubts_about_logarithms, find_times, measured_in
 
 _LABELS = ("group", "replicate")
 _COUNTS = ("count", "failed", "cumulative", *SURVIVOR_COUNTS)
@@ -55,6 +55,7 @@ def assign(columns: Sequence[Column], options: Mapping[str, Any], account: Accou
     _claim_causes(roles)
     find_times(roles, columns, account)
     _check_layout(roles, columns)
+    account.doubts += doubts_about_logarithms(roles)
     _check_units([used[role] for role in ("time", "lower", "upper", "entry") if role in used])
     for role in used.keys() & {*_COUNTS, "censored"} - roles.chosen:
         _check_scale(role, used[role])

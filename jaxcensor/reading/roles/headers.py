@@ -183,6 +183,10 @@ def is_scaled(header: str) -> bool:
     return bool(has_sign or re.search(rf"{words}|\bx?1?000s?$", text))
 
 
+def is_logarithm(header: str) -> bool:
+    return bool(re.search(r"\b(?:ln|lg|log(?:e|2|10|arithm\w*)?)\b", " ".join(words_of(header))))
+
+
 def is_ordinal(header: str) -> bool:
     """Return whether a header could number things in turn, as "Failure no." does."""
     return bool(re.search(r"\w (?:no|nr|num|number|order|rank|index)$", key(header)))

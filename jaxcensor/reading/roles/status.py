@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.advice import Doubt, Question
+from jaxcensor.reading.advice import Doubt, Question, Reading
 from jaxcensor.reading.cells.column import MISSING, Column, tidy
 from jaxcensor.reading.options import as_list, quoted
 from jaxcensor.reading.roles.codings import as_something_else, codings, no_status
@@ -81,16 +81,21 @@ def endings(
     return np.array([coding[code] for code in codes])[index], _note(column, found, coding)
 
 
-def doubts_about_legend(column: Column, note: str) -> Iterator[Doubt]:
-    """Doubt 0 and 1 under a header that explains them in unknown words, such as "(1 = good)"."""
-    has_legend = re.search(r"\b[01] *[=:] *[^\W\d]|[^\W\d] *= *[01]\b", column.header)
-    if (
-        has_legend
-        and set(codes_in(column)) == {"0", "1"}
-        and not stated_in(column.header, set(), False)
-    ):
-        problem = f"the legend in {column.header!r} was not understood. {note.removesuffix('.')}"
-        yield Doubt(problem, list(codings(column)))
+def doubts_about_coding(column: Column, read: Array, note: str) -> Iterator[Doubt]:
+    """Doubt a coding that was inferred, where the header or the cells allow another."""
+    name, found, taken = column.header, set(codes_in(column)), note.removesuffix(".")
+    is_stated = bool(stated_in(name, found, by_name=False))
+    has_legend = re.search(r"\b[01] *[=:] *[^\W\d]|[^\W\d] *= *[01]\b", name)
+    if has_legend and found == {"0", "1"} and not is_stated:
+        yield Doubt(f"the legend in {name!r} was not understood. {taken}", list(codings(column)))
+    elif key(name) == "result" and are_answers(found) and len(found) > 1 and not is_stated:
+        yield Doubt(f"{name!r} may say which units passed. {taken}", list(codings(column)))
+    elif "c" in found and len(found) > 1 and (read == SURVIVED).all():
+        readings = [
+            Reading("C stands for a complete life", {"failure": "c"}),
+            Reading("no unit failed", {"survivor": ",".join(sorted(found))}),
+        ]
+        yield Doubt(f"{column.sketch} has several codes, but none for a failure. {taken}", readings)
 
 
 def _note(column: Column, found: set[str], coding: Coding) -> str:

@@ -46,6 +46,18 @@ def find_times(roles: Roles, columns: Sequence[Column], account: Account) -> Non
             raise _no_times(columns, free, "failed" in used or "count" in used)
 
 
+def doubts_about_logarithms(roles: Roles) -> Iterator[Doubt]:
+    """Doubt ages whose header calls them logarithms, as "Life (log10 h)" does."""
+    for role in "time", "lower", "upper", "entry":
+        column = roles.used.get(role)
+        if column and role not in roles.chosen and headers.is_logarithm(column.header):
+            problem = (
+                f"{column.sketch} seems to hold logarithms, but was read as it stands. To fit the "
+                "lives, put those in its place"
+            )
+            yield Doubt(problem, [Reading("these are the numbers to fit", {role: column.header})])
+
+
 def _cycles(roles: Roles) -> list[Column]:
     """Return the column N of an S-N table, which was taken for a count."""
     count = roles.used.get("count")

@@ -104,7 +104,7 @@ class Table:
         endings, note = status.endings(column, role, self.options, role in self.options)
         self.account.note(note)
         if not self.options.keys() & {role, *status.CODING_OPTIONS}:
-            self.account.doubts += status.doubts_about_legend(column, note)
+            self.account.doubts += status.doubts_about_coding(column, endings, note)
         for role, other in others:
             said = status.endings(other, role, {}, True)[0]
             if (differs := (said == SURVIVED) != (endings == SURVIVED)).any():

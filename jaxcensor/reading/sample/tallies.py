@@ -12,16 +12,19 @@ from jaxcensor.reading.sample.table import Table
 def tallies(table: Table, time: Array) -> tuple[Array, Array] | None:
     """Return each row's failures and survivors, or None if a row's units all ended alike."""
     used = table.used
-    if not _counts_failures(table):
+    counts_failures = _counts_failures(table)
+    if counts_failures and "censored" in used:
+        used["removed"] = used.pop("censored")
+    if "removed" in used and not table.options.keys() & {"removed", "censored"}:
+        _check_not_cumulative(table, time, "removed")
+    if not counts_failures:
         if misplaced := used.keys() & set(SURVIVOR_COUNTS) - {"removed"}:
             column = used[misplaced.pop()]
             raise column.error(0, "which needs a count of failures beside it, and no status")
         return None
-    if "censored" in used:
-        used["removed"] = used.pop("censored")
     failed = _increments(table, time) if "cumulative" in used else table.counts("failed", 1)
     if "failed" in used and "failed" not in table.options:
-        _check_not_cumulative(table, time, failed)
+        _check_not_cumulative(table, time, "failed")
     if "removed" in used:
         _check_not_at_risk(table, time, failed)
     role, *others = [role for role in SURVIVOR_COUNTS if role in used] or ["removed"]
@@ -133,19 +136,24 @@ def _consecutive(table: Table, time: Array) -> tuple[Array, Array]:
     return order[:-1][together], order[1:][together]
 
 
-def _check_not_cumulative(table: Table, time: Array, failed: Array) -> None:
-    """Doubt failures that never fall, if they are called a total or go 1, 2, 3 and so on."""
-    column = table.used["failed"]
-    if headers.is_total(column.header) or (len(failed) > 3 and guesses.numbers_rows(column)):
-        earlier, later = _consecutive(table, time)
-        rises = failed[later] - failed[earlier]
-        if rises.any() and (rises >= 0).all():
-            problem = f"{column.sketch} never falls, but was read as the new failures at each time"
-            readings = [
-                Reading("that is right", {"failed": column.header}),
-                Reading("it counts the failures so far", {"cumulative": column.header}),
-            ]
-            table.account.doubts.append(Doubt(problem, readings))
+def _check_not_cumulative(table: Table, time: Array, role: str) -> None:
+    """Doubt counts that never fall, if they are called a total, and failures that go 1, 2, 3."""
+    column, counts = table.used[role], table.counts(role)
+    are_ranks = role == "failed" and len(counts) > 3 and guesses.numbers_rows(column)
+    if not (are_ranks or headers.is_total(column.header)):
+        return
+    earlier, later = _consecutive(table, time)
+    rises = counts[later] - counts[earlier]
+    if not rises.any() or (rises < 0).any():
+        return
+    problem = f"{column.sketch} never falls, but was read as the "
+    readings = [Reading("that is right", {role: column.header})]
+    if role == "failed":
+        problem += "new failures at each time"
+        readings.append(Reading("it counts the failures so far", {"cumulative": column.header}))
+    else:
+        problem += "survivors that left at each time. Replace a running total with its increases"
+    table.account.doubts.append(Doubt(problem, readings))
 
 
 def _check_not_at_risk(table: Table, time: Array, failed: Array) -> None:

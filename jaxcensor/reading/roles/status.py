@@ -83,7 +83,8 @@ def endings(
 
 def doubts_about_coding(column: Column, read: Array, note: str) -> Iterator[Doubt]:
     """Doubt a coding that was inferred, where the header or the cells allow another."""
-    name, found, taken = column.header, set(codes_in(column)), note.removesuffix(".")
+    name, found = column.header, set(codes_in(column))
+    taken = f"It was read as: {note[0].lower()}{note[1:].removesuffix('.')}"
     is_stated = bool(stated_in(name, found, by_name=False))
     has_legend = re.search(r"\b[01] *[=:] *[^\W\d]|[^\W\d] *= *[01]\b", name)
     if has_legend and found == {"0", "1"} and not is_stated:

@@ -53,9 +53,12 @@ def doubts_about_logarithms(roles: Roles) -> Iterator[Doubt]:
         if column and role not in roles.chosen and headers.is_logarithm(column.header):
             problem = (
                 f"{column.sketch} seems to hold logarithms, but was read as it stands. To fit the "
-                "lives, put those in its place"
+                f"lives, put those in its place, under the header {role}"
             )
-            yield Doubt(problem, [Reading("these are the numbers to fit", {role: column.header})])
+            yield Doubt(
+                problem,
+                [Reading("its numbers are to be fitted as they stand", {role: column.header})],
+            )
 
 
 def _cycles(roles: Roles) -> list[Column]:

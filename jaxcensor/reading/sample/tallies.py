@@ -146,13 +146,13 @@ def _check_not_cumulative(table: Table, time: Array, role: str) -> None:
     rises = counts[later] - counts[earlier]
     if not rises.any() or (rises < 0).any():
         return
-    problem = f"{column.sketch} never falls, but was read as the "
-    readings = [Reading("that is right", {role: column.header})]
+    each = "the new failures" if role == "failed" else "the survivors that left"
+    problem = f"{column.sketch} never falls, but was read as {each} at each time"
+    readings = [Reading(f"it counts only {each} at each time", {role: column.header})]
     if role == "failed":
-        problem += "new failures at each time"
         readings.append(Reading("it counts the failures so far", {"cumulative": column.header}))
     else:
-        problem += "survivors that left at each time. Replace a running total with its increases"
+        problem += ". Replace a running total with its increases, under the header removed"
     table.account.doubts.append(Doubt(problem, readings))
 
 

@@ -138,11 +138,11 @@ def _consecutive(table: Table, time: Array) -> tuple[Array, Array]:
 
 def _check_not_cumulative(table: Table, time: Array, role: str) -> None:
     """Doubt counts that never fall, if they are called a total, and failures that go 1, 2, 3."""
-    column, counts = table.used[role], table.counts(role)
-    are_ranks = role == "failed" and len(counts) > 3 and guesses.numbers_rows(column)
+    column = table.used[role]
+    are_ranks = role == "failed" and len(time) > 3 and guesses.numbers_rows(column)
     if not (are_ranks or headers.is_total(column.header)):
         return
-    earlier, later = _consecutive(table, time)
+    counts, (earlier, later) = table.counts(role), _consecutive(table, time)
     rises = counts[later] - counts[earlier]
     if not rises.any() or (rises < 0).any():
         return

@@ -46,7 +46,7 @@ class Density:
     def __init__(self, problem: Problem, block: int | None = None, straight: bool = True) -> None:
         self.straight = straight
         prior, self.rows, count, self.log_unit = problem
-        self.prior = prior.within_walls(self.rows)
+        self.prior = prior.within_bounds(self.rows)
         self.layout = layout = self.prior.layout
         self.sums = RowSums(prepare(layout.family, self.rows), layout.groups, block, count)
 

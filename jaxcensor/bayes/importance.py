@@ -153,7 +153,7 @@ def _proposed(
     else:
         natural = proposal.sample(key, (_BLOCK,))
         log_proposal = jax.vmap(proposal.log_prob)(natural)
-    free = prior.layout.release(natural)
+    free = prior.layout.unconstrain(natural)
     log_weights = jax.vmap(density.loglik)(free) + jax.vmap(prior.log_prob)(natural) - log_proposal
     possible = prior.contains(natural).all(-1) & jnp.isfinite(log_weights)
     return free, jnp.where(possible, log_weights, -jnp.inf)

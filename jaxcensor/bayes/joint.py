@@ -18,7 +18,7 @@ from jaxcensor.bayes.packing import packed, unpacked
 from jaxcensor.bayes.support import ends
 from jaxcensor.errors import DataError, unknown
 from jaxcensor.families.domains import Domain
-from jaxcensor.model.ends import walls
+from jaxcensor.model.ends import end_bounds
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array
@@ -78,7 +78,7 @@ class Joint:
             domain = layout.domains[name]
             if name in self.restricted:
                 natural[name], slope = _constrain(x, low[name], high[name])
-                free[name] = domain.release(natural[name])
+                free[name] = domain.unconstrain(natural[name])
             else:
                 natural[name], slope, free[name] = domain.constrain(x), domain.log_slope(x), x
             log_slope += add(slope)
@@ -87,7 +87,7 @@ class Joint:
     def coordinates(self, free: Array) -> Array:
         """Return the coordinates of a free vector; not finite where it is outside the support."""
         layout = self.layout
-        narrowed = layout.split(_release(layout.natural(free), self.low, self.high))
+        narrowed = layout.split(_unconstrain(layout.natural(free), self.low, self.high))
         return layout.join(layout.split(free) | {name: narrowed[name] for name in self.restricted})
 
     def log_density(self, coordinates: Array) -> Array:
@@ -95,10 +95,10 @@ class Joint:
         natural, _, log_slope = self.place(coordinates)
         return self.log_prob(natural) + log_slope
 
-    def within_walls(self, rows: Rows) -> "Joint":
+    def within_bounds(self, rows: Rows) -> "Joint":
         """Return the same prior, in coordinates in which no end of the support passes a failure."""
         layout = self.layout
-        if layout.coefficients or not (found := walls(layout, rows)):
+        if layout.coefficients or not (found := end_bounds(layout, rows)):
             return self
         low, high = layout.split(self.low), layout.split(self.high)
         for name, (side, value) in found.items():
@@ -136,7 +136,7 @@ def _constrain(x: Array, low: Array, high: Array) -> tuple[Array, Array]:
     return value, jnp.where(below & above, between, log_gap)
 
 
-def _release(value: Array, low: Array, high: Array) -> Array:
+def _unconstrain(value: Array, low: Array, high: Array) -> Array:
     below, above = jnp.isfinite(low), jnp.isfinite(high)
     x = jnp.where(below, jnp.log(value - low), 0.0) - jnp.where(above, jnp.log(high - value), 0.0)
     return jnp.where(below | above, x, value)
@@ -212,7 +212,9 @@ def joint(layout: Layout, given: Any, kind: str = "prior") -> Joint:
         if (low > domain.low).any() or (high < domain.high).any():
             restricted.append(name)
     low, high, mean = np.hstack(columns)
-    typical = np.array([Domain(a, b).release(x) for a, b, x in zip(low, high, mean, strict=True)])
+    typical = np.array(
+        [Domain(a, b).unconstrain(x) for a, b, x in zip(low, high, mean, strict=True)]
+    )
     typical = np.where(np.isfinite(typical), typical, 0.0)
     _check_numbers(kind, parts)
     return Joint(layout, packed(parts), low, high, typical, tuple(restricted))

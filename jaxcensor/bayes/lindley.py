@@ -43,7 +43,7 @@ def _shift(prior: Joint, free: Array, cov: Array, rows: Rows) -> tuple[Array, Ar
     layout = prior.layout
 
     def loglik(x: Array) -> Array:
-        life = at_rows(layout, layout.release(_moved(layout, free, x)), rows)
+        life = at_rows(layout, layout.unconstrain(_moved(layout, free, x)), rows)
         return row_loglik(life, prepare(layout.family, rows)).sum()
 
     def pull(x: Array) -> Array:
@@ -62,7 +62,7 @@ def _moments(layout: Layout, target: Target, law: "Lindley") -> tuple[Array, Arr
     """Return a quantity at the estimate, and the first two moments of its distance from there."""
 
     def value(x: Array) -> Array:
-        return target.value(layout, layout.release(_moved(layout, law.free, x)))
+        return target.value(layout, layout.unconstrain(_moved(layout, law.free, x)))
 
     origin = jnp.zeros_like(law.free)
     slopes, bends = jax.jacfwd(value)(origin), jax.jacfwd(jax.jacfwd(value))(origin)

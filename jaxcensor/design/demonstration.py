@@ -163,7 +163,7 @@ def demonstrate(
         raise DataError(f"a demonstration is about one number, not {1 + len(others)}")
     if not target.domain.contains(value := real_number("value", value)):
         raise DataError(f"{name} must be {target.domain}, not {value:g}")
-    free = np.asarray(_marginal(layout, target, target.domain.release(np.float64(value))))
+    free = np.asarray(_marginal(layout, target, target.domain.unconstrain(np.float64(value))))
     if np.isnan(free).any():
         raise DataError(f"no single value of {layout.names(_GROUPS)[0]} makes {name} {value:g}")
 

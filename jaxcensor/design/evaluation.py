@@ -16,7 +16,7 @@ from jaxcensor.mle.information.order_statistics import Moments, grid_of, is_affo
 from jaxcensor.mle.information.ranks import Phase, phases, weighted_sum
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.mle.maximum.solver import solve
-from jaxcensor.mle.maximum.status import STATUS_OF_CAUSE, Status
+from jaxcensor.mle.maximum.status import STATUS_OF_REASON, Status
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.model.reporting import Entry, entries
 from jaxcensor.model.target import QuantityLike, resolve
@@ -178,7 +178,7 @@ class Evaluation(Tabular):
     def _fits(self) -> dict[Status, _Mean]:
         model, layout = self.experiment.model, self.experiment.layout
         causes = (solve(layout, model.rows(b, check=False)).cause for b in self._batches(2000))
-        statuses = [STATUS_OF_CAUSE[cause] for cause in causes]
+        statuses = [STATUS_OF_REASON[cause] for cause in causes]
         return {kind: _Mean.of([s == kind for s in statuses]) for kind in Status}
 
     @float64

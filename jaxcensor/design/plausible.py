@@ -19,11 +19,11 @@ import numpy as np
 from jaxcensor.data.steps import most_steps
 from jaxcensor.families.base import Part
 from jaxcensor.families.domains import REAL, Value
+from jaxcensor.families.life.base import Bare
+from jaxcensor.families.life.stress import Accelerated
 from jaxcensor.model.effects import at_rows
 from jaxcensor.model.ends import shares
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.base import Bare
-from jaxcensor.model.life.stress import Accelerated
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import bucket, per_replicate
@@ -89,7 +89,7 @@ def _log_volume(layout: Layout, free: Array) -> Array:
 def _middle(layout: Layout, rows: Rows) -> Rows:
     """Return one row for each group, at its units' mean stresses and mean free form of time."""
     time = rows.time if rows.upper is None else np.where(rows.failed > 0, rows.upper, rows.time)
-    time = layout.family.formulas.axis.release(time)
+    time = layout.family.formulas.axis.unconstrain(time)
     units = np.where(np.isfinite(time), rows.failed + rows.removed, 0)
     group = np.zeros(len(time), int) if rows.group is None else rows.group
 
@@ -133,7 +133,7 @@ def _placed(
     height = total(layout, free, rows) + _log_volume(layout, free)
     height += jnp.log(jnp.abs(jnp.where(along, slopes, 1.0))).sum()
     # Where a parameter is beyond the range of float64, a family's formulas are mere rounding.
-    representable = jnp.isfinite(layout.release(layout.natural(free))).all()
+    representable = jnp.isfinite(layout.unconstrain(layout.natural(free))).all()
     return free, jnp.where(jnp.isfinite(height) & representable, height, -jnp.inf)
 
 

@@ -12,13 +12,13 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.design.plausible import from_likelihood
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, choice, real_number, warn, whole_number
+from jaxcensor.families.life.causes import Competing, log_sum
 from jaxcensor.mle.estimators.result import require_likelihood
-from jaxcensor.mle.intervals.pinned import inside
+from jaxcensor.mle.intervals.boundary import inside
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.effects import at_rows
 from jaxcensor.model.intervals import tail_area
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.model import Model
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take

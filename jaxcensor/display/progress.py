@@ -80,7 +80,7 @@ def waiting(label: str) -> Iterator[None]:
         yield
     finally:
         _wait = None
-        _line.release()
+        _line.unconstrain()
         wait.end()
 
 

@@ -212,7 +212,7 @@ class Family:
         """Return the free form of the quantile, with the support's ends at 0 and 1."""
         inner = jnp.where((p == 0) | (p == 1), 0.5, p)
         x = self.formulas.invert(jnp.log(-jnp.log1p(-inner)), *params)
-        first, last = map(self.formulas.axis.release, self.formulas.ends(*params))
+        first, last = map(self.formulas.axis.unconstrain, self.formulas.ends(*params))
         if not self.formulas.has_high_end and not self.formulas.law.is_proved:
             # A formula may reach S = 0 of itself.
             far, farther = self.formulas.invert(6.0, *params), self.formulas.invert(6.5, *params)

@@ -70,7 +70,7 @@ class Domain:
             return self.low + (self.high - self.low) * xp.exp(-xp.logaddexp(0.0, -free))
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def release(self, value: Array) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         """Return the free form of `value`: the inverse of `constrain`."""
         xp = namespace(value)
         if self == REAL:
@@ -97,7 +97,7 @@ class Domain:
         return Value(self.constrain(free), free)
 
     def from_value(self, value: Array) -> Value:
-        return Value(value, self.release(value))
+        return Value(value, self.unconstrain(value))
 
 
 class _Survival(Domain):
@@ -112,7 +112,7 @@ class _Survival(Domain):
         return xp.exp(-xp.exp(-free))
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def release(self, value: Array) -> Array:
+    def unconstrain(self, value: Array) -> Array:
         xp = namespace(value)
         return -xp.log(-xp.log(value))
 
@@ -130,8 +130,8 @@ class _Share(Domain):
     def contains(self, value: Array) -> Array:
         return (value >= 0) & (value < 1)
 
-    def release(self, value: Array) -> Array:
-        return namespace(value).maximum(super().release(value), -800.0)
+    def unconstrain(self, value: Array) -> Array:
+        return namespace(value).maximum(super().unconstrain(value), -800.0)
 
     @np.errstate(invalid="ignore", divide="ignore")
     def logarithm(self, both: Value) -> Array:

@@ -12,13 +12,13 @@ from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, once_each, warn
 from jaxcensor.methods import FIT_INTERVALS
+from jaxcensor.mle.intervals.boundary import blind_spots, wald_covariance
 from jaxcensor.mle.intervals.calibrated import calibrated_limits, rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
-from jaxcensor.mle.intervals.pinned import blind_spots, without_pinned
 from jaxcensor.mle.intervals.profile import profile_limits
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
-from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_CAUSE, Cause, Status, explain
+from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_REASON, Reason, Status, explain
 from jaxcensor.model import baseline
 from jaxcensor.model.ends import moving_ends, shares
 from jaxcensor.model.intervals import Interval, sided, tail_area
@@ -75,7 +75,7 @@ class Fit(Estimated):
 
     @property
     def _wald_cov(self) -> Array:
-        return without_pinned(self.layout, self._solution, self._solution.cov)
+        return wald_covariance(self.layout, self._solution, self._solution.cov)
 
     @functools.cached_property
     def _baseline(self) -> tuple[Array, Array]:
@@ -150,8 +150,8 @@ class Fit(Estimated):
     @property
     def status(self) -> Any:
         """A `jc.Status`; for a batch, an array of their values."""
-        cause = self._solution.cause
-        status = namespace(cause).asarray(STATUS_OF_CAUSE)[cause]
+        cause = self._solution.reason
+        status = namespace(cause).asarray(STATUS_OF_REASON)[cause]
         return status if has_tracers(status) or status.ndim else Status(status)
 
     @property
@@ -169,9 +169,9 @@ class Fit(Estimated):
         empty = [f"group {g}" for g, count in zip(self.groups, failures, strict=True) if not count]
         empty = empty or (self._unseen_causes() if self.model.causes else [])
         drift = dict(zip(self.names, np.nan_to_num(self._solution.drift), strict=True))
-        cause = int(self.solution.cause)
+        cause = int(self.solution.reason)
         reason = explain(cause, drift, empty if failures.any() else ["the sample"])
-        if cause != Cause.NO_FAILURES or failures.any():
+        if cause != Reason.NO_FAILURES or failures.any():
             return reason
         first = "" if self.layout.size == 1 else "fix all parameters but one, and "
         return f"{reason}. For a confidence bound, {first}ask for an interval with {_CALIBRATED}"
@@ -276,13 +276,13 @@ class Fit(Estimated):
     def _has_no_failures(self) -> bool:
         if self.replicates or has_tracers(self):
             return False
-        return self._solution.cause == Cause.NO_FAILURES and not self.sample.failures
+        return self._solution.reason == Reason.NO_FAILURES and not self.sample.failures
 
     def _explain_wald(self, found: Delta, is_lost: Array) -> None:
         if np.isinf(found.value).any():
             other = _PROFILE if self.layout.family.definition.defective else "jc.bootstrap"
             warn(f"an infinite estimate has no Wald interval; use {other}")
-        elif is_lost and self._solution.pinned.any():
+        elif is_lost and self._solution.on_boundary.any():
             warn(_AT_BOUNDARY)
         elif is_lost:
             advice = f"; ask for {_PROFILE}" if moving_ends(self.layout) else ""
@@ -331,7 +331,7 @@ class Fit(Estimated):
             f"Converged in {counted(self.iterations, 'step')} of {self.method}; {kind} intervals",
         ]
         if self.status == Status.BOUNDARY:
-            at = ", ".join(np.array(self.names)[self._solution.pinned])
+            at = ", ".join(np.array(self.names)[self._solution.on_boundary])
             wald = kind in ("transformed", "wald")
             notes.append(f"BOUNDARY at {at}" + f": {_AT_BOUNDARY}" * wald)
         if kind == "exact" or information == "expected":

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.families.life.base import Bare
+from jaxcensor.families.life.stress import Accelerated
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.base import Bare
-from jaxcensor.model.life.stress import Accelerated
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import Quantity
 from jaxcensor.numerics.compiling import kernel

@@ -18,7 +18,7 @@ def only_crossing(layout: Layout, function: Callable[[Array], Array]) -> Array:
 
     def at(x: Array) -> Array:
         free = x[None]
-        representable = jnp.isfinite(layout.release(layout.natural(free)))[0]
+        representable = jnp.isfinite(layout.unconstrain(layout.natural(free)))[0]
         return jnp.where(representable, function(free), jnp.nan)
 
     def span(where: Array) -> tuple[Array, Array]:

@@ -17,10 +17,10 @@ from jaxcensor.data.covariates import Covariate
 from jaxcensor.data.steps import Steps
 from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
+from jaxcensor.families.life.base import Bare, Life
+from jaxcensor.families.life.causes import Competing
+from jaxcensor.families.life.stress import Accelerated, Proportional
 from jaxcensor.model.layout import HAZARD, TIME, Layout, Term
-from jaxcensor.model.life.base import Bare, Life
-from jaxcensor.model.life.causes import Competing
-from jaxcensor.model.life.stress import Accelerated, Proportional
 from jaxcensor.model.rows import Row, Rows
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array

@@ -14,7 +14,7 @@ from jaxcensor.model.rows import Row, Rows
 from jaxcensor.numerics.precision import Array, namespace
 
 
-class Wall(NamedTuple):
+class Bound(NamedTuple):
     """The value that a parameter cannot pass, by group if it has groups."""
 
     side: int  # 1 if the parameter lies below it, and -1 if above
@@ -22,7 +22,7 @@ class Wall(NamedTuple):
 
 
 def moving_ends(layout: Layout) -> dict[str, int]:
-    """Return the estimated parameters that are ends of the support, each with its wall's side."""
+    """Return the estimated parameters that are ends of the support, each with its bound's side."""
     pairs = zip(layout.family.definition.ends, (1, -1), strict=True)
     return {end: side for end, side in pairs if isinstance(end, str) and end in layout.shapes}
 
@@ -35,8 +35,8 @@ def may_end_on_boundary(layout: Layout) -> bool:
     return bool(shares(layout) or (moving_ends(layout) and not layout.coefficients))
 
 
-def walls(layout: Layout, rows: Rows) -> dict[str, Wall]:
-    """Return the walls that the rows set, where covariates do not stretch them unit by unit."""
+def end_bounds(layout: Layout, rows: Rows) -> dict[str, Bound]:
+    """Return the bounds that the rows set, where covariates do not stretch them unit by unit."""
     xp, found = namespace(rows), {}
     for name, side in moving_ends(layout).items():
         if side > 0:
@@ -46,9 +46,9 @@ def walls(layout: Layout, rows: Rows) -> dict[str, Wall]:
             times = xp.where(rows.failed + rows.removed > 0, -rows.time, jnp.inf)
         if layout.shapes[name]:
             own = [xp.where(rows.group == g, times, jnp.inf).min(-1) for g in range(layout.groups)]
-            found[name] = Wall(side, side * xp.stack(own, -1))
+            found[name] = Bound(side, side * xp.stack(own, -1))
         else:
-            found[name] = Wall(side, side * times.min(-1))
+            found[name] = Bound(side, side * times.min(-1))
     return found
 
 

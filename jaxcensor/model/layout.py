@@ -135,20 +135,20 @@ class Layout:
             for name, domain in self.domains.items()
         }
 
-    def absorbers(self, term: Term) -> dict[str, Dimension]:
+    def intercepts(self, term: Term) -> dict[str, Dimension]:
         """Return the parameters that can take up a shift of a term's covariate, if any can.
 
         With each comes how the term's target follows it. (A stretch of time is left to the
         family's dimensions.)
         """
-        inside = [self._absorbers(term.target, k) for k in term.risks]
+        inside = [self._intercepts(term.target, k) for k in term.risks]
         found = {name: how for own in inside for name, how in own.items()}
         others = (risk for k, risk in enumerate(self.family.risks) if k not in term.risks)
         is_apart = not any(found.keys() & risk.names.values() for risk in others)
         is_alike = all(own and own.items() <= found.items() for own in inside)
         return found if is_apart and is_alike else {}
 
-    def _absorbers(self, target: str, risk: int) -> dict[str, Dimension]:
+    def _intercepts(self, target: str, risk: int) -> dict[str, Dimension]:
         (family, names), dimensions = self.family.risks[risk], self.family.dimensions or {}
         risks = self.family.risks
         with_effects = {risks[k].names.get(x.target) for x in self.terms for k in x.risks}
@@ -186,9 +186,11 @@ class Layout:
         """Return the vector of the estimated parameters themselves."""
         return self.join({n: self.domains[n].constrain(x) for n, x in self.split(free).items()})
 
-    def release(self, natural: Array) -> Array:
+    def unconstrain(self, natural: Array) -> Array:
         """Return the vector of free forms: the inverse of `natural`."""
-        return self.join({n: self.domains[n].release(x) for n, x in self.split(natural).items()})
+        return self.join(
+            {n: self.domains[n].unconstrain(x) for n, x in self.split(natural).items()}
+        )
 
     def log_slopes(self, free: Array) -> Array:
         """Return the log of the derivative of each parameter in its free form."""
@@ -214,7 +216,9 @@ class Layout:
         counts = {n: len(given[n]) for n, shape in self.shapes.items() if given[n].shape != shape}
         if len(set(counts.values())) > 1:
             raise DataError(f"the parameters differ in their numbers of replicates: {counts}")
-        free = self.join({name: self.domains[name].release(given[name]) for name in self.shapes})
+        free = self.join(
+            {name: self.domains[name].unconstrain(given[name]) for name in self.shapes}
+        )
         return to_numpy(_moved(self, free, -1)) if self.centres else free
 
     def _wrong_shape(self, name: str, found: tuple[int, ...]) -> str:

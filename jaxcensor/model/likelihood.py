@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
 from jaxcensor.families.domains import POSITIVE, Value
+from jaxcensor.families.life.base import Life
+from jaxcensor.families.life.causes import Competing, log_sum
 from jaxcensor.model.effects import own_values, with_life
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.base import Life
-from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.model.rows import Row, Rows, is_valid, padded, possible_causes, prepare
 from jaxcensor.numerics.batching import bucket, per_replicate

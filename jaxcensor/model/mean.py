@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.domains import REAL
-from jaxcensor.model.life.base import Life
+from jaxcensor.families.life.base import Life
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import exponential_rule
 

@@ -334,12 +334,12 @@ class Model:
                 met = np.concatenate([level[occupied] for level in when_reached(x, last, steps)])
                 alike.setdefault((term.target, term.risks[0]), {})[term] = met
         for columns in alike.values():
-            absorbers = layout.absorbers(next(iter(columns)))
+            intercepts = layout.intercepts(next(iter(columns)))
             level = np.zeros(occupied.sum(), int)
-            if absorbers and set(absorbers) <= set(layout.per_group):
+            if intercepts and set(intercepts) <= set(layout.per_group):
                 level = np.asarray(rows.group)[occupied]
             named = {term.name: x for term, x in columns.items()}
-            has_intercept = absorbers or (
+            has_intercept = intercepts or (
                 next(iter(columns)).target == HAZARD and layout.is_scale_free
             )
             check_independent(named, np.tile(level, steps + 1) if has_intercept else None)

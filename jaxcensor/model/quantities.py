@@ -11,9 +11,9 @@ import numpy as np
 from jaxcensor.data.columns import label
 from jaxcensor.errors import DataError, first
 from jaxcensor.families.domains import POSITIVE, PROBABILITY, REAL, SURVIVAL, Domain
+from jaxcensor.families.life.base import Life
+from jaxcensor.families.life.causes import Competing, log_sum
 from jaxcensor.model.entropy import entropy
-from jaxcensor.model.life.base import Life
-from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.mean import mean
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, as_numbers, has_tracers
@@ -66,7 +66,7 @@ def _quantile(life: Life, p: Array) -> Array:
 
 
 def _mean_life(life: Life, _: Array) -> Array:
-    return life.axis.release(mean(life))
+    return life.axis.unconstrain(mean(life))
 
 
 def log_odds_of_incidence(life: Competing, t: Array, cause: int, age: Array | None) -> Array:

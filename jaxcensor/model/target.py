@@ -12,11 +12,11 @@ import numpy as np
 from jaxcensor.data.covariates import Covariate, as_covariate, shape_of
 from jaxcensor.errors import DataError, choice, unknown
 from jaxcensor.families.domains import POSITIVE, Domain
+from jaxcensor.families.life.base import Life
+from jaxcensor.families.life.causes import Competing
+from jaxcensor.families.life.remaining import Remaining
 from jaxcensor.model.effects import Effects, with_life
 from jaxcensor.model.layout import STATIC, Layout
-from jaxcensor.model.life.base import Life
-from jaxcensor.model.life.causes import Competing
-from jaxcensor.model.life.remaining import Remaining
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import (
     Quantity,
@@ -59,7 +59,7 @@ class Target:
             part = layout.split(layout.baseline(free))[self.formula]
             return part if self.member is None else part[..., self.member][()]
         if isinstance(self.formula, str) or self.function is not None:
-            return self.domain.release(self.value(layout, free))
+            return self.domain.unconstrain(self.value(layout, free))
 
         values = layout.values(free)
         groups = (layout.groups,) if layout.groups > 1 else ()

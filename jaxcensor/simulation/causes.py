@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.model.life.causes import shares_of
+from jaxcensor.families.life.causes import shares_of
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
 

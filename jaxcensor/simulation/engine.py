@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
-from jaxcensor.model.life.base import Life
+from jaxcensor.families.life.base import Life
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log

@@ -17,10 +17,10 @@ from jaxcensor.data.labels import ANY_CAUSE, Labels, is_masked
 from jaxcensor.data.sample import Sample
 from jaxcensor.data.steps import Steps
 from jaxcensor.errors import DataError, dotted, real_number, whole_number
+from jaxcensor.families.life.base import Life
 from jaxcensor.model.covariates import column_for
 from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.base import Life
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, take

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.model.life.base import Life
-from jaxcensor.model.life.causes import Competing
+from jaxcensor.families.life.base import Life
+from jaxcensor.families.life.causes import Competing
 from jaxcensor.numerics import streams
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plans.inspection import share_of

@@ -201,7 +201,10 @@ class UsersEstimator(Method):
             alike = False
         if not alike:
             natural = np.stack([self._estimates(sample) for sample in batch])
-        free, no_error = layout.release(natural), np.zeros((len(natural), layout.size, layout.size))
+        free, no_error = (
+            layout.unconstrain(natural),
+            np.zeros((len(natural), layout.size, layout.size)),
+        )
         values = [
             layout.split(natural)[target.formula]
             if target.formula in layout.shapes

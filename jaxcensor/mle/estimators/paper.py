@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.families.domains import POSITIVE
+from jaxcensor.families.life.base import Bare, Life
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.base import Bare, Life
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, namespace
 

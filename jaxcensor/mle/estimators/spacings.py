@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.domains import Value
+from jaxcensor.families.life.base import Life
 from jaxcensor.mle.estimators.ordering import Ordered
-from jaxcensor.model.life.base import Life
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows
 from jaxcensor.numerics.precision import Array

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.families.life.base import Life
 from jaxcensor.mle.estimators.ordering import Ordered, one_failure_a_row
 from jaxcensor.mle.estimators.paper import on_paper, quantile_on_paper
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.base import Life
 from jaxcensor.model.rows import Row, Rows
 from jaxcensor.numerics.precision import Array, namespace
 

@@ -144,7 +144,7 @@ def simulated_batches(
 
 def _at_failures(layout: Layout, free: Array, rows: Rows) -> Array:
     """Return the information in a test's failures: with their causes seen, and with none seen."""
-    time = layout.family.formulas.axis.release(rows.time)
+    time = layout.family.formulas.axis.unconstrain(rows.time)
     both = jnp.stack([failures.at_times(layout, free, time, rows, masking) for masking in (0, 1)])
     return jnp.where(rows.failed[:, None, None] > 0, both, 0.0).sum(1)
 

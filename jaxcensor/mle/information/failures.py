@@ -5,9 +5,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxcensor.families.life.causes import log_sum
 from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.causes import log_sum
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array
 

@@ -22,7 +22,7 @@ from jaxcensor.numerics.quadrature import tanh_sinh
 
 def natural_expansion(layout: Layout, free: Array, rows: Rows) -> Expansion:
     """Return the log-likelihood, score and observed information in the parameters themselves."""
-    return expand(lambda x: total(layout, layout.release(x), rows), layout.natural(free))
+    return expand(lambda x: total(layout, layout.unconstrain(x), rows), layout.natural(free))
 
 
 @functools.cache
@@ -35,7 +35,7 @@ def _louis(hidden_rows: int) -> Any:
 
         def log_densities(natural: Array) -> Array:
             units = filled._replace(failed=1.0 * (filled.failed > 0))
-            return row_terms(layout, layout.release(natural), units).reshape(-1, hidden_rows)
+            return row_terms(layout, layout.unconstrain(natural), units).reshape(-1, hidden_rows)
 
         scores = jax.jacfwd(log_densities)(layout.natural(free))
         counts = filled.failed.reshape(-1, hidden_rows)

@@ -153,14 +153,14 @@ def _nodes(
     low, high = jnp.where(sound, edges, jnp.inf).min(0), jnp.where(sound, edges, -jnp.inf).max(0)
 
     axis = arms.axis
-    span = jnp.where(grid.span > axis.low, axis.release(grid.span), -jnp.inf)
+    span = jnp.where(grid.span > axis.low, axis.unconstrain(grid.span), -jnp.inf)
     start, end = arms.log_cumulative_hazard(span[:, None] + jnp.zeros(count))
     if count > 1 and grid.ranks is not None:
         # The rank of a failure changes quickly wherever any arm's failures are dense.
         shared = jax.lax.stop_gradient(arms.log_cumulative_hazard(times.reshape(-1, 1)))
         own = np.repeat(np.eye(count, dtype=bool)[None], len(edges), 0).reshape(-1, count)
         edges = jnp.sort(jnp.where(own, edges.reshape(-1, 1), shared), 0)
-    jumps = [axis.release(jnp.ravel(step)) for step in arms.life.steps]
+    jumps = [axis.unconstrain(jnp.ravel(step)) for step in arms.life.steps]
     if arms.may_have_kinks:
         found = kinks(lambda x: information(arms.time_at(x)), jnp.clip(grid.edges.T, low, high))
         jumps.append(jax.lax.stop_gradient(arms.time_at(found)).ravel())

@@ -13,8 +13,8 @@ from jaxcensor.errors import DataError, choice, once_each, warn
 from jaxcensor.families.domains import SURVIVAL
 from jaxcensor.methods import BOOTSTRAP_METHODS, ESTIMATORS, WITHOUT_INTERVALS
 from jaxcensor.mle.estimators.solving import solve_by
+from jaxcensor.mle.intervals.boundary import blind_spots, variance_share_of_ends
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
-from jaxcensor.mle.intervals.pinned import blind_spots, sway
 from jaxcensor.mle.intervals.resampler import Resampler
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.baseline import tabulated
@@ -31,7 +31,7 @@ from jaxcensor.numerics.streams import Seed
 _MANY_FAILURES = 0.05
 # An end of the support at a failure biases every refit one way. With this part of a quantity's
 # variance it shifts the percentiles by a tenth of an error, and with that part by half.
-_SOME_SWAY, _MUCH_SWAY = 0.01, 0.2
+_SOME_END_SHARE, _MUCH_END_SHARE = 0.01, 0.2
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -114,11 +114,11 @@ class Bootstrap(Tabular):
             raise DataError(
                 f'a t interval needs standard errors, and {self.fit.method} has none; use "bca"'
             )
-        swayed, blind = self._on_boundary(target)
-        by_t: Array = self._takes_t(swayed) if method is None else np.bool_(method == "t")
+        end_share, blind = self._on_boundary(target)
+        by_t: Array = self._takes_t(end_share) if method is None else np.bool_(method == "t")
         # A reliability near 1 is too bent for a pivot, and without a plan no refit moves the end.
         has_pivot = self.kind == "parametric" and target.domain != SURVIVAL
-        one_sided = (swayed > _MUCH_SWAY) & ~(by_t & has_pivot)
+        one_sided = (end_share > _MUCH_END_SHARE) & ~(by_t & has_pivot)
         can_refuse = isinstance(target.formula, str) or not self.fit.replicates
         if can_refuse and target.domain != SURVIVAL and one_sided.any():
             raise DataError(
@@ -142,7 +142,7 @@ class Bootstrap(Tabular):
                 'such limits are NaN; ask the fit for method="profile" (--interval profile)'
             )
         elif not self.fit.replicates and self.fit.converged and np.isnan(limits).any():
-            other = "the profile" if swayed.any() else '"percentile"'
+            other = "the profile" if end_share.any() else '"percentile"'
             kind = method or ("t" if by_t.any() else "percentile")
             warn(f"no {kind} limit exists where refits are infinite or all alike; try {other}")
         return sided(limits[..., 0], limits[..., 1], side, target.domain)
@@ -160,17 +160,19 @@ class Bootstrap(Tabular):
         return target.domain.constrain(limits) if is_free else limits
 
     def _on_boundary(self, target: Target) -> tuple[Array, Array]:
-        """Return each entry's `sway`, and whether a boundary hides its doubt."""
+        """Return each entry's `variance_share_of_ends`, and whether a boundary hides its doubt."""
         fit, solution = self.fit, to_numpy(self.fit.solution)
-        if not solution.pinned.any():
+        if not solution.on_boundary.any():
             return np.zeros(()), np.False_
         blind = blind_spots(fit.layout, fit.model.rows(fit.sample, check=False), solution, target)
-        is_pinned = solution.pinned.any(-1)
-        return sway(fit.layout, solution, target), (np.transpose(blind) & is_pinned).T
+        is_on_boundary = solution.on_boundary.any(-1)
+        return variance_share_of_ends(fit.layout, solution, target), (
+            np.transpose(blind) & is_on_boundary
+        ).T
 
-    def _takes_t(self, swayed: Array) -> Array:
+    def _takes_t(self, end_share: Array) -> Array:
         has_pivot = self.kind == "parametric" and self.fit.method not in WITHOUT_INTERVALS
-        return (swayed > _SOME_SWAY) & has_pivot
+        return (end_share > _SOME_END_SHARE) & has_pivot
 
     def _corrected(self, target: Target, values: Array, estimate: Array, tail: float) -> Array:
         """Return the BCa method's two probabilities."""

@@ -7,7 +7,7 @@ from jaxcensor.mle.intervals.correction import log_q
 from jaxcensor.mle.intervals.profile import search_limits
 from jaxcensor.mle.intervals.survivors import survivors_limits
 from jaxcensor.mle.maximum.solver import Solution
-from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.mle.maximum.status import Reason
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
@@ -17,7 +17,7 @@ from jaxcensor.numerics.precision import Array, is_traced, namespace
 
 def rests_on_survivors(layout: Layout, solution: Solution) -> Array:
     """Return whether a fit has no estimate for want of failures, and yet has a bound."""
-    return (solution.cause == Cause.NO_FAILURES) & (layout.size == 1)
+    return (solution.reason == Reason.NO_FAILURES) & (layout.size == 1)
 
 
 def _spread(flags: Array, ends: Array) -> Array:

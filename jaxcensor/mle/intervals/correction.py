@@ -22,10 +22,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
+from jaxcensor.families.life.base import Life
+from jaxcensor.families.life.causes import Competing, log_sum
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.effects import at_rows
-from jaxcensor.model.life.base import Life
-from jaxcensor.model.life.causes import Competing, log_sum
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows, possible_causes, prepare
 from jaxcensor.numerics.derivatives import partial

@@ -114,12 +114,12 @@ def _without_cure(
         {n: (own if s else True) & np.array(n in shares(layout)) for n, s in layout.shapes.items()}
     )
     wanted &= direction < 0
-    start = objective.from_free(jnp.where(held, SHARE.release(np.zeros(())), peak.inside))
+    start = objective.from_free(jnp.where(held, SHARE.unconstrain(np.zeros(())), peak.inside))
     ascent = newton.maximize(objective.expansion, start, wanted=wanted)
     free = objective.to_free(ascent.point)
-    inside = jnp.where(peak.pinned & ~held, peak.inside, free)
+    inside = jnp.where(peak.on_boundary & ~held, peak.inside, free)
     uncured = region._replace(
-        peak=Peak(free, inside, peak.cov, peak.pinned | held), top=ascent.value
+        peak=Peak(free, inside, peak.cov, peak.on_boundary | held), top=ascent.value
     )
 
     function = region.entry(target, entry)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle.intervals import pinned
+from jaxcensor.mle.intervals import boundary
 from jaxcensor.mle.intervals.delta import is_certain, where_found
 from jaxcensor.mle.intervals.detours import Route, detour_for
 from jaxcensor.mle.intervals.region import Correction, Entries, Peak, Region
@@ -41,7 +41,7 @@ def _kernel(batched: bool, correction: Correction | None, route: Route) -> Any:
     def limits(
         layout: Layout,
         target: Any,  # what this route takes
-        depths: pinned.Depths,
+        depths: boundary.Depths,
         rows: Rows,
         peak: Peak,
         wanted: Array,
@@ -72,10 +72,10 @@ def search_limits(
 ) -> Array:
     """Return the free forms of the two limits, on a last axis; NaN where the search fails."""
     free, batched = solution.free, solution.free.ndim == 2
-    xp, depths = namespace(layout, rows, solution, target), pinned.Depths.of(layout, tail, side)
+    xp, depths = namespace(layout, rows, solution, target), boundary.Depths.of(layout, tail, side)
     if correction and may_end_on_boundary(layout):  # which needs a smooth peak
-        free = xp.where(solution.pinned.any(-1, keepdims=True), np.nan, free)
-    peak = Peak(free, pinned.inside(layout, rows, solution), solution.cov, solution.pinned)
+        free = xp.where(solution.on_boundary.any(-1, keepdims=True), np.nan, free)
+    peak = Peak(free, boundary.inside(layout, rows, solution), solution.cov, solution.on_boundary)
     subject: Target | Entries = target
     if isinstance(target.formula, str) and target.formula in layout.shapes and not layout.centres:
         subject = Entries(target.free(layout, np.arange(layout.size)))
@@ -100,7 +100,7 @@ def search_limits(
         wanted = found & (detour.needed | xp.isnan(ends))
         if is_traced(wanted) or wanted.any():
             ends = xp.where(wanted, search(detour.route, wanted), ends)
-    return pinned.within_walls(layout, rows, solution, target, ends)
+    return boundary.within_bounds(layout, rows, solution, target, ends)
 
 
 def profile_limits(
@@ -112,7 +112,7 @@ def profile_limits(
     free, batched = solution.free, solution.free.ndim == 2
     ends = search_limits(layout, rows, solution, target, tail, side)
     if not batched and not has_tracers(ends) and np.isnan(ends).any() and np.isfinite(free).all():
-        advice = "" if solution.pinned.any() else "; try the bootstrap"
+        advice = "" if solution.on_boundary.any() else "; try the bootstrap"
         warn(f"the profile could not be followed to a limit, which is NaN{advice}")
     ends = target.domain.constrain(namespace(ends).asarray(ends))
     return ends[..., 0], ends[..., 1]

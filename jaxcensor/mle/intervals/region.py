@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.mle.intervals.pinned import Depths, inward
+from jaxcensor.mle.intervals.boundary import Depths, inward
 from jaxcensor.mle.maximum.boundary import among
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.ends import may_end_on_boundary, shares
@@ -181,7 +181,7 @@ class Peak(NamedTuple):
     free: Array
     inside: Array
     cov: Array
-    pinned: Array
+    on_boundary: Array
 
 
 class Course(NamedTuple):
@@ -221,19 +221,19 @@ class Region(NamedTuple):
         return lambda free: jnp.ravel(target.free(layout, free))[index]
 
     def course(self, function: Callable[[Array], Array], direction: Array) -> Course:
-        layout, (free, inside, cov, pinned) = self.objective.layout, self.peak
+        layout, (free, inside, cov, on_boundary) = self.objective.layout, self.peak
         if not may_end_on_boundary(layout):
             slopes = jax.jacfwd(function)(free)
             error = jnp.sqrt(slopes @ cov @ slopes)
             return Course(function(free), direction * error, free, self.depths.usual)
 
         # A parameter on its boundary can carry the function one way only.
-        is_share, steps = among(layout, shares(layout)), inward(layout, cov) * pinned
+        is_share, steps = among(layout, shares(layout)), inward(layout, cov) * on_boundary
         if shares(layout):  # at 0 a share's free form has no slope, so the search starts off it
             helps = direction * steps * jax.jacfwd(function)(inside) > 0
             free = jnp.where(is_share & helps, inside, free)
         slopes = jax.jacfwd(function)(free)
-        pulls, slopes = direction * steps * slopes, jnp.where(pinned, 0.0, slopes)
+        pulls, slopes = direction * steps * slopes, jnp.where(on_boundary, 0.0, slopes)
         smooth = jnp.sqrt(slopes @ cov @ slopes)
         error = jnp.sqrt(smooth**2 + jnp.sum(jnp.maximum(pulls, 0) ** 2))
         anchor = jnp.where(~is_share & (pulls < 0), free, inside)

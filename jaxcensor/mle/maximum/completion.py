@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError
+from jaxcensor.families.life.causes import shares_of
 from jaxcensor.model.effects import at_rows
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.life.causes import shares_of
 from jaxcensor.model.rows import Rows, possible_causes, prepare
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array, has_tracers, namespace

@@ -17,7 +17,7 @@ from jaxcensor.families.probes import scattered
 from jaxcensor.mle.maximum.objective import Objective, typical_time
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.mle.maximum.sums import RowSums
-from jaxcensor.model.ends import moving_ends, plain, walls
+from jaxcensor.model.ends import end_bounds, moving_ends, plain
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, possible_causes, prepare
 from jaxcensor.numerics.precision import Array
@@ -30,7 +30,7 @@ def _guesses(chosen: list[float], low: float, high: float) -> Array:
     return np.append(chosen, low + (high - low) * (1 + scattered(61, 1)[:, 0]) / 2)
 
 
-_LOG_GAPS = _guesses([-1.4, -3.5, 1.0], -5, 2)  # of an end from its wall, over the failures' reach
+_LOG_GAPS = _guesses([-1.4, -3.5, 1.0], -5, 2)  # of an end from its bound, over the failures' reach
 _LOG_UNCURED = _guesses([-2.0, 0.0, 2.5], -4, 4)  # survivors who will yet fail, for each failure
 _CUTS = _guesses([0.0, -0.8, 0.6, -1.5, 1.2], -2, 2)  # between components, in spreads
 
@@ -88,14 +88,14 @@ class _Guess:
         return {names[name]: both.free for name, both in layout.values(free).items()}
 
     def _ends(self) -> dict[str, Array]:
-        """Return values for the ends of the support, a little short of their walls."""
+        """Return values for the ends of the support, a little short of their bounds."""
         axis, found = self.layout.family.formulas.axis, {}
         typical = axis.constrain(self.objective.mean_time)
-        for name, wall in walls(self.layout, self.rows).items():
+        for name, bound in end_bounds(self.layout, self.rows).items():
             domain = self.layout.domains[name]
-            reach = jnp.abs(domain.release(typical) - (last := domain.release(wall.value)))
+            reach = jnp.abs(domain.unconstrain(typical) - (last := domain.unconstrain(bound.value)))
             reach = jnp.where(reach > 0, reach, 0.1 * jnp.maximum(jnp.abs(last), 1e-3))
-            free = last - wall.side * reach * jnp.exp(self._pick(_LOG_GAPS))
+            free = last - bound.side * reach * jnp.exp(self._pick(_LOG_GAPS))
             found[name] = domain.constrain(jnp.where(jnp.isfinite(free), free, 0.0))
         return found
 
@@ -121,7 +121,7 @@ class _Guess:
         kept = jnp.minimum(odds * failures / jnp.maximum(survivors, 1), odds / (1 + odds))
         rows = self.rows._replace(removed=self.rows.removed * self._by_row(kept))
         cured = self.layout.fixed.get("cured", (survivors * (1 - kept) + 0.5) / (units + 1))
-        free = self.layout.domains["cured"].release(cured)
+        free = self.layout.domains["cured"].unconstrain(cured)
         return self._start_of(self.layout.family.parts[0], rows) | {"cured": free}
 
     def causes(self) -> Frees:
@@ -173,5 +173,5 @@ class _Guess:
             shares.append(jnp.stack([x.sum() for x in own]) + 0.5)
         for label, share in zip(labels[:-1], shares, strict=False):
             name = f"{label}.share"
-            frees[name] = PROBABILITY.release(self.layout.fixed.get(name, share / sum(shares)))
+            frees[name] = PROBABILITY.unconstrain(self.layout.fixed.get(name, share / sum(shares)))
         return frees

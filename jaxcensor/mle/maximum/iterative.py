@@ -15,7 +15,7 @@ from jaxcensor.mle.maximum import completion, steppers
 from jaxcensor.mle.maximum.boundary import smooth_only
 from jaxcensor.mle.maximum.solver import Solution, conclude, objective_of, obstacle, solve
 from jaxcensor.mle.maximum.start import starting_points
-from jaxcensor.mle.maximum.status import STATUS_OF_CAUSE, Cause, Status
+from jaxcensor.mle.maximum.status import STATUS_OF_REASON, Reason, Status
 from jaxcensor.mle.maximum.steppers import Problem, State, Stepper
 from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
@@ -146,7 +146,7 @@ def iterate(
     # These methods would creep along a ridge for ever. Newton tells whether there is a maximum.
     exact = solve(layout, rows)
     xp = namespace(exact)
-    status = xp.asarray(STATUS_OF_CAUSE)[exact.cause]
+    status = xp.asarray(STATUS_OF_REASON)[exact.reason]
     absent = (status == int(Status.NO_MLE)) | (status == int(Status.INVALID))
     streams = replicate_streams(seed, first, math.prod(batch), Purpose.IMPUTATION).reshape(batch)
     start = None if start is None else xp.broadcast_to(start, (*batch, layout.size))
@@ -165,13 +165,13 @@ def iterate(
         count = batch[0] if batch else None
         solution, frees, logliks = per_replicate(kernel, shared, each, count, effort=Effort.LESS)
 
-    explained = absent & (solution.cause != Ending.MAXIMUM)
+    explained = absent & (solution.reason != Ending.MAXIMUM)
     solution = solution._replace(
-        cause=xp.where(explained, exact.cause, solution.cause)[()],
+        reason=xp.where(explained, exact.reason, solution.reason)[()],
         drift=xp.where(explained[..., None], exact.drift, solution.drift),
     )
     if may_end_on_boundary(layout):
-        solution = smooth_only(solution, exact.cause == Cause.BOUNDARY)
+        solution = smooth_only(solution, exact.reason == Reason.BOUNDARY)
     marks = _marks(chosen.steps, bool(batch))
     if has_tracers(solution):
         solution = Solution(*map(_with_derivative_of, exact[:3], solution[:3]), *solution[3:])

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.domains import Dimension, Value
+from jaxcensor.families.life.stress import accelerated
 from jaxcensor.families.probes import scattered
 from jaxcensor.families.starts import extreme_value
 from jaxcensor.mle.maximum.objective import Objective, typical_time
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.model.effects import own_values
-from jaxcensor.model.life.stress import accelerated
 from jaxcensor.numerics.batching import choose, take
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
@@ -36,7 +36,7 @@ _LARGEST_WITH_RIDGE = 10
 Misfit = Callable[..., list[Array]]  # of the free parameters, one number each
 
 
-class Aside(NamedTuple):
+class Offset(NamedTuple):
     """How far a start lies from the best match, and the number of the open direction it takes."""
 
     distance: Array
@@ -113,22 +113,22 @@ def _open_direction(normal: Array, way: Array) -> Array:
     return direction / _length(direction)
 
 
-def _match(misfit: Misfit, seed: Array, aside: Aside | None) -> Array:
-    """Return the match that lies aside and the best one, as two rows."""
-    if aside is None:
+def _match(misfit: Misfit, seed: Array, offset: Offset | None) -> Array:
+    """Return the match that lies at the offset and the best one, as two rows."""
+    if offset is None:
         found = _matched(misfit, seed, 0 * seed)
         return jnp.stack([found.point + found.step] * 2)
 
     def stage(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, seed, held, both = state
         found = _matched(misfit, seed, held)
-        point, direction = found.point + found.step, _open_direction(found.normal, aside.way)
+        point, direction = found.point + found.step, _open_direction(found.normal, offset.way)
         both = jnp.stack([point, jnp.where(count, both[1], point)])
-        return count + 1, point + aside.distance * direction, direction, both
+        return count + 1, point + offset.distance * direction, direction, both
 
     # One loop serves for both matchings, which halves what there is to compile.
     initial = 0, seed, 0 * seed, jnp.stack([seed, seed])
-    return jax.lax.while_loop(lambda state: state[0] <= (aside.distance != 0), stage, initial)[3]
+    return jax.lax.while_loop(lambda state: state[0] <= (offset.distance != 0), stage, initial)[3]
 
 
 def _on_the_line(objective: Objective) -> tuple[Summary, Callable[[Array], Value]]:
@@ -169,7 +169,7 @@ class Landmarks:
         self.times = [time_at(x) for x in points]
         self.levels = [1.3 * (x - location) / spread for x in points]
 
-    def start(self, aside: Aside | None = None) -> list[Array]:
+    def start(self, offset: Offset | None = None) -> list[Array]:
         """Return a point at which the family matches, and then the best such point."""
         layout, family = self.layout, self.layout.family
         names = [name for name in family.parameters if name not in layout.fixed]
@@ -190,9 +190,11 @@ class Landmarks:
                 )
                 return [a - b for a, b in zip(found, levels, strict=True)]
 
-            return _match(misfit, 0.1 * scattered(1, len(names))[0] + centre * is_location, aside)
+            return _match(misfit, 0.1 * scattered(1, len(names))[0] + centre * is_location, offset)
 
-        fixed = {n: layout.domains[n].release(x) + 0 * self.centre for n, x in layout.fixed.items()}
+        fixed = {
+            n: layout.domains[n].unconstrain(x) + 0 * self.centre for n, x in layout.fixed.items()
+        }
         each = self.centre, self.times, self.levels, fixed
         if layout.groups > 1:
             found = jax.vmap(for_group, out_axes=2)(*each)
@@ -208,13 +210,13 @@ def _levels(objective: Objective, frees: Mapping[str, Array], times: list[Value]
     return [formulas.rough_log_cumulative_hazard(time, *params) for time in times]
 
 
-def beyond_walls(objective: Objective) -> list[Value] | None:
+def beyond_bounds(objective: Objective) -> list[Value] | None:
     """Return two times in each group that stay within a support that ends at a parameter."""
-    if len(objective.walls) != 1:
+    if len(objective.bounds) != 1:
         return None
-    axis, ((_, wall),) = objective.layout.family.formulas.axis, objective.walls.values()
-    wall, centre = axis.release(wall), objective.time_sums / objective.failures
-    return [axis.from_free(wall + share * (centre - wall)) for share in (0.3, 1.7)]
+    axis, ((_, bound),) = objective.layout.family.formulas.axis, objective.bounds.values()
+    bound, centre = axis.unconstrain(bound), objective.time_sums / objective.failures
+    return [axis.from_free(bound + share * (centre - bound)) for share in (0.3, 1.7)]
 
 
 def ridge_through(objective: Objective, times: list[Value] | None) -> Ridge | None:
@@ -225,10 +227,10 @@ def ridge_through(objective: Objective, times: list[Value] | None) -> Ridge | No
     if times is None or not 2 * groups < own <= layout.size <= _LARGEST_WITH_RIDGE:
         return None
     places = layout.split(np.arange(layout.size))
-    fixed = {name: layout.domains[name].release(x) for name, x in layout.fixed.items()}
+    fixed = {name: layout.domains[name].unconstrain(x) for name, x in layout.fixed.items()}
 
     def features(*entries: Array) -> list[Array]:
-        standard = objective.to_standard(jnp.stack(entries)) if objective.walls else entries
+        standard = objective.to_standard(jnp.stack(entries)) if objective.bounds else entries
         found: list[Array] = []
         for g in range(groups):
             frees = {name: x[g] if x.ndim else x for name, x in fixed.items()}
@@ -236,4 +238,4 @@ def ridge_through(objective: Objective, times: list[Value] | None) -> Ridge | No
             found += map(_compressed, _levels(objective, frees, take(times, g)))
         return found
 
-    return Ridge(features, lambda x: objective.remoteness(x) > 0 if objective.walls else True)
+    return Ridge(features, lambda x: objective.remoteness(x) > 0 if objective.bounds else True)

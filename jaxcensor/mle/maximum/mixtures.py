@@ -86,7 +86,7 @@ def _swap(
         weights = [PROBABILITY.constrain(parts[name]) for name in shares]
         weights.append(1 - sum(weights))
         weights[i], weights[j] = weights[j], weights[i]
-        other = dict(zip(shares, map(PROBABILITY.release, weights), strict=False))
+        other = dict(zip(shares, map(PROBABILITY.unconstrain, weights), strict=False))
         other |= {a: parts[b] for pair in pairs for a, b in (pair, pair[::-1]) if a in parts}
         return layout.join(parts | {n: jnp.where(wanted, v, parts[n]) for n, v in other.items()})
 

@@ -18,7 +18,7 @@ from jaxcensor.data.steps import less, most_steps, when_reached
 from jaxcensor.families.domains import POSITIVE, Value
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.effects import Effects
-from jaxcensor.model.ends import plain, walls
+from jaxcensor.model.ends import end_bounds, plain
 from jaxcensor.model.layout import TIME, Layout, Term
 from jaxcensor.model.likelihood import row_loglik
 from jaxcensor.model.rows import Row, Rows, is_valid, possible_causes
@@ -75,14 +75,14 @@ class Objective:
         self.failures, self.units, self.time_sums, *self.failures_by_cause = by_group
         self.valid = (unsound == 0) & (sum(self.units) > 0)
         self.mean_time = sum(self.time_sums) / sum(self.failures)
-        self.absorbers = list(map(layout.absorbers, layout.terms))
-        pairs = zip(stresses, self.absorbers, strict=True)
-        self.centres = [x / sum(self.units) if absorbers else 0.0 for x, absorbers in pairs]
+        self.intercepts = list(map(layout.intercepts, layout.terms))
+        pairs = zip(stresses, self.intercepts, strict=True)
+        self.centres = [x / sum(self.units) if intercepts else 0.0 for x, intercepts in pairs]
         self.log_unit, spreads = self._scales()
         self.spreads = [
             x / self._unit_of_effect(t) for x, t in zip(spreads, layout.terms, strict=True)
         ]
-        self.walls = {} if layout.coefficients else walls(layout, plain(sums.rows))
+        self.bounds = {} if layout.coefficients else end_bounds(layout, plain(sums.rows))
 
     def on(self, rows: Rows) -> "Objective":
         """Return the log-likelihood of other rows, in these same coordinates."""
@@ -150,9 +150,9 @@ class Objective:
         shifts: dict[str, Array] = {}
         log_units = dict.fromkeys(layout.rescalable, self.log_unit)
         centres = layout.from_centres(self.centres)
-        for term, centre, absorbers in zip(layout.terms, centres, self.absorbers, strict=True):
+        for term, centre, intercepts in zip(layout.terms, centres, self.intercepts, strict=True):
             effect = frees[term.name] * centre
-            for name, how in absorbers.items():
+            for name, how in intercepts.items():
                 if term.target == TIME:
                     log_units[name] = log_units[name] - effect
                 else:
@@ -177,24 +177,24 @@ class Objective:
         is_scaled = name in self.layout.rescalable and dimension and dimension.proportional
         return jnp.exp(self.log_unit) if is_scaled else 1.0
 
-    def _wall(self, name: str) -> tuple[Array, Array]:
-        """Return a wall in standard coordinates, and the gap that rounding needs before it."""
-        wall = self.layout.domains[name].release(self.walls[name].value)
+    def _bound(self, name: str) -> tuple[Array, Array]:
+        """Return a bound in standard coordinates, and the gap that rounding needs before it."""
+        bound = self.layout.domains[name].unconstrain(self.bounds[name].value)
         if name in self.layout.rescalable:
-            wall = (self.layout.family.dimensions or {})[name].rescale(wall, -self.log_unit)
-        return wall, 1e-13 * (1 + jnp.abs(wall))
+            bound = (self.layout.family.dimensions or {})[name].rescale(bound, -self.log_unit)
+        return bound, 1e-13 * (1 + jnp.abs(bound))
 
     def floors(self) -> Array:
         parts = {name: jnp.zeros(shape) for name, shape in self.layout.shapes.items()}
-        return self.layout.join(parts | {name: self._wall(name)[1] for name in self.walls})
+        return self.layout.join(parts | {name: self._bound(name)[1] for name in self.bounds})
 
     def remoteness(self, point: Array) -> Array:
-        """Return the log of an end's gap from its wall, over the failures' distance from that."""
+        """Return the log of an end's gap from its bound, over the failures' distance from that."""
         parts, found = self.layout.split(point), jnp.array(-jnp.inf)
         typical = self.layout.family.formulas.axis.constrain(self.time_sums / self.failures)
-        for name, (_, wall) in self.walls.items():
-            release = self.layout.domains[name].release
-            reach = jnp.abs(release(typical) - release(wall)) / self.unit_of(name)
+        for name, (_, bound) in self.bounds.items():
+            free = self.layout.domains[name].unconstrain
+            reach = jnp.abs(free(typical) - free(bound)) / self.unit_of(name)
             found = jnp.fmax(
                 found, jnp.nanmax(jnp.where(reach > 0, parts[name] - jnp.log(reach), jnp.nan))
             )
@@ -202,17 +202,17 @@ class Objective:
 
     def _by_gaps(self, vector: Array, to_gaps: bool) -> Array:
         """Return a vector with each end of the support as the log of its gap, or the reverse."""
-        if not self.walls:
+        if not self.bounds:
             return vector
         parts = self.layout.split(vector)
-        for name, (side, _) in self.walls.items():
-            wall, floor = self._wall(name)
-            exists, x = jnp.isfinite(wall), parts[name]
-            wall = jnp.where(exists, wall - side * floor, 0.0)
+        for name, (side, _) in self.bounds.items():
+            bound, floor = self._bound(name)
+            exists, x = jnp.isfinite(bound), parts[name]
+            bound = jnp.where(exists, bound - side * floor, 0.0)
             if to_gaps:
-                changed = jnp.log(jnp.maximum(side * (wall - x), 1e-26))
+                changed = jnp.log(jnp.maximum(side * (bound - x), 1e-26))
             else:
-                changed = wall - side * jnp.exp(jnp.where(exists, x, 0.0))
+                changed = bound - side * jnp.exp(jnp.where(exists, x, 0.0))
             parts[name] = jnp.where(exists, changed, x)
         return self.layout.join(parts)
 
@@ -272,7 +272,7 @@ class Objective:
 
     def expansion(self, point: Array) -> Expansion:
         """Return the value, gradient and curvature. Their cost does not grow with the groups."""
-        if self.layout.can_straighten or self.walls:
+        if self.layout.can_straighten or self.bounds:
             return pulled_back(self._standard_expansion, self.to_standard)(point)
         return self._standard_expansion(point)
 

@@ -32,5 +32,5 @@ def without_spikes(solution: Solution, layout: Layout, rows: Rows, sample: Sampl
         )[()]
 
     free, cov, loglik = (unless_spike(x, np.nan) for x in solution[:3])
-    cause = unless_spike(solution.cause, int(Ending.SPIKE))
-    return solution._replace(free=free, cov=cov, loglik=loglik, cause=cause)
+    reason = unless_spike(solution.reason, int(Ending.SPIKE))
+    return solution._replace(free=free, cov=cov, loglik=loglik, reason=reason)

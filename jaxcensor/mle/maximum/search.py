@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.mle.maximum.composing import usual_turns
-from jaxcensor.mle.maximum.matching import Aside, Landmarks
+from jaxcensor.mle.maximum.matching import Landmarks, Offset
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.start import is_composed, own_starts, start_at_turn, starting_points
-from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.mle.maximum.status import Reason
 from jaxcensor.model.ends import moving_ends, shares
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.newton import MOST_STEPS, Ending
@@ -24,15 +24,15 @@ _VAGUE = 2.0  # a parameter with this standard error, in its free form, may have
 
 
 class Solution(NamedTuple):
-    """An estimate in free form. Where there is none it is NaN, and `cause` says why."""
+    """An estimate in free form. Where there is none it is NaN, and `reason` says why."""
 
     free: Array
     cov: Array
     loglik: Array
-    cause: Array
+    reason: Array
     iterations: Array
     drift: Array  # the move from the start, in standard coordinates
-    pinned: Array  # whether each entry lies on a boundary, where its variance is no Wald error
+    on_boundary: Array  # whether each entry lies on a boundary, where its variance is no Wald error
 
 
 class Start(NamedTuple):
@@ -40,7 +40,7 @@ class Start(NamedTuple):
 
     given: Array | None = None
     own: Array | None = None
-    matched: Aside | None = None
+    matched: Offset | None = None
     most_steps: Array = MOST_STEPS
     longest: Array = np.inf
 
@@ -80,8 +80,8 @@ class Search(NamedTuple):
             own_limits = limits = MOST_STEPS, _REACH
         starts = [Start(given)] * (given is not None)
         starts += [Start(None, turn, None, *own_limits) for turn in range(own)]
-        asides = (_aside(turn, moving, hints.stride) for turn in range(count or usual))
-        starts += [Start(None, None, aside, *limits) for aside in asides]
+        offsets = (_offset(turn, moving, hints.stride) for turn in range(count or usual))
+        starts += [Start(None, None, offset, *limits) for offset in offsets]
         starts[0] = starts[0]._replace(most_steps=MOST_STEPS, longest=np.inf)
         return cls(starts[: count or usual], count is not None)
 
@@ -89,13 +89,13 @@ class Search(NamedTuple):
         """Return whether a further start might change a replicate's result."""
         xp, family = namespace(best), layout.family
         is_settled = xp.isin(
-            best.cause, np.array([Cause.NO_FAILURES, Cause.UNSEEN_CAUSE, Cause.BAD_DATA])
+            best.reason, np.array([Reason.NO_FAILURES, Reason.UNSEEN_CAUSE, Reason.BAD_DATA])
         )
         if self.is_thorough:
             return ~is_settled
-        is_clear = best.cause == Ending.MAXIMUM
+        is_clear = best.reason == Ending.MAXIMUM
         if not shares(layout):  # a share of 0 may hide a higher peak inside
-            is_clear |= best.cause == Cause.BOUNDARY
+            is_clear |= best.reason == Reason.BOUNDARY
         if not family.formulas.hints.start:
             variances = layout.split(xp.diagonal(best.cov, 0, -2, -1))
             # The error of a location, or of a rate to a power, depends on the time unit.
@@ -106,19 +106,19 @@ class Search(NamedTuple):
         return ~is_settled & ~is_clear
 
 
-def _aside(turn: int, parameters: int, stride: float) -> Aside:
+def _offset(turn: int, parameters: int, stride: float) -> Offset:
     """Return the best match, and then ever more starts on both sides of it."""
     pair, directions = (turn - 1) // 2, max(parameters - 2, 1)
     lap, index = divmod(pair // directions, len(_DISTANCES))
     distance = stride * _DISTANCES[index] * 0.9**lap * (-1) ** turn * (turn > 0)
-    return Aside(np.float64(distance), np.int32(pair if directions > 1 else 0))
+    return Offset(np.float64(distance), np.int32(pair if directions > 1 else 0))
 
 
 def better(old: Solution, new: Solution) -> Solution:
     """Return the higher of two peaks; with none, the first ending that tells something."""
     xp = namespace(old, new)
     wins = ~xp.isnan(new.loglik) & ~(old.loglik >= new.loglik - 1e-7)
-    wins |= (old.cause == Ending.UNDEFINED) & (new.cause != Ending.EXHAUSTED)
+    wins |= (old.reason == Ending.UNDEFINED) & (new.reason != Ending.EXHAUSTED)
 
     def pick(a: Array, b: Array) -> Array:
         return xp.where(xp.reshape(wins, xp.shape(wins) + (1,) * (a.ndim - xp.ndim(wins))), a, b)[

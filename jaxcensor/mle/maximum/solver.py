@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.checks import is_law_at
-from jaxcensor.mle.maximum.boundary import on_boundary, settled
+from jaxcensor.mle.maximum.boundary import exactly_on_boundary, settled
 from jaxcensor.mle.maximum.composing import usual_turns
-from jaxcensor.mle.maximum.matching import Landmarks, beyond_walls, ridge_through
+from jaxcensor.mle.maximum.matching import Landmarks, beyond_bounds, ridge_through
 from jaxcensor.mle.maximum.mixtures import is_spurious, relabelling
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.search import Search, Solution, Start, better
-from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.mle.maximum.status import Reason
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import TIME, Layout, Term
@@ -47,18 +47,18 @@ def objective_of(
 
 
 def obstacle(objective: Objective) -> Array:
-    """Return the cause that rules out a maximum before any step, or else `RUNNING`."""
+    """Return the reason that rules out a maximum before any step, or else `RUNNING`."""
     layout, empty = objective.layout, sum(objective.failures) == 0
     if layout.groups_have_own_scale:
         empty = sum(objective.failures == 0) > 0
-    cause = jnp.where(empty, int(Cause.NO_FAILURES), int(Ending.RUNNING))
+    reason = jnp.where(empty, int(Reason.NO_FAILURES), int(Ending.RUNNING))
     for k, failures in enumerate(objective.failures_by_cause):
         # A scale of its own can put a cause off for ever.
-        if scales := layout.absorbers(Term("", TIME, (k,))):
+        if scales := layout.intercepts(Term("", TIME, (k,))):
             by_group = set(scales) <= set(layout.per_group)
             unseen = sum(failures == 0) > 0 if by_group else sum(failures) == 0
-            cause = jnp.where(unseen & ~empty, int(Cause.UNSEEN_CAUSE), cause)
-    return jnp.where(objective.valid, cause, int(Cause.BAD_DATA)).astype(jnp.int32)
+            reason = jnp.where(unseen & ~empty, int(Reason.UNSEEN_CAUSE), reason)
+    return jnp.where(objective.valid, reason, int(Reason.BAD_DATA)).astype(jnp.int32)
 
 
 def _carried(mapping: Callable[[Array], Array], point: Array, cov: Array) -> tuple[Array, Array]:
@@ -69,8 +69,8 @@ def _carried(mapping: Callable[[Array], Array], point: Array, cov: Array) -> tup
     return image, cov
 
 
-def _is_estimate(cause: Array) -> Array:
-    return (cause == Ending.MAXIMUM) | (cause == Cause.BOUNDARY)
+def _is_estimate(reason: Array) -> Array:
+    return (reason == Ending.MAXIMUM) | (reason == Reason.BOUNDARY)
 
 
 def _is_lawless(objective: Objective, point: Array) -> Array:
@@ -90,38 +90,40 @@ def _is_lawless(objective: Objective, point: Array) -> Array:
 
 def conclude(objective: Objective, ascent: newton.Ascent, start: Array) -> Solution:
     """Return the solution at which an ascent from `start` ended."""
-    layout, pinned = objective.layout, jnp.zeros(len(start), bool)
+    layout, on_boundary = objective.layout, jnp.zeros(len(start), bool)
     if has_boundary := may_end_on_boundary(layout):
-        ascent, pinned, _ = where = settled(objective, ascent)
+        ascent, on_boundary, _ = where = settled(objective, ascent)
     local_cov = inverse(ascent.curvature)
     free, cov = _carried(objective.to_free, ascent.point, local_cov)
     standard, standard_cov = _carried(objective.to_standard, ascent.point, local_cov)
     if has_boundary:
-        free, cov = on_boundary(objective, where, free, cov)
+        free, cov = exactly_on_boundary(objective, where, free, cov)
     drift = standard - objective.to_standard(start)
     remote = sum(
         (jnp.abs(drift[i]) > _REMOTE) & (standard_cov[i, i] > _UNDETERMINED**2)
         for i in range(layout.size)
     )
-    unrepresentable = sum(~jnp.isfinite(layout.release(layout.natural(free))))
+    unrepresentable = sum(~jnp.isfinite(layout.unconstrain(layout.natural(free))))
 
-    cause = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
-    flaws = [(remote, Ending.FLAT), (unrepresentable, Cause.OVERFLOW)]
-    flaws.append((_is_lawless(objective, ascent.point), Cause.NO_LAW))
+    reason = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
+    flaws = [(remote, Ending.FLAT), (unrepresentable, Reason.OVERFLOW)]
+    flaws.append((_is_lawless(objective, ascent.point), Reason.NO_LAW))
     if (composition := layout.family.formulas.hints.composition) and composition.is_mixed:
-        flaws.insert(0, (is_spurious(layout, free), Cause.SPURIOUS))
+        flaws.insert(0, (is_spurious(layout, free), Reason.SPURIOUS))
         free, cov = _carried(relabelling(layout, free), free, cov)
     for flawed, flaw in flaws:
-        cause = jnp.where(_is_estimate(cause) & (flawed > 0), int(flaw), cause)
+        reason = jnp.where(_is_estimate(reason) & (flawed > 0), int(flaw), reason)
     if len(layout.family.parameters) > 2:  # on whose ridges the way up a spike is slow
-        is_spike = (cause == Ending.EXHAUSTED) & objective.fails_only_at_the_last_exit()
-        cause = jnp.where(is_spike, int(Ending.SPIKE), cause)
+        is_spike = (reason == Ending.EXHAUSTED) & objective.fails_only_at_the_last_exit()
+        reason = jnp.where(is_spike, int(Ending.SPIKE), reason)
     if layout.family.loses_its_tail:
-        halted = jnp.isin(cause, np.array([Ending.EDGE, Ending.STALLED, Ending.UNDEFINED]))
-        cause = jnp.where(halted, int(Cause.ROUNDING), cause)
-    found = (jnp.where(_is_estimate(cause), x, jnp.nan) for x in (free, cov, ascent.value))
+        halted = jnp.isin(reason, np.array([Ending.EDGE, Ending.STALLED, Ending.UNDEFINED]))
+        reason = jnp.where(halted, int(Reason.ROUNDING), reason)
+    found = (jnp.where(_is_estimate(reason), x, jnp.nan) for x in (free, cov, ascent.value))
     free, cov, loglik = found
-    return Solution(free, cov, loglik, cause, ascent.steps, drift, pinned & _is_estimate(cause))
+    return Solution(
+        free, cov, loglik, reason, ascent.steps, drift, on_boundary & _is_estimate(reason)
+    )
 
 
 def _climb(
@@ -133,12 +135,12 @@ def _climb(
     is_matched = not layout.family.formulas.hints.start and not usual_turns(layout)
     landmarks = Landmarks(objective) if is_matched else None
     point, origin = start.points(objective, landmarks)
-    ridge = ridge_through(objective, landmarks.times if landmarks else beyond_walls(objective))
+    ridge = ridge_through(objective, landmarks.times if landmarks else beyond_bounds(objective))
     ascent = newton.maximize(
         (lambda x: ridge.along(objective.expansion(x), x)) if ridge else objective.expansion,
         point,
         move=ridge.move if ridge else jnp.add,
-        has_left=(lambda x: objective.remoteness(x) > _LIMITING_LAW) if objective.walls else None,
+        has_left=(lambda x: objective.remoteness(x) > _LIMITING_LAW) if objective.bounds else None,
         wanted=wanted & (obstacle(objective) == Ending.RUNNING),
         most_steps=start.most_steps,
         longest=start.longest,
@@ -211,7 +213,7 @@ def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | 
     # Not recursive: a closure that names itself is a cycle, which would keep the rows alive.
     def climb(start: Start, chosen: Array) -> Solution:
         solution = one_pass(start, chosen)
-        while len(unfinished := np.flatnonzero(solution.cause == Ending.RUNNING)):
+        while len(unfinished := np.flatnonzero(solution.reason == Ending.RUNNING)):
             put(solution, unfinished, one_pass(start, chosen[unfinished]))
         return solution
 
@@ -246,7 +248,7 @@ def _implicit_derivative(
 ) -> tuple[Solution, Solution]:
     """Differentiate the condition that the score is zero. A failed fit has derivative zero."""
     solution = _solve_differentiably(starts, *primals)
-    found = solution.cause == Ending.MAXIMUM
+    found = solution.reason == Ending.MAXIMUM
 
     def unless_failed(instead: Callable[[Array], Array], tree: Any) -> Any:
         def guard(x: Array) -> Array:
@@ -267,10 +269,10 @@ def _implicit_derivative(
     cov_move = -solution.cov @ change.curvature @ solution.cov
     free, cov, loglik = unless_failed(jnp.zeros_like, (free_move, cov_move, change.value))
     constant = np.zeros((), jax.dtypes.float0)
-    still = jnp.zeros_like(solution.drift), np.zeros(solution.pinned.shape, jax.dtypes.float0)
+    still = jnp.zeros_like(solution.drift), np.zeros(solution.on_boundary.shape, jax.dtypes.float0)
     # The score is not zero on a boundary, so it gives no derivative there.
     free, cov, loglik = (
-        x * jnp.where(solution.pinned.any(), jnp.nan, 1) for x in (free, cov, loglik)
+        x * jnp.where(solution.on_boundary.any(), jnp.nan, 1) for x in (free, cov, loglik)
     )
     return solution, Solution(free, cov, loglik, constant, constant, *still)
 

@@ -65,7 +65,8 @@ def _users_start(objective: Objective, start: Callable[..., Any]) -> list[Array]
         if set(values) != set(layout.family.parameters):
             raise DataError(f"start must return a dict of {', '.join(layout.family.parameters)}")
         return [
-            d.release(jnp.asarray(values[n], float)) for n, d in layout.family.parameters.items()
+            d.unconstrain(jnp.asarray(values[n], float))
+            for n, d in layout.family.parameters.items()
         ]
 
     return jax.lax.map(for_group, jnp.arange(layout.groups))

@@ -25,7 +25,7 @@ class Status(enum.IntEnum):
     BOUNDARY = 4
 
 
-class Cause(enum.IntEnum):
+class Reason(enum.IntEnum):
     """The reasons beyond those for which an ascent ends."""
 
     NO_FAILURES = len(Ending)
@@ -59,68 +59,68 @@ _REASONS: dict[int, tuple[Status, str]] = {
         "no start was found at which the likelihood is finite; check that the family's formula "
         "holds at every time in the sample, and give its support, or pass start=",
     ),
-    Cause.NO_FAILURES: (Status.NO_MLE, "longer lives are always more likely"),
-    Cause.UNSEEN_CAUSE: (
+    Reason.NO_FAILURES: (Status.NO_MLE, "longer lives are always more likely"),
+    Reason.UNSEEN_CAUSE: (
         Status.NO_MLE,
         "longer lives are always more likely for it; leave it out, or fix its parameters",
     ),
-    Cause.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
-    Cause.OVERFLOW: (
+    Reason.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
+    Reason.OVERFLOW: (
         Status.NOT_CONVERGED,
         "an estimate is beyond the range of float64; use a time unit in which times are near 1, "
         "and subtract a typical value from any covariate that is far from 0",
     ),
-    Cause.METHOD_STALLED: (
+    Reason.METHOD_STALLED: (
         Status.NOT_CONVERGED,
         'the method stalled where the score is not zero; use method="newton", or more steps',
     ),
-    Cause.UNSTABLE_CHAIN: (
+    Reason.UNSTABLE_CHAIN: (
         Status.NOT_CONVERGED,
         'the chain did not settle; use more imputations or steps, or method="newton"',
     ),
-    Cause.BOUNDARY: (Status.BOUNDARY, "the maximum lies on a boundary"),
-    Cause.UNBOUNDED: (
+    Reason.BOUNDARY: (Status.BOUNDARY, "the maximum lies on a boundary"),
+    Reason.UNBOUNDED: (
         Status.NO_MLE,
         "the likelihood has no peak, and grows without bound as the support's end nears a "
         'failure; method="spacings" gives an estimate',
     ),
-    Cause.NOT_SMOOTH: (
+    Reason.NOT_SMOOTH: (
         Status.NOT_CONVERGED,
         'the maximum lies on a boundary, where this method does not apply; use method="newton"',
     ),
-    Cause.SPURIOUS: (
+    Reason.SPURIOUS: (
         Status.NO_MLE,
         "the only peaks found have a component on a few neighbouring times; use fewer components",
     ),
-    Cause.NO_LAW: (
+    Reason.NO_LAW: (
         Status.NO_MLE,
         "the likelihood peaks where the family's formula is no law, since its survival does not "
         "fall from 1 to 0 there; check the formula, and narrow the parameters' ranges",
     ),
-    Cause.ROUNDING: (
+    Reason.ROUNDING: (
         Status.NOT_CONVERGED,
         "the family's formula rounds to a survival of 0 in its tail, which halts the search; "
         "the data is not at fault: write the survival function or its log directly",
     ),
 }
 
-STATUS_OF_CAUSE = np.array([_REASONS[code][0] for code in range(len(_REASONS))], np.int32)
+STATUS_OF_REASON = np.array([_REASONS[code][0] for code in range(len(_REASONS))], np.int32)
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
-def explain(cause: int, drift: dict[str, float], without_failures: list[str]) -> str:
+def explain(reason: int, drift: dict[str, float], without_failures: list[str]) -> str:
     """Return why a fit ended, given how far each parameter moved and which groups never failed."""
-    status, reason = _REASONS[cause]
+    status, text = _REASONS[reason]
     farthest = max(map(abs, drift.values()))
     moves = [
         f"{name} {'grows' if move > 0 else 'falls'}"
         for name, move in drift.items()
         if abs(move) > max(1.5, farthest / 20)
     ]
-    reason = reason.format(heading=f" as {' and '.join(moves[:4])}" if moves else "")
+    text = text.format(heading=f" as {' and '.join(moves[:4])}" if moves else "")
     if status == Status.NO_MLE and without_failures:
         verb = "have" if without_failures[1:] else "has"
-        reason = f"{' and '.join(without_failures)} {verb} no failures, so {reason}"
+        text = f"{' and '.join(without_failures)} {verb} no failures, so {text}"
     prefix = {Status.CONVERGED: "", Status.BOUNDARY: ""}
     prefix |= {Status.NO_MLE: "no maximum likelihood estimate exists: "}
-    return prefix.get(status, "no estimate was found: ") + reason
+    return prefix.get(status, "no estimate was found: ") + text

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcensor.mle.maximum import completion
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.mle.maximum.status import Cause
+from jaxcensor.mle.maximum.status import Reason
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics import newton, streams
@@ -55,7 +55,7 @@ class _Climber:
         return state.point
 
     def verdict(self, state: State, remaining: Array) -> Array:
-        return jnp.where(remaining < _NEARLY, int(Ending.MAXIMUM), int(Cause.METHOD_STALLED))
+        return jnp.where(remaining < _NEARLY, int(Ending.MAXIMUM), int(Reason.METHOD_STALLED))
 
 
 def _completed(
@@ -160,7 +160,7 @@ class StochasticEM:
 
     def verdict(self, state: State, remaining: Array) -> Array:
         stable = ~self._has_run_away(state.own[2]) & (remaining < len(state.point))
-        return jnp.where(stable, int(Ending.MAXIMUM), int(Cause.UNSTABLE_CHAIN))
+        return jnp.where(stable, int(Ending.MAXIMUM), int(Reason.UNSTABLE_CHAIN))
 
 
 @dataclasses.dataclass(frozen=True)

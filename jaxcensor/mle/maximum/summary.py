@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
+from jaxcensor.families.life.stress import accelerated
 from jaxcensor.mle.maximum.objective import Objective, typical_time, weighted
-from jaxcensor.model.life.stress import accelerated
 from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array
 

@@ -22,7 +22,7 @@ def of_family(family: Family, centre: Mapping[str, Any] | None = None) -> dict[s
     rows = max([8, *(2 * np.size(x) for x in (centre or {}).values())])
     params = {}
     for name, domain in family.parameters.items():
-        free = domain.release(np.asarray(centre[name], float)) if centre else 0.3
+        free = domain.unconstrain(np.asarray(centre[name], float)) if centre else 0.3
         value = domain.constrain(np.resize(free, rows) + offsets(name, rows) / 2)
         params[name] = np.vstack(np.where(domain.contains(value), value, domain.constrain(0.0)))
     # Quantiles find the law wherever its support lies. They are rounded because next to an end

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import POSITIVE, Domain, Value
-from jaxcensor.model.life.base import Derived, pytree
+from jaxcensor.families.life.base import Derived, pytree
 from jaxcensor.numerics.precision import Array
 
 _SOON = 1e-8  # of the cumulative hazard so far: a subtraction would leave fewer digits than this

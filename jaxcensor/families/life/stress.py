@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import POSITIVE, Domain, Value
-from jaxcensor.model.life.base import Derived, pytree
+from jaxcensor.families.life.base import Derived, pytree
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log
 
@@ -94,7 +94,7 @@ class Accelerated(_Stressed):
         if not self.times:
             return x
         exposure = self.axis.constrain(x)
-        later = self.axis.release(_until(exposure, self.times, self._paces))
+        later = self.axis.unconstrain(_until(exposure, self.times, self._paces))
         return jnp.where(exposure > self.times[0], later, x)
 
     def closed_mean(self) -> Array | None:

@@ -12,7 +12,7 @@ from jaxcensor.families.domains import SHARE
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.mle.maximum.boundary import among
 from jaxcensor.mle.maximum.search import Solution
-from jaxcensor.model.ends import may_end_on_boundary, moving_ends, shares, walls
+from jaxcensor.model.ends import end_bounds, may_end_on_boundary, moving_ends, shares
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
@@ -23,11 +23,11 @@ _MOST_ERRORS_A_UNIT = 2.0
 _PARTS = np.linspace(0, 1, 65)
 
 
-def without_pinned(layout: Layout, solution: Solution, cov: Array) -> Array:
+def wald_covariance(layout: Layout, solution: Solution, cov: Array) -> Array:
     """Return a covariance for Wald's methods, to which an entry on a boundary gives NaN."""
     if not may_end_on_boundary(layout):
         return cov
-    on_diagonal = solution.pinned[..., None] & np.eye(layout.size, dtype=bool)
+    on_diagonal = solution.on_boundary[..., None] & np.eye(layout.size, dtype=bool)
     return namespace(solution, cov).where(on_diagonal, np.nan, cov)
 
 
@@ -44,10 +44,10 @@ def inside(layout: Layout, rows: Rows, solution: Solution) -> Array:
     if not may_end_on_boundary(layout):
         return solution.free
     xp = namespace(rows, solution)
-    few = SHARE.release(_FALL / (rows.failed + rows.removed).sum(-1, keepdims=True))
+    few = SHARE.unconstrain(_FALL / (rows.failed + rows.removed).sum(-1, keepdims=True))
     moved = solution.free + _FALL * inward(layout, solution.cov)
     moved = xp.where(among(layout, shares(layout)), few, moved)
-    return xp.where(solution.pinned, moved, solution.free)
+    return xp.where(solution.on_boundary, moved, solution.free)
 
 
 def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) -> Array:
@@ -57,7 +57,7 @@ def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) 
     form, though one cured unit might move the quantity by several of its errors.
     """
     xp, free = namespace(rows, solution, target), solution.free
-    is_share = among(layout, shares(layout)) & solution.pinned
+    is_share = among(layout, shares(layout)) & solution.on_boundary
     here = delta(layout, target, free, xp.where(is_share[..., None], 0.0, solution.cov))
     blind = xp.isinf(here.free) & xp.isfinite(here.value) & bool(moving_ends(layout))
     if not shares(layout):
@@ -68,9 +68,9 @@ def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) 
     return blind | (move / _FALL > _MOST_ERRORS_A_UNIT * here.free_se + 1e-6)
 
 
-def sway(layout: Layout, solution: Solution, target: Target) -> Array:
+def variance_share_of_ends(layout: Layout, solution: Solution, target: Target) -> Array:
     """Return the part of each entry's variance that comes from ends of the support at failures."""
-    is_end = among(layout, moving_ends(layout)) & solution.pinned
+    is_end = among(layout, moving_ends(layout)) & solution.on_boundary
     covs = solution.cov, np.where(is_end[..., None], solution.cov, 0.0)
     whole, part = (delta(layout, target, solution.free, cov).free_se for cov in covs)
     with np.errstate(invalid="ignore"):
@@ -86,7 +86,7 @@ class Depths(NamedTuple):
     """
 
     usual: Array
-    # What one end adds to the square, over a grid of a / (a + s): toward its wall, and away.
+    # What one end adds to the square, over a grid of a / (a + s): toward its bound, and away.
     excess: Array | None
 
     @staticmethod
@@ -119,23 +119,23 @@ def _depths_by_part(tail: float, two_sided: bool) -> Array:
     outside, low, high = tail * (1 + two_sided), np.zeros_like(ratio), np.full_like(ratio, 10.0)
     for _ in range(40):
         depth = (low + high) / 2
-        # The end leaves its wall once that costs less than moving the other parameters further.
+        # The end leaves its bound once that costs less than moving the other parameters further.
         reach = np.where(depth < ratio, ratio * depth, (depth**2 + ratio**2) / 2)
         is_short = 1 - cdf(reach) + two_sided * cdf(-ratio * depth) > outside
         low, high = np.where(is_short, depth, low), np.where(is_short, high, depth)
     return np.r_[-NormalDist().inv_cdf(tail), high, math.sqrt(-2 * math.log(outside))]
 
 
-def within_walls(
+def within_bounds(
     layout: Layout, rows: Rows, solution: Solution, target: Target, ends: Array
 ) -> Array:
     """Return a profile's two limits, where one of them is an end that the parameter cannot pass."""
     if not may_end_on_boundary(layout) or target.formula not in moving_ends(layout):
         return ends
     xp, limits = namespace(rows, solution, ends), [ends[..., 0], ends[..., 1]]
-    side, wall = walls(layout, rows)[target.formula]
-    wall = target.domain.release(wall if target.member is None else wall[..., target.member])
-    # The profile of an interior peak may rise again toward the wall, and have no limit there.
+    side, bound = end_bounds(layout, rows)[target.formula]
+    bound = target.domain.unconstrain(bound if target.member is None else bound[..., target.member])
+    # The profile of an interior peak may rise again toward the bound, and have no limit there.
     found = 0 * target.free(layout, solution.free)
-    limits[side > 0] = side * xp.fmin(side * limits[side > 0], side * wall) + found
+    limits[side > 0] = side * xp.fmin(side * limits[side > 0], side * bound) + found
     return xp.stack(limits, -1)

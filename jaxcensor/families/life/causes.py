@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.domains import POSITIVE, REAL, Domain, Value
-from jaxcensor.model.life.base import Derived, Life, pytree
+from jaxcensor.families.life.base import Derived, Life, pytree
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import tanh_sinh
 from jaxcensor.numerics.roots import increasing_root

@@ -68,12 +68,12 @@ class Store:
             self.record = self._opened()
             self.write(_RECORD, self.record.text)
         except BaseException:
-            self._lock.unconstrain()
+            self._lock.release()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.unconstrain()
+        self._lock.release()
 
     def _opened(self) -> Record:
         filled = {path.parent for path in self.folder.glob("chunks/*/*.npz")}

@@ -177,7 +177,7 @@ class Evaluation(Tabular):
     @float64
     def _fits(self) -> dict[Status, _Mean]:
         model, layout = self.experiment.model, self.experiment.layout
-        causes = (solve(layout, model.rows(b, check=False)).cause for b in self._batches(2000))
+        causes = (solve(layout, model.rows(b, check=False)).reason for b in self._batches(2000))
         statuses = [STATUS_OF_REASON[cause] for cause in causes]
         return {kind: _Mean.of([s == kind for s in statuses]) for kind in Status}
 

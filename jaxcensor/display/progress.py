@@ -80,7 +80,7 @@ def waiting(label: str) -> Iterator[None]:
         yield
     finally:
         _wait = None
-        _line.unconstrain()
+        _line.release()
         wait.end()
 
 

@@ -15,7 +15,6 @@ from jaxcensor.algebra.expressions import (
     Sum,
     add,
     call,
-    conditions_of,
     exp,
     factors_of,
     is_call,
@@ -25,6 +24,7 @@ from jaxcensor.algebra.expressions import (
     substitute,
     terms_of,
 )
+from jaxcensor.algebra.pieces import conditions_of, split
 from jaxcensor.algebra.simplifying import expanded, simplified
 from jaxcensor.numerics.derivatives import partial
 
@@ -46,6 +46,7 @@ _SLOPES: dict[f.Function, Callable[..., Expression]] = {
     f.EXP: exp,
     f.LOG: lambda x: 1 / x,
     f.NONNEGATIVE: lambda _: ONE,
+    f.JUST_BEFORE: lambda *_: ONE,
     f.SIN: lambda x: call(f.COS, x),
     f.COS: lambda x: -call(f.SIN, x),
     f.ATAN: lambda x: 1 / (1 + x**2),
@@ -71,7 +72,7 @@ def _slope(x: Call, position: int) -> Expression:
 
 @remembered
 def derivative(x: Expression) -> Expression:
-    if not x.varies:
+    if not x.varies or is_call(x, *f.CONDITIONS.values()):
         return ZERO
     if isinstance(x, Sum):
         return add(*(c * derivative(term) for term, c in x.terms.items()))
@@ -80,7 +81,8 @@ def derivative(x: Expression) -> Expression:
     if is_call(x, f.WHERE):
         return call(f.WHERE, x.parts[0], *map(derivative, x.parts[1:]))
     if isinstance(x, Call):
-        return add(*(_slope(x, i) * derivative(a) for i, a in enumerate(x.parts) if a.varies))
+        rates = enumerate(map(derivative, x.parts))
+        return add(*(_slope(x, i) * rate for i, rate in rates if rate is not ZERO))
     return ONE
 
 
@@ -90,8 +92,8 @@ def antiderivative(
     """Return an antiderivative that substitution or integration by parts finds, or None."""
     if not x.varies:
         return x * variable
-    if conditions := conditions_of(x):
-        return _by_pieces(x, variable, conditions[0])
+    if conditions := [condition for condition in conditions_of(x) if condition.varies]:
+        return _by_pieces(variable, *split(x, conditions))
     if len(terms_of(x)) == 1 and (found := _by_substitution(x)) is not None:
         return found
     if (whole := expanded(x)) is not x or len(terms_of(x)) != 1:
@@ -107,18 +109,20 @@ def antiderivative(
     return None
 
 
-def _by_pieces(x: Expression, variable: Expression, condition: Expression) -> Expression | None:
+def _by_pieces(
+    variable: Expression, condition: Expression, pieces: list[Expression]
+) -> Expression | None:
     """Return the antiderivatives on both sides of a break, made to meet there."""
     if not is_call(condition, *f.COMPARISONS):
         return None
     if (at := inverse(condition.parts[0] - condition.parts[1], ZERO)) is None:
         return None
-    pieces = []
-    for outcome in ONE, ZERO:
-        if (whole := antiderivative(substitute(x, {condition: outcome}), variable)) is None:
+    integrals = []
+    for piece in pieces:
+        if (whole := antiderivative(piece, variable)) is None:
             return None
-        pieces.append(whole - substitute(whole, {variable: at}))
-    return call(f.WHERE, condition, *pieces)
+        integrals.append(whole - substitute(whole, {variable: at}))
+    return call(f.WHERE, condition, *integrals)
 
 
 def _by_substitution(x: Expression) -> Expression | None:

@@ -17,13 +17,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from jaxcensor.algebra.functions import CONDITIONS, EXP, LOG, WHERE, Function
+from jaxcensor.algebra.functions import COMPARISONS, CONDITIONS, EXP, LOG, WHERE, Function
 
 T = TypeVar("T")
 
 _ROUNDING = 2e-15  # numbers that cancel to this part of their size are meant to cancel
 _MOST_NODES = 20_000
-_MOST_CONDITIONS = 4
 
 _LIVING: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
 _registering = threading.RLock()
@@ -225,25 +224,26 @@ def _sum(constant: float, pairs: Iterable[tuple[Expression, float]]) -> Expressi
     return Sum._make(key, constant=constant, terms=terms, parts=tuple(terms))
 
 
-def _linear(x: Expression) -> tuple[float, Mapping[Expression, float]]:
+def linear_form(x: Expression) -> tuple[float, Mapping[Expression, float]]:
+    """Return a constant and the terms' coefficients."""
     if isinstance(x, Constant):
         return x.value, {}
     return (x.constant, x.terms) if isinstance(x, Sum) else (0.0, {x: 1.0})
 
 
 def terms_of(x: Expression) -> list[Expression]:
-    constant, terms = _linear(x)
+    constant, terms = linear_form(x)
     return [as_expression(constant)] * bool(constant) + [c * term for term, c in terms.items()]
 
 
 def add(*operands: Operand) -> Expression:
-    forms = [_linear(as_expression(x)) for x in operands]
+    forms = [linear_form(as_expression(x)) for x in operands]
     constant = _total([0.0, *(constant for constant, _ in forms)])
     return _sum(constant, [pair for _, terms in forms for pair in terms.items()])
 
 
 def _scaled(x: Expression, scale: Callable[[float], float]) -> Expression:
-    constant, terms = _linear(x)
+    constant, terms = linear_form(x)
     return _sum(scale(constant), [(term, scale(c)) for term, c in terms.items()])
 
 
@@ -305,7 +305,16 @@ def power(base: Operand, exponent: Operand) -> Expression:
     if not n % 1:
         (size, positive), rest = factors_of(base), ONE  # type: ignore[assignment]
     raised = product(np.float64(size) ** n, [(atom, m * n) for atom, m in positive.items()])
-    return raised if rest is ONE else raised * exp(n * log(rest))
+    if rest is ONE:
+        return raised
+    sign, unsigned = factors_of(rest)
+    if sign > 0 and not any(m % 2 for m in unsigned.values()):  # the root of a square has a kink
+        return multiply(raised, *(absolute(atom) ** (m * n) for atom, m in unsigned.items()))
+    return raised * exp(n * log(rest))
+
+
+def absolute(x: Expression) -> Expression:
+    return x.sign * x if x.sign else call(WHERE, call(CONDITIONS["less"], x, 0), -x, x)
 
 
 def _call(function: Function, *parts: Expression) -> Expression:
@@ -316,7 +325,7 @@ def _call(function: Function, *parts: Expression) -> Expression:
 
 
 def exp(exponent: Operand) -> Expression:
-    constant, terms = _linear(as_expression(exponent))
+    constant, terms = linear_form(as_expression(exponent))
     logs = {
         x: c
         for x, c in terms.items()
@@ -343,6 +352,8 @@ def call(function: Function, *operands: Operand) -> Expression:
     parts = tuple(map(as_expression, operands))
     if function is WHERE and (isinstance(parts[0], Constant) or parts[1] is parts[2]):
         return parts[2] if parts[0] is ZERO else parts[1]
+    if function in COMPARISONS and {INFINITY, -INFINITY} & set(parts):
+        parts = tuple(x if isinstance(x, Constant) else ZERO for x in parts)  # any number will do
     return {EXP: exp, LOG: log}.get(function, functools.partial(_call, function))(*parts)
 
 
@@ -364,22 +375,6 @@ def substitute(x: Expression, replacements: Mapping[Expression, Expression]) -> 
     done = dict(replacements)
     for node in nodes(x):
         if node not in done:
-            done[node] = node.rebuilt(done.__getitem__)
+            is_changed = any(done[part] is not part for part in node.parts)
+            done[node] = node.rebuilt(done.__getitem__) if is_changed else node
     return done[x]
-
-
-def conditions_of(x: Expression) -> list[Expression]:
-    """Return the conditions within an expression whose outcome changes with the variable."""
-    return [node.parts[0] for node in nodes(x) if is_call(node, WHERE) and node.parts[0].varies]
-
-
-def piecewise(
-    change: Callable[[Expression], Expression], x: Expression, depth: int = _MOST_CONDITIONS
-) -> Expression:
-    """Return `change(x)`, worked out apart for each outcome of the conditions within `x`."""
-    choices = [node for node in nodes(x) if is_call(node, WHERE)]
-    if not choices or not depth:
-        return change(x)
-    condition = choices[0].parts[0]
-    pieces = (substitute(x, {condition: outcome}) for outcome in (ONE, ZERO))
-    return call(WHERE, condition, *(piecewise(change, piece, depth - 1) for piece in pieces))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from jaxcensor.algebra import functions as f
-from jaxcensor.algebra.expressions import Expression, as_expression, call, exp, log
+from jaxcensor.algebra.expressions import Expression, absolute, as_expression, call, exp, log
 
 T = TypeVar("T")
 
@@ -56,7 +56,7 @@ class Formula:
         return self.fold(leaf, apply)
 
 
-def _where(comparison: str, a: Expression, b: Any, then: Expression, otherwise: Any) -> Expression:
+def _where(comparison: str, a: Expression, b: Any, then: Any, otherwise: Any) -> Expression:
     return call(f.WHERE, call(f.CONDITIONS[comparison], a, b), then, otherwise)
 
 
@@ -85,11 +85,12 @@ NAMED: dict[str, Any] = {
     "lgamma": f.LGAMMA,
     "gammainc": lambda a, x: call(f.GAMMA_LOWER, log(x), a),
     "betainc": lambda a, b, x: call(f.BETA_LOWER, log(x) - log(1 - x), a, b),
-    "abs": lambda x: x.sign * x if x.sign else _where("less", x, 0, -x, x),
+    "abs": absolute,
+    "sign": lambda x: _where("less", x, 0, -1, _where("greater", x, 0, 1, 0)),
     "max": lambda a, b: _where("less", a, b, b, a),
     "min": lambda a, b: _where("less", b, a, b, a),
 }
-PIECEWISE = "abs", "max", "min", "where", *f.CONDITIONS
+PIECEWISE = "abs", "sign", "max", "min", "where", *f.CONDITIONS
 ARITY = {"gammainc": 2, "betainc": 3, "max": 2, "min": 2}
 
 OPERATIONS: dict[str, Any] = {

@@ -22,6 +22,9 @@ from jaxcensor.numerics.precision import Array
 Elementwise = Callable[..., Array]
 
 _BLOCK = 128
+# Times this near a break, relative to their size, count as at it. That is some hundreds of rounding
+# errors, so that t / 10 reaches 0.3 at t = 3, and far below the precision of any measured time.
+_BREAK_TOLERANCE = 1e-13
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +39,7 @@ class Function:
     log: "Function | None" = None  # its logarithm, accurate where it is near 0 or 1
     slope: Callable[..., Any] | None = None  # its derivative in the first argument, if not usual
     complement: Callable[[], "Function"] | None = None  # 1 minus it
+    may_jump: bool = False  # or its derivative may, as a user's own code might
 
     def __repr__(self) -> str:
         return self.name
@@ -92,7 +96,7 @@ NONNEGATIVE = Function(
 
 WHERE = _both("where")
 CONDITIONS = {
-    name: _both(name, range=_PROBABILITY)
+    name: _both(name, range=_PROBABILITY, may_jump=True)
     for name in (
         "less", "less_equal", "greater", "greater_equal", "equal", "not_equal",
         "logical_and", "logical_or", "logical_not",
@@ -100,6 +104,21 @@ CONDITIONS = {
 }  # fmt: skip
 # Each with whether it holds where its first argument is the greater.
 COMPARISONS = {CONDITIONS[name]: "greater" in name for name in list(CONDITIONS)[:4]}
+
+
+def _just_before(xp: Any, x: Array, origin: Any = 0.0, unit_at_zero: Any = 0.0) -> Array:
+    size = xp.where(x == 0, unit_at_zero, xp.abs(x) + xp.abs(origin))
+    step = xp.where(xp.isinf(x), 0.0, _BREAK_TOLERANCE * size)
+    return x - xp.where(x > 0, xp.minimum(step, x / 2), step)
+
+
+# A number slightly below x, where x is measured from an origin. A positive x stays positive.
+JUST_BEFORE = Function(
+    "just_before",
+    functools.partial(_just_before, jnp),
+    functools.partial(_just_before, np),
+    increasing=True,
+)
 
 
 def probability(name: str, log_jax: Elementwise, log_numpy: Any = None, **options: Any) -> Function:

@@ -157,6 +157,8 @@ def _of_call(x: Call, end: int) -> Approach:
     near = approach(argument, end)
     if near == _UNKNOWN or any(part.varies for part in x.parts[1:]):
         return _UNKNOWN
+    if function is f.JUST_BEFORE:
+        return _toward(near.limit, x)
     if near.gap is None:
         return _at_infinity(x, near.infinite)
     at, d = near.limit, near.gap
@@ -183,7 +185,8 @@ def _of_choice(x: Call, end: int) -> Approach:
     condition, then, otherwise = x.parts
     if not isinstance(condition, Call) or condition.function not in f.COMPARISONS:
         return _UNKNOWN
-    excess = approach(condition.parts[0] - condition.parts[1], end).limit
+    difference = condition.parts[0] - condition.parts[1]
+    excess = difference if difference.sign else approach(difference, end).limit
     if not excess.sign or excess is ZERO:
         return _UNKNOWN
     holds = (excess.sign > 0) == f.COMPARISONS[condition.function]

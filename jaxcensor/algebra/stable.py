@@ -24,13 +24,13 @@ from jaxcensor.algebra.expressions import (
     log,
     multiply,
     nodes,
-    piecewise,
     product,
     remembered,
     terms_of,
     within_reason,
 )
 from jaxcensor.algebra.limits import LOG_OF_GAP, WHOLE, gap_from_one, uncancelled
+from jaxcensor.algebra.pieces import piecewise
 from jaxcensor.algebra.simplifying import expanded, has_one_sign, simplified
 
 _EXACT_NEAR_ZERO = f.OTHER_HAZARD, f.SOFTPLUS, f.LOG1P, f.LOG_WITH_GAP

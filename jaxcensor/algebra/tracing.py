@@ -6,7 +6,6 @@ on arrays, in loops or with derivatives of its own, becomes a step that runs as 
 
 import dataclasses
 import functools
-import os
 import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,36 +13,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
+from jax.extend.core import ClosedJaxpr, JaxprEqn, primitives
 
-from jaxcensor.algebra.formula import ARITY, NAMED, Formula, Step
+from jaxcensor.algebra.formula import Formula, Step
 from jaxcensor.algebra.functions import Function
-from jaxcensor.algebra.parsing import parse
+from jaxcensor.algebra.recognizing import recognized
 from jaxcensor.errors import DataError
+from jaxcensor.numerics.jaxprs import called, only_retypes, run, walk
 from jaxcensor.user_code.shipping import by_value
 
 _MOST_STEPS = 500  # a longer function runs as a whole
-
-# Each operation of JAX as a formula in its operands, a to c.
-_PRIMITIVES = {
-    "add": "a + b", "add_any": "a + b", "sub": "a - b", "mul": "a * b", "div": "a / b",
-    "pow": "a^b", "neg": "-a", "square": "a^2", "rsqrt": "1 / sqrt(a)", "exp2": "2^a",
-    "logistic": "1 / (1 + exp(-a))", "igamma": "gammainc(a, b)", "igammac": "1 - gammainc(a, b)",
-    "regularized_incomplete_beta": "betainc(a, b, c)", "copy": "a",
-    **{name: f"{name}(a)" for name in NAMED if name not in (*ARITY, "abs")},
-}  # fmt: skip
-_LIBRARY = {
-    "logaddexp": "log(exp(a) + exp(b))",
-    "log_ndtr": "log(normal_cdf(a))",
-    "xlogy": "a * log(b)",
-    "xlog1py": "a * log1p(b)",
-}
-_RENAMED = {
-    "lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal",
-    "ne": "not_equal", "and": "logical_and", "or": "logical_or", "not": "logical_not",
-    "abs": "abs", "max": "max", "min": "min",
-}  # fmt: skip
-_JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
+_EXACT_AS_FLOATS = np.float64, np.bool_, np.int32, np.int64
 
 
 @dataclasses.dataclass(eq=False)
@@ -58,7 +38,7 @@ class _Read:
 class _Unread:
     """One result of an operation that has no rule."""
 
-    equation: Any
+    equation: JaxprEqn
     inputs: Sequence[Any]
     position: int
 
@@ -76,8 +56,8 @@ def trace(function: Callable[..., Any], names: Sequence[str]) -> Formula:
         (result,) = reader.read(traced, [_Read(i, float) for i in range(len(names))])
         last = reader.index(result)
     if len(reader.steps) > _MOST_STEPS:
-        whole = jax.jit(jnp.vectorize(lambda *x: core.jaxpr_as_fun(traced)(*x)[0]))
-        last = reader.add(Function("f", whole), *range(len(names)))
+        whole = jax.jit(jnp.vectorize(lambda *x: walk(traced, x)[0]))
+        last = reader.add(Function("f", whole, may_jump=True), *range(len(names)))
     if (formula := _pruned(reader.steps, last)).is_plain:
         return formula
     try:
@@ -131,51 +111,54 @@ class _Reader:
             known = {x: jnp.asarray(n, x.dtype) for x, n in zip(leaves, numbers, strict=True)}
             return jnp.asarray(_run(value, known), float)
 
-        function = Function(value.equation.primitive.name, jax.jit(jnp.vectorize(scalar)))
+        compiled = jax.jit(jnp.vectorize(scalar))
+        function = Function(value.equation.primitive.name, compiled, may_jump=True)
         return self.add(function, *(leaf.index for leaf in leaves))
 
-    def read(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
-        jaxpr, constants = closed.jaxpr, map(np.array, closed.consts)  # copies, which freeze them
-        values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*constants, *arguments), strict=True))
+    def read(self, program: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
+        # Constants are copied, since the user may go on to change an array in place.
+        return walk(program, arguments, self._outputs, lambda x, kind: np.array(x, kind.dtype))
 
-        def value(x: Any) -> Any:
-            return np.array(x.val, x.aval.dtype) if hasattr(x, "val") else values[x]
+    def _outputs(self, equation: JaxprEqn, inputs: list[Any]) -> list[Any]:
+        if only_retypes(equation):
+            return inputs
+        kinds: list[Any] = [x.aval for x in (*equation.invars, *equation.outvars)]
+        is_scalar = all(not kind.shape and kind.dtype in _EXACT_AS_FLOATS for kind in kinds)
+        if is_scalar and len(equation.outvars) == 1:
+            index = self._by_rule(equation, inputs, [kind.dtype for kind in kinds])
+            if index is not None:
+                return [_Read(index, kinds[-1].dtype)]
+        if (inner := called(equation)) is not None:
+            return self.read(inner, inputs)
+        return [_Unread(equation, inputs, i) for i in range(len(equation.outvars))]
 
-        for equation in jaxpr.eqns:
-            inputs = [value(x) for x in equation.invars]
-            if equation.primitive.name == "jit":
-                outputs = self.read(equation.params["jaxpr"], inputs)
-            elif (index := self._by_rule(equation, inputs)) is not None:
-                outputs = [_Read(index, equation.outvars[0].aval.dtype)]
-            else:
-                outputs = [_Unread(equation, inputs, i) for i in range(len(equation.outvars))]
-            values.update(zip(equation.outvars, outputs, strict=True))
-        return [value(x) for x in jaxpr.outvars]
-
-    def _by_rule(self, equation: Any, inputs: Sequence[Any]) -> int | None:
-        name, params = equation.primitive.name, equation.params
-        kinds = [x.aval for x in (*equation.invars, *equation.outvars)]
-        if any(kind.shape or kind.dtype not in (float, bool) for kind in kinds):
+    def _by_rule(self, equation: JaxprEqn, inputs: list[Any], dtypes: list[Any]) -> int | None:
+        primitive, options = equation.primitive, equation.params
+        if primitive is primitives.convert_element_type_p:
+            if dtypes[0] == np.bool_:
+                return self.add("where", self.index(inputs[0]), self.add(1.0), self.add(0.0))
+            return self.index(inputs[0]) if dtypes[1] == np.float64 else None
+        if primitive is primitives.integer_pow_p:
+            return self.add("^", self.index(inputs[0]), self.add(float(options["y"])))
+        if primitive is primitives.select_n_p:
+            return self._chosen(inputs[0], inputs[1:])
+        if primitive is primitives.cond_p:
+            cases = [self.read(branch, inputs[1:])[0] for branch in options["branches"]]
+            return self._chosen(inputs[0], cases)
+        if (known := recognized(equation)) is None:
             return None
-        if name == "convert_element_type" and kinds[-1].dtype == float:
-            return self.index(inputs[0]) if kinds[0].dtype == float else None
-        if name == "select_n":
-            condition, otherwise, then = map(self.index, inputs)
-            return self.add("where", condition, then, otherwise)
-        if name == "integer_pow":
-            return self.add("^", self.index(inputs[0]), self.add(float(params["y"])))
-        if name in _RENAMED:
-            return self.add(_RENAMED[name], *map(self.index, inputs))
-        text = _PRIMITIVES.get(name)
-        if name == "custom_jvp_call":
-            source = params["call_jaxpr"].jaxpr.debug_info.func_src_info
-            text = _LIBRARY.get(source.split()[0]) if _JAX_FOLDER in source else None
-        if text is None:
-            return None
-        operands = dict(zip("abc", map(self.index, inputs), strict=False))
-        return parse(text, "abc").fold(
-            lambda x: operands[x] if isinstance(x, str) else self.add(x), self.add
-        )
+        formula, names = known
+        operands = dict(zip(names, map(self.index, inputs), strict=True))
+        return formula.fold(lambda x: operands[x] if isinstance(x, str) else self.add(x), self.add)
+
+    def _chosen(self, which: Any, cases: Sequence[Any]) -> int:
+        """Return the step that picks one of the cases, by a truth value or by its number."""
+        is_truth = isinstance(which, _Read) and which.dtype == np.bool_
+        number, result = self.index(which), self.index(cases[0])
+        for k, case in enumerate(cases[1:], 1):
+            reached = number if is_truth else self.add("greater_equal", number, self.add(float(k)))
+            result = self.add("where", reached, self.index(case), result)
+        return result
 
 
 def _leaves(value: _Unread) -> list[_Read]:
@@ -192,15 +175,6 @@ def _leaves(value: _Unread) -> list[_Read]:
 def _run(value: Any, known: dict[Any, Any]) -> Any:
     if not isinstance(value, _Unread):
         return known[value] if isinstance(value, _Read) else value
-    equation = value.equation
     if (key := id(value.inputs)) not in known:
-        alone = core.Jaxpr(
-            (),
-            variables := [core.Var(x.aval) for x in equation.invars],
-            equation.outvars,
-            [equation.replace(invars=variables)],
-            equation.effects,
-            jax.make_jaxpr(lambda: ())().jaxpr.debug_info.with_unknown_names(),
-        )
-        known[key] = jax.core.eval_jaxpr(alone, (), *(_run(x, known) for x in value.inputs))
+        known[key] = run(value.equation, [_run(x, known) for x in value.inputs])
     return known[key][value.position]

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.algebra.expressions import conditions_of
 from jaxcensor.algebra.limits import ENDS
+from jaxcensor.algebra.pieces import conditions_of
 from jaxcensor.algebra.stable import stable_value
 from jaxcensor.families.domains import Value
 from jaxcensor.families.formulas import Formulas
@@ -152,7 +152,7 @@ def _inaccuracy(probes: Probes, among: Array) -> list[Flaw]:
         return []
     quoted = law.definition.quote(law.definition.role)
     advice = "give its cdf or cumulative_hazard"
-    if conditions_of(law.given(law.definition.role)):
+    if any(condition.varies for condition in conditions_of(law.given(law.definition.role))):
         problem = "has a break and no closed form, so its integral may err by several percent"
         return [Flaw(Kind.INACCURATE, f"{quoted} {problem}; {advice}")]
     density = np.exp(probes.log(law.density, probes.bulk))

@@ -1,11 +1,14 @@
 """From a definition to its law: survival, density and inverse, as expressions.
 
 Their variable is the *age*: the time since the support's lower end, if it has one.
+
+Where the density jumps, its value is the limit from the left. A failure that is recorded at a break
+then belongs to the piece in which the unit was at risk until that time.
 """
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
 
@@ -19,13 +22,13 @@ from jaxcensor.algebra.expressions import (
     call,
     exp,
     log,
-    piecewise,
     substitute,
     symbol,
     within_reason,
 )
 from jaxcensor.algebra.functions import (
     CONDITIONS,
+    JUST_BEFORE,
     NONNEGATIVE,
     WHERE,
     Function,
@@ -33,6 +36,7 @@ from jaxcensor.algebra.functions import (
     probability,
 )
 from jaxcensor.algebra.limits import LOWER, UPPER, approach
+from jaxcensor.algebra.pieces import may_have_kinks, piecewise
 from jaxcensor.algebra.simplifying import simplified
 from jaxcensor.algebra.stable import stable_log, stable_value
 from jaxcensor.families.definition import ARGUMENT, Base, Definition
@@ -51,6 +55,12 @@ _SURVIVAL_FROM: dict[str, Callable[[Expression], Expression]] = {
 }
 
 
+def _density_of(survival: Expression) -> Expression:
+    with within_reason():
+        return piecewise(lambda piece: -calculus.derivative(simplified(piece)), survival)
+    return -calculus.derivative(survival)
+
+
 class Law:
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
@@ -63,7 +73,7 @@ class Law:
         first, last = self.low - self.origin, self.high - self.origin
         self.age = symbol("<age>", first.low, last.high, (first, last))
 
-    def _lent(self, base: Base, density: bool) -> Expression:
+    def _lent(self, base: Base, density: bool, from_left: bool) -> Expression:
         """Return a base's cdf or density, which is constant beyond any ends of its own."""
         law = Law(base.definition)
         own: dict[Expression, Expression]
@@ -72,7 +82,8 @@ class Law:
         age = self.origin + self.age - shift - substitute(law.origin, own)
         may_be_early = law.low is not -INFINITY and age.sign <= 0
         own[law.age] = call(NONNEGATIVE, age) if may_be_early else age
-        lent = substitute(law.density if density else 1 - law.survival, own)
+        survival = law._survival_from_left if from_left else law.survival
+        lent = substitute(law.density if density else 1 - survival, own)
         if (
             law.high is not INFINITY
             and (high := substitute(law.high, own) + shift) is not self.high
@@ -81,31 +92,57 @@ class Law:
             lent = call(WHERE, is_late, 0 if density else 1, lent)
         return call(WHERE, call(CONDITIONS["less"], age, 0), 0, lent) if may_be_early else lent
 
-    def given(self, role: str) -> Expression:
+    def given(self, role: str, *, bases_from_left: bool = False) -> Expression:
         """Return one of the definition's formulas. A quantile's variable is `HAZARD`."""
-        time = self.origin + self.age
-        variable = 1 - exp(-HAZARD) if role == "quantile" else time
-        names = dict.fromkeys(("t", "x", "p", ARGUMENT), variable)
-        formula = self.definition.formulas[role]
+        formula, lent = self.definition.formulas[role], {}
         for base in self.definition.bases:
-            lent = {base.symbol: False, "g": True}
-            names |= {x: self._lent(base, lent[x]) for x in formula.names & lent.keys()}
-        return formula.expression(names | self.symbols)
+            for name in formula.names & {base.symbol, "g"}:
+                lent[name] = self._lent(base, name == "g", bases_from_left)
+        return self._read(role, lent)
+
+    def _read(self, role: str, lent: Mapping[str, Expression]) -> Expression:
+        variable = 1 - exp(-HAZARD) if role == "quantile" else self.origin + self.age
+        names = dict.fromkeys(("t", "x", "p", ARGUMENT), variable)
+        return self.definition.formulas[role].expression({**names, **lent, **self.symbols})
+
+    @functools.cached_property
+    def _has_own_kinks(self) -> bool:
+        """Whether its formulas may have kinks, apart from those of its bases."""
+        names = ["g", *(base.symbol for base in self.definition.bases)]
+        unknown = {name: symbol(name, -math.inf, math.inf, (0, 1)) for name in names}
+        roles = self.definition.formulas.keys() - {"quantile"}
+        return any(may_have_kinks(self._read(role, unknown)) for role in roles)
+
+    def _from_left(self, x: Expression) -> Expression:
+        """Return an expression's limit from the left, as its value slightly earlier.
+
+        That holds for a kink of any form, even within code that runs as the user wrote it. The
+        support's lower end is never crossed, so the density keeps its value there.
+        """
+        if not self._has_own_kinks:
+            return x
+        earlier = call(JUST_BEFORE, self.age, self.origin, self.low is -INFINITY)
+        return substitute(x, {self.age: earlier})
+
+    @functools.cached_property
+    def _survival_from_left(self) -> Expression:
+        """The survival in a form whose derivative at a kink is the one from the left."""
+        role = self.definition.role
+        if role not in _SURVIVAL_FROM:
+            return self._from_left(self.survival)
+        return self._from_left(_SURVIVAL_FROM[role](self.given(role, bases_from_left=True)))
 
     def survival_from(self, role: str) -> Expression:
         return _SURVIVAL_FROM[role](self.given(role))
 
     def density_from(self, role: str) -> Expression:
         """Return the density that one of the formulas implies, if the law is the first one's."""
+        given = self.given(role, bases_from_left=True)
         if role in _SURVIVAL_FROM:
-            survival = self.survival_from(role)
-            with within_reason():
-                return piecewise(lambda x: -calculus.derivative(simplified(x)), survival)
-            return -calculus.derivative(survival)
-        given = self.given(role)
+            return self._from_left(_density_of(_SURVIVAL_FROM[role](given)))
         if role == "hazard":
-            return given * self.survival
-        return exp(given) if role == "log_density" else given
+            return self._from_left(given * self.survival)
+        return self._from_left(exp(given) if role == "log_density" else given)
 
     @functools.cached_property
     def survival(self) -> Expression:

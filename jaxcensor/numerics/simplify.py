@@ -6,17 +6,18 @@ longer look alike. Merging them beforehand makes a fit faster both to run and to
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import JaxprEqn
+
+from jaxcensor.numerics.jaxprs import called, run, walk
 
 T = TypeVar("T")
 Apply = Callable[[str, Callable[..., Any], list[Any]], Any]  # a primitive's name, itself, inputs
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 _COSTLY = frozenset(
     ("exp", "log", "log1p", "expm1", "pow", "div", "lgamma", "digamma", "polygamma")
 )
@@ -29,7 +30,8 @@ def _as_it_is(name: str, operation: Callable[..., Any], inputs: list[Any]) -> An
 def without_repeats(function: Callable[[], T], apply: Apply = _as_it_is) -> T:
     """Return `function()`. Custom derivative rules are dropped: differentiate inside it."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    return jax.tree.unflatten(jax.tree.structure(shapes), _evaluate(traced, (), {}, apply))
+    outputs = walk(traced, (), functools.partial(_once, {}, apply))
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 class PickingLate:
@@ -66,25 +68,22 @@ def _identity(value: Any) -> Hashable:
     return str(jax.typeof(value)), np.asarray(value).tobytes()
 
 
-def _evaluate(
-    closed: Any, arguments: Sequence[Any], known: dict[Hashable, Any], apply: Apply
+def _once(
+    known: dict[Hashable, Any], apply: Apply, equation: JaxprEqn, inputs: list[Any]
 ) -> list[Any]:
-    jaxpr = closed.jaxpr
-    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *arguments), strict=True))
+    """Return an equation's outputs, which are an earlier one's if that did the same."""
+    if (inner := called(equation, with_own_derivative=True)) is not None:
+        return walk(inner, inputs, functools.partial(_once, known, apply))
+    primitive = equation.primitive
 
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else values[variable]
+    def operation(*operands: Any) -> Any:
+        outputs = run(equation, operands)
+        return outputs if primitive.multiple_results else outputs[0]
 
-    for equation in jaxpr.eqns:
-        primitive, inputs = equation.primitive, [read(x) for x in equation.invars]
-        if primitive.name in _CALLS:
-            outputs = _evaluate(equation.params[_CALLS[primitive.name]], inputs, known, apply)
-        else:
-            key = primitive, tuple(map(_identity, inputs)), tuple(equation.params.items())
-            if key not in known:
-                # The inputs are kept too, so that their ids stay theirs.
-                usual = functools.partial(primitive.bind, **equation.params)
-                known[key] = apply(primitive.name, usual, inputs), inputs
-            outputs = known[key][0] if primitive.multiple_results else [known[key][0]]
-        values.update(zip(equation.outvars, outputs, strict=True))
-    return [read(x) for x in jaxpr.outvars]
+    key: Hashable = primitive, tuple(map(_identity, inputs)), tuple(equation.params.items())
+    if equation.effects or not all(isinstance(x, Hashable) for x in equation.params.values()):
+        key = object()
+    if key not in known:
+        # The inputs are kept too, so that their ids stay theirs.
+        known[key] = apply(primitive.name, operation, inputs), inputs
+    return known[key][0] if primitive.multiple_results else [known[key][0]]

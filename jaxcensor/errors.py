@@ -13,6 +13,10 @@ from typing import Any
 
 import numpy as np
 
+# Far above the 6 levels of a prior within a spec, and far below what Python's stack can hold.
+DEEPEST_NESTING = 32
+_MOST_ENTRIES = 2_000_000
+
 
 class DataError(ValueError):
     """Bad input. The message names the row, column or argument, and what would be right."""
@@ -109,11 +113,25 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_nesting(name: str, value: Any) -> None:
+    """Refuse tables and lists that are too deep or too large to walk, or that hold themselves."""
+    level, entries = [value], 0
+    for _ in range(DEEPEST_NESTING):
+        containers = [x for x in level if isinstance(x, Mapping | list | tuple)]
+        if not containers:
+            return
+        if (entries := entries + sum(map(len, containers))) > _MOST_ENTRIES:
+            raise DataError(f"{name} holds more than {_MOST_ENTRIES:,} entries")
+        level = [item for x in containers for item in (x.values() if isinstance(x, Mapping) else x)]
+    raise DataError(f"{name} is nested more than {DEEPEST_NESTING} deep")
+
+
 def dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
     """Return a table whose inner tables' keys are joined to their own, as TOML's `a.b` reads."""
     flat: dict[Any, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
+            check_nesting(str(key), value)
             flat |= {f"{key}.{inner}": x for inner, x in dotted(value).items()}
         else:
             flat[key] = value

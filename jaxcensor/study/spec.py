@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcensor import families
 from jaxcensor.data.assembly import as_covariates
-from jaxcensor.errors import DataError, dotted, probability, whole_number
+from jaxcensor.errors import DataError, check_nesting, dotted, probability, whole_number
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.model import quantities
 from jaxcensor.model.model import Model
@@ -110,6 +110,8 @@ def _untraced(method: Method) -> Method:
 
 def read_spec(given: Mapping[str, Any], folder: Path | None = None) -> Spec:
     """Return the checked spec. What is named `module:name` is also looked for in `folder`."""
+    for key, value in given.items():
+        check_nesting(str(key), value)
     with importing.together():
         spec = _parsed(table(given, _KEYS, _REQUIRED), folder)
     for cell in spec.cells:

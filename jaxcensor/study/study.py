@@ -3,7 +3,6 @@
 import contextlib
 import os
 import tempfile
-import tomllib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -20,9 +19,9 @@ from jaxcensor.study.measures import figures
 from jaxcensor.study.results import Results
 from jaxcensor.study.spec import read_spec
 from jaxcensor.study.store import Store
+from jaxcensor.user_code.toml_files import read_toml
 
 _PAPERS = Path(__file__).with_name("papers")
-_LARGEST_SPEC = 2**20
 
 
 class Study(Tabular):
@@ -57,7 +56,12 @@ class Study(Tabular):
         file = Path(path)
         if not file.is_file() and file.stem in cls.papers() and file.name == str(path):
             file = _PAPERS / f"{file.stem}.toml"
-        keys = _read_toml(file) | ({} if replicates is None else {"replicates": replicates})
+        if not file.exists():
+            papers = ", ".join(cls.papers())
+            raise DataError(
+                f"cannot read {file}: No such file or directory. Built in are {papers}."
+            )
+        keys = read_toml(file) | ({} if replicates is None else {"replicates": replicates})
         study = object.__new__(cls)
         study._spec = read_spec(keys, file.parent)
         return study
@@ -145,25 +149,3 @@ def _how_to_resume(stop: Exception, out: Any, saved: int, total: int) -> str:
     )
     lost = "Nothing was saved: a study can resume only if it is given a folder."
     return f"the cluster or pool has stopped ({stop}). {lost if out is None else kept}"
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_SPEC + 1)
-    except OSError as error:
-        papers = ", ".join(Study.papers())
-        raise DataError(f"cannot read {path}: {error.strerror}. Built in are {papers}.") from None
-    if len(content) > _LARGEST_SPEC:
-        raise DataError(f"{path} is larger than a spec may be (1 MiB)")
-    try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
-        # Text pasted from a web page brings no-break spaces, which TOML does not take for spaces.
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise DataError(f"{path}, line {line}: this is not UTF-8; save the file as UTF-8") from None
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path} is not valid TOML: {error}") from None

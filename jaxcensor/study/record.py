@@ -97,8 +97,8 @@ class Record:
             is_inherited = self.inherited.issuperset(key)
             if key in self.identities:
                 path = difference(self.identities[key], value)
-            elif is_inherited and old.get(entry) != new[entry]:
-                path = []
+            elif is_inherited:
+                path = difference(old.get(entry), new[entry])
             if path is not None:
                 raise Refusal(f"holds a study in which {entry} is different{_where(path)}")
             if repeatable or not is_inherited:  # or else its hash remains all that can match

@@ -12,6 +12,7 @@ from jaxcensor.numerics.precision import Array
 _RELATIVE = 1e-6
 _NEAR_ZERO = 1e-9  # as a share of the typical value
 _PROBED = "~"
+_UNUSED: tuple[Any, ...] = None, [], {}
 
 
 def offsets(name: str, count: int, shape: tuple[int, ...] = ()) -> Array:
@@ -37,15 +38,15 @@ def difference(one: Any, other: Any) -> list[str] | None:
         if one.keys() == other.keys() == {_PROBED}:
             return None if _close(one[_PROBED], other[_PROBED]) else []
         for key in {**one, **other}:
-            below = difference(one[key], other[key]) if key in one and key in other else []
-            if below is not None:
+            if (below := difference(one.get(key), other.get(key))) is not None:
                 return [key, *below]
         return None
     if isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
         return (
             None if all(difference(*pair) is None for pair in zip(one, other, strict=True)) else []
         )
-    return None if one == other else []
+    # An option that a later release adds is None or empty unless it is used.
+    return None if one == other or (one in _UNUSED and other in _UNUSED) else []
 
 
 def _close(one: Any, other: Any) -> bool:

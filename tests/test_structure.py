@@ -56,3 +56,14 @@ def test_imports_point_down_the_layers_without_cycles():
     ]
     assert not upward
     graphlib.TopologicalSorter(_imports(with_types=False)).prepare()
+
+
+def test_data_plans_and_reading_form_no_cycle_even_in_annotations():
+    graph = {
+        module: targets
+        for module, targets in _imports(with_types=True).items()
+        if module.split(".")[0] in ("data", "plans", "reading", "datasets")
+    }
+    graphlib.TopologicalSorter(graph).prepare()
+    of_plans = {x.split(".")[0] for m in graph if m.startswith("plans") for x in graph[m]}
+    assert not of_plans & {"data", "reading"}

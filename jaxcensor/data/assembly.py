@@ -63,8 +63,12 @@ def gather(
 def as_covariates(covariates: Mapping[str, Any] | None) -> dict[str, Covariate]:
     if covariates is not None and not hasattr(covariates, "items"):
         raise DataError('covariates must map names to columns, as in {"celsius": [40, 60]}')
-    items = () if covariates is None else covariates.items()
-    return {str(name): as_covariate(f"covariate {name}", x) for name, x in items}
+    found: dict[str, Covariate] = {}
+    for name, values in () if covariates is None else covariates.items():
+        if str(name) in found:  # as the columns of a frame can be
+            raise DataError(f"two covariates are named {str(name)!r}; rename or drop one of them")
+        found[str(name)] = as_covariate(f"covariate {name}", values)
+    return found
 
 
 def _stand_ins(covariates: Mapping[str, Covariate]) -> dict[str, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, first
+from jaxcensor.numerics.masks import unmasked
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
 
@@ -95,6 +96,7 @@ def encode(what: str, labels: Any) -> tuple[tuple[str, ...], Array]:
     """Return a column's sorted names, with "" for a missing one, and each row's index there."""
     if has_tracers([labels] if hasattr(labels, "shape") else []):
         raise DataError(f"{what} must be concrete: build the Sample outside jit, and pass it in")
+    labels = unmasked(labels)
     # A list is kept as objects, or NumPy would turn a missing value among words into a word.
     values = np.asarray(labels, None if hasattr(labels, "dtype") else object)
     if values.dtype == object:

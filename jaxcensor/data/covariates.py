@@ -9,6 +9,7 @@ import numpy as np
 from jaxcensor.data.labels import Labels, in_common
 from jaxcensor.data.steps import Steps, by_row, lengthened, most_steps, names_steps
 from jaxcensor.errors import DataError
+from jaxcensor.numerics.masks import unmasked
 from jaxcensor.numerics.precision import Array, as_floats, namespace
 
 Covariate = Any  # an array, `Steps` or `Labels`
@@ -22,6 +23,7 @@ def as_covariate(name: str, values: Any) -> Covariate:
         return Steps(**values)
     if names_steps(values):
         return Steps.parse(values)
+    values = unmasked(values)
     try:
         return as_floats(name, values)
     except DataError:

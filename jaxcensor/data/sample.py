@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxcensor.data import frames
-from jaxcensor.data.arms import Arms, arms_of, has_stress_levels
+from jaxcensor.data.arms import Arms, arms_of
 from jaxcensor.data.assembly import (
     Columns,
     frozen_copy,
@@ -22,13 +22,14 @@ from jaxcensor.data.assembly import (
 )
 from jaxcensor.data.columns import RowError, aligned, counts, label_order, refuse
 from jaxcensor.data.labels import Labels, causes_in
+from jaxcensor.data.planned import censored, check
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
 from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace, to_numpy
+from jaxcensor.numerics.streams import Seed, as_key, open_streams
 from jaxcensor.plans import Complete, Plan, Progressive
 from jaxcensor.plans.base import as_plan
 from jaxcensor.plans.notation import parse_removals
-from jaxcensor.plans.observing import check
 from jaxcensor.reading.cells.frames import columns_of
 from jaxcensor.reading.interpretation import Interpreter, checked
 from jaxcensor.reading.options import FILE_OPTIONS
@@ -341,16 +342,17 @@ class Sample(Tabular):
         """Return the distinct pairings of group and `covariates`, and the one each row is in."""
         return arms_of(self.columns, covariates)
 
-    def arms_under(self, plan: Plan) -> tuple[Arms, Array]:
-        """Return the finest arms, after checking that the sample has the plan's sizes."""
-        wanted = [size * plan.set_size for size in plan.sizes]
-        in_groups = self.by_group(self.failed + self.removed).tolist()
-        if wanted not in (in_groups, [sum(in_groups)]) and not has_stress_levels(
-            self.columns, wanted
-        ):
-            found = ", ".join(f"{n} in {g}" for g, n in zip(self.groups, in_groups, strict=True))
-            raise DataError(f"{plan!r} does not match the sample, whose units are {found}")
-        return self.arms(list(self.covariates))
+    def _censored_by(self, plan: Plan, seed: Seed) -> "Sample":
+        """Return a complete sample, or each of a batch, as `plan` would have observed it."""
+        if not self.is_complete:
+            raise DataError("apply needs every lifetime, but this sample is already censored")
+        samples = list(self) if self.replicates else [self]
+        streams = jax.device_get(open_streams(as_key(seed), np.arange(len(samples))))
+        observed = [
+            self.unchecked(censored(plan, one, stream), self.groups).with_plan(plan)
+            for one, stream in zip(samples, streams, strict=True)
+        ]
+        return self.stack(observed) if self.replicates else observed[0]
 
     def __len__(self) -> int:
         """Return the number of replicates in a batch, or of rows in a single sample."""

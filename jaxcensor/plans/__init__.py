@@ -1,4 +1,7 @@
-"""Censoring plans. With several sizes in `n`, a plan is a joint test of several groups."""
+"""Censoring plans: the rules that say when a test withdraws units, and when it stops.
+
+A plan has no likelihood of its own. With several sizes in `n`, it is a joint test of groups.
+"""
 
 import dataclasses
 from collections.abc import Mapping

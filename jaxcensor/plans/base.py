@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -10,13 +10,23 @@ from jaxcensor.errors import DataError, real_number, whole_number
 from jaxcensor.numerics.precision import Array, float64
 from jaxcensor.numerics.streams import Seed
 from jaxcensor.plans.notation import format_removals, parse_removals
-from jaxcensor.plans.observing import censor
 from jaxcensor.plans.rules import Rules
 from jaxcensor.plans.units import Exits, run
 from jaxcensor.plans.verify import Seen, departure
 
-if TYPE_CHECKING:
-    from jaxcensor.data.sample import Sample
+
+class LifeData(Protocol):
+    """What plans ask of a `Sample`. A sample holds its plan, so plans do not import samples."""
+
+    columns: Any
+    groups: tuple[str, ...]
+
+    def arms(self, covariates: Sequence[str]) -> tuple[Any, Array]: ...
+
+    def _censored_by(self, plan: "Plan", seed: Seed) -> Self: ...
+
+
+Data = TypeVar("Data", bound=LifeData)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -96,7 +106,7 @@ class Plan(Rules):
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in values.items())})"
 
     @float64
-    def apply(self, sample: "Sample", seed: Seed = 0) -> "Sample":
+    def apply(self, sample: Data, seed: Seed = 0) -> Data:
         """Return the sample that this plan would have seen, given every unit's lifetime.
 
         Examples:
@@ -105,7 +115,9 @@ class Plan(Rules):
             0   1.0       1        0     A
             1   3.0       1        2     A
         """
-        return censor(self, sample, seed)
+        if not hasattr(sample, "_censored_by"):
+            raise DataError("apply takes a Sample of lifetimes, such as jc.Sample([5.0, 1.2, 3.4])")
+        return sample._censored_by(self, seed)
 
     def _exits(self, lifetimes: Array, group: Array, rng: np.random.Generator) -> Exits:
         """Return what the test learns of units with these lifetimes."""

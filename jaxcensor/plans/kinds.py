@@ -327,8 +327,8 @@ class BalancedJointProgressive(Plan):
     def withdrawals(self, failure: Failure) -> Array:
         return 2 * self._planned(failure) + 1
 
-    def withdrawals_by_group(self, failure: Failure, struck: Array) -> Array:
-        return self._planned(failure) + ~struck
+    def withdrawals_by_group(self, failure: Failure, has_failed: Array) -> Array:
+        return self._planned(failure) + ~has_failed
 
     @property
     def pools_groups(self) -> bool:

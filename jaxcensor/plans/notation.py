@@ -1,5 +1,6 @@
 """The papers' shorthand for removals, such as "0*9, 25, 0*10"."""
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from jaxcensor.errors import DataError, first
 from jaxcensor.numerics.precision import as_floats
 
 MOST_FAILURES = 10_000_000
+# A few characters must not cost much memory or time, as a study may repeat them in every cell.
+_MOST_IN_SHORTHAND = 100_000
 
 _TERM = re.compile(r"([0-9]{1,15})(?:\*([0-9]{1,15}))?")
 _EXAMPLE = 'write whole numbers or value*repeats, as in "0*9, 25, 0*10"'
@@ -33,6 +36,7 @@ def parse_removals(removals: Any) -> tuple[int, ...]:
     return tuple(values.astype(np.int64).tolist())
 
 
+@functools.lru_cache(64)  # so that the cells of a study share one tuple
 def _parse_text(text: str) -> tuple[int, ...]:
     tidy = "*".join(part.strip() for part in text.strip().strip("()[]").split("*"))
     runs = []
@@ -41,9 +45,12 @@ def _parse_text(text: str) -> tuple[int, ...]:
             raise DataError(f"cannot read {term[:40]!r} in removals; {_EXAMPLE}")
         runs.append((int(match[1]), int(match[2] or 1)))
     length = sum(repeats for _, repeats in runs)
-    if not 0 < length <= MOST_FAILURES:
-        raise DataError(f"removals must list from 1 to {MOST_FAILURES:,} failures, not {length:,}")
-    return tuple(value for value, repeats in runs for _ in range(repeats))
+    if not 0 < length <= _MOST_IN_SHORTHAND:
+        raise DataError(
+            f"removals written as text must list from 1 to {_MOST_IN_SHORTHAND:,} failures, not "
+            f"{length:,}; give more than that as an array, in Python"
+        )
+    return tuple(itertools.chain.from_iterable(itertools.starmap(itertools.repeat, runs)))
 
 
 def format_removals(removals: Sequence[int]) -> str:

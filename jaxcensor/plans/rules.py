@@ -40,10 +40,10 @@ class Rules:
         """Return when the test stops, should `failures` be all that it has seen by then."""
         return NEVER
 
-    def withdrawals_by_group(self, failure: Failure, struck: Array) -> Array:
+    def withdrawals_by_group(self, failure: Failure, has_failed: Array) -> Array:
         """Return how `withdrawals` divide among the groups, unless the plan pools them.
 
-        `struck` says whether each group, on the leading axis, is the one that failed.
+        `has_failed` says whether each group, on the leading axis, is the one that failed.
         """
         raise NotImplementedError
 
@@ -54,7 +54,7 @@ class Rules:
 
     @property
     def set_size(self) -> int:
-        """How many units stand or fall as one: all leave when the first of them fails."""
+        """How many units are tested as one set: all leave when the first of them fails."""
         return 1
 
     @property

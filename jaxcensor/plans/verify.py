@@ -56,11 +56,11 @@ def departure(plan: Rules, rows: Seen) -> str | None:
     if (differs := expected != removals).any():
         i = first(differs)
         return f"it withdraws {expected[i]:.0f} at time {times[i]:g}, the sample {removals[i]}"
-    return None if plan.pools_groups else _misallotted(rules, rows)
+    return None if plan.pools_groups else _departure_by_group(rules, rows)
 
 
-def _misallotted(rules: Rules, rows: Seen) -> str | None:
-    """Return where a group lost other units than its due, given that the totals are right."""
+def _departure_by_group(rules: Rules, rows: Seen) -> str | None:
+    """Return how a group's withdrawals differ from the plan's, given that the totals agree."""
     times, index = np.unique(rows.time, return_inverse=True)
     order = np.argsort(index, kind="stable")
     row = np.repeat(order, rows.failed[order])

@@ -166,7 +166,8 @@ def test_stress_levels():
     [
         (lambda: plans.Progressive(11, "0*4, 5"), "make 10, but must add up to n = 11"),
         (lambda: plans.Progressive(10, "0*4, x"), "cannot read 'x'"),
-        (lambda: plans.Progressive(10, "0*999999999999"), "from 1 to 10,000,000"),
+        (lambda: plans.Progressive(10, "0*999999999999"), "from 1 to 100,000 failures"),
+        (lambda: plans.Progressive(10**7, "0*10000000"), "from 1 to 100,000 failures"),
         (lambda: plans.Progressive(10, [4.5, 3.5]), "whole numbers"),
         (lambda: plans.TypeII(5, 6), "only 5 on test"),
         (lambda: plans.TypeII((5, 0), 2), "n must be a whole number of at least 1"),
@@ -381,3 +382,8 @@ def test_first_failure_rows_that_count_sets_are_told_to_count_units():
     with pytest.raises(jc.DataError, match=r"count units.* removed = 4 \* \(R \+ 1\) - 1"):
         jc.Sample(time, removed=[2, 0, 1], plan=plan)
     assert jc.Sample(time, removed=[11, 3, 7], plan=plan).units == 24
+
+
+def test_removals_too_long_for_the_shorthand_can_be_given_as_an_array():
+    assert len(plans.Progressive(100_000, "0*100000").removals) == 100_000
+    assert plans.Progressive(100_001, np.zeros(100_001)).most_failures == 100_001

@@ -1,1 +1,1 @@
-"""Private. Simulation studies: a spec in, tables out."""
+"""Simulation studies: a spec is checked, computed in chunks, stored in a folder and tabulated."""

@@ -2,10 +2,13 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from jaxcensor.errors import DataError, choice, unknown
+import numpy as np
+
+from jaxcensor.errors import DataError, choice, dotted, unknown
 from jaxcensor.user_code.importing import imported
 
 
@@ -40,6 +43,39 @@ def listed(key: str, value: Any) -> list[Any]:
     return list(value)
 
 
+def names(key: str, value: Any) -> list[str]:
+    """Return a list of names."""
+    for name in (found := listed(key, value)):
+        if not isinstance(name, str):
+            raise DataError(f"{key} must list names in quotes, not {name!r}")
+    return found
+
+
+def numbers(key: str, value: Any) -> Any:
+    """Return a number, or a list or an array of them. NumPy alone would take true or "2"."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            if type(item) not in (int, float):
+                numbers(key, item)
+    elif not _is_numeric(value):
+        raise DataError(f"{key} must be a number or a list of numbers, not {value!r}")
+    return value
+
+
+def _is_numeric(value: Any) -> bool:
+    if hasattr(value, "__array__"):
+        return np.asarray(value).dtype.kind in "iuf"
+    return isinstance(value, Real | range) and not isinstance(value, bool)
+
+
+def parameters(value: Any) -> dict[str, Any]:
+    """Return a table of parameters' values, in which TOML's `seal.shape` is one name."""
+    for name, inner in table(value).items():
+        if isinstance(inner, Mapping) and not inner:
+            numbers(name, inner)
+    return {name: numbers(name, x) for name, x in dotted(table(value)).items()}
+
+
 def named(value: Any, folder: Path | None) -> Any:
     """Return the user's object that "module:name" stands for, and any other value as it is."""
     if not isinstance(value, str) or ":" not in value:
@@ -52,4 +88,8 @@ def named(value: Any, folder: Path | None) -> Any:
 
 def truths_of(keys: Mapping[str, Any], truths: list[str]) -> list[str]:
     """Return the truths that a plan or a method is limited to; by default, all."""
-    return [choice("truth", name, truths) for name in listed("truths", keys.get("truths", truths))]
+    if "truths" not in keys:
+        return truths
+    wanted = names("truths", keys["truths"])
+    with under("truths"):
+        return [choice("truth", name, truths) for name in wanted]

@@ -11,9 +11,8 @@ from jaxcensor import plans
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.compiling import forget
 from jaxcensor.plans import Plan
-from jaxcensor.study.keys import listed, named, table, truths_of, under
-
-MOST_CELLS = 10_000
+from jaxcensor.study import limits
+from jaxcensor.study.keys import listed, named, numbers, table, truths_of, under
 
 _EXTRAS = "kind", "grid", "covariates", "masking", "truths"
 
@@ -47,11 +46,13 @@ def read_plans(
 ) -> dict[str, Arrangement]:
     """Return the plans by the names of their cells, expanding any grid."""
     found: dict[str, Arrangement] = {}
+    size = 0
     for name, entry in entries:
         with under(f"plans.{name}"):
             keys = table({"kind": entry} if isinstance(entry, Plan | str) else entry)
             only = truths_of(keys, truths)
-            for suffix, plan in _grid(keys, MOST_CELLS - len(found), folder):
+            for suffix, plan in _grid(keys, len(found), folder):
+                limits.PLAN_NUMBERS.check(size := size + _numbers_in(plan))
                 if (label := name + suffix) in found:
                     raise DataError(f"there are two cells named {label!r}")
                 found[label] = Arrangement(
@@ -60,42 +61,51 @@ def read_plans(
     return found
 
 
-def _grid(keys: dict[str, Any], room: int, folder: Path | None) -> Iterator[tuple[str, Plan]]:
+def _numbers_in(plan: Plan) -> int:
+    fields = (x for test in plan.independent_tests for x in vars(test).values())
+    return sum(len(x) if isinstance(x, tuple | list) else 1 for x in fields)
+
+
+def _grid(keys: dict[str, Any], earlier: int, folder: Path | None) -> Iterator[tuple[str, Plan]]:
     kind = named(keys.get("kind"), folder)
     kinds = [kind] if _is_class(kind) else plans.KINDS.values()
     every = sorted({field.name for each in kinds for field in dataclasses.fields(each)})
-    numbers = {k: v for k, v in table(keys, (*_EXTRAS, *every), ["kind"]).items() if k in every}
+    given = {k: v for k, v in table(keys, (*_EXTRAS, *every), ["kind"]).items() if k in every}
     with under("grid"):
-        grid = {k: listed(k, v) for k, v in table(keys.get("grid") or {}, every).items()}
-        if both := grid.keys() & numbers.keys():
+        grid = {k: listed(k, v) for k, v in table(keys.get("grid", {}), every).items()}
+        if both := grid.keys() & given.keys():
             raise DataError(f"{min(both)} is given both here and outside the grid")
-        if not 0 < math.prod(map(len, grid.values())) <= room:
-            raise DataError(f"it must make from 1 to {MOST_CELLS:,} cells")
+        for key in (key for key, values in grid.items() if not values):
+            raise DataError(f"{key} must list at least one value")
+        limits.CELLS.check(earlier + math.prod(map(len, grid.values())))
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         suffix = "".join(f" {key}={value}" for key, value in point.items())
-        yield suffix, _made(kind, numbers | point, folder)
+        yield suffix, _made(kind, given | point, folder)
 
 
 def _is_class(kind: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, Plan)
 
 
-def _made(kind: Any, numbers: dict[str, Any], folder: Path | None) -> Plan:
+def _made(kind: Any, given: dict[str, Any], folder: Path | None) -> Plan:
     if isinstance(kind, Plan):
-        if numbers:
-            raise DataError(f"{kind!r} has its numbers; name its class to give {min(numbers)}")
+        if given:
+            raise DataError(f"{kind!r} has its numbers; name its class to give {min(given)}")
         return kind
     if _is_class(kind):
         fields = [field for field in dataclasses.fields(kind) if field.init]
         needed = [f.name for f in fields if f.default is f.default_factory]  # both are MISSING
-        return kind(**table(numbers, [field.name for field in fields], needed))
+        return kind(**table(given, [field.name for field in fields], needed))
     if not isinstance(kind, str):
         raise DataError(f"kind must name a plan, or a subclass of jc.plans.Plan, not {kind!r}")
-    if isinstance(numbers.get("plans"), list):
+    if isinstance(given.get("plans"), list):
         parts = [
             table(p, None, ["kind"]) if isinstance(p, Mapping) else {"kind": p}
-            for p in numbers["plans"]
+            for p in given["plans"]
         ]
-        numbers["plans"] = [_made(named(p.pop("kind"), folder), p, folder) for p in parts]
-    return plans.make(kind, **numbers)
+        given["plans"] = [_made(named(p.pop("kind"), folder), p, folder) for p in parts]
+    for key, value in given.items():
+        if isinstance(value, list) and key != "plans":
+            numbers(key, value)
+    return plans.make(kind, **given)

@@ -6,8 +6,8 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from jaxcensor.study.identity.parts import Identity
-from jaxcensor.study.identity.values import difference
+from jaxcensor.study.entries import Identity
+from jaxcensor.study.probes.values import difference
 from jaxcensor.study.spec import Spec
 from jaxcensor.study.versions import remarks, versions
 

@@ -22,7 +22,7 @@ import filelock
 import numpy as np
 
 from jaxcensor.errors import DataError, warn
-from jaxcensor.study.identity.parts import Identity
+from jaxcensor.study.entries import Identity
 from jaxcensor.study.methods import Outcome
 from jaxcensor.study.record import Record, Refusal
 from jaxcensor.study.spec import Cell, Spec

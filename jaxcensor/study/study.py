@@ -11,10 +11,10 @@ from typing import Any
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.progress import progress_bar
 from jaxcensor.display.tables import Table, Tabular, counted
-from jaxcensor.errors import DataError, choice, whole_number
+from jaxcensor.errors import DataError, check_nesting, choice, whole_number
 from jaxcensor.numerics.precision import float64
 from jaxcensor.study import running
-from jaxcensor.study.identity.parts import identities
+from jaxcensor.study.entries import identities
 from jaxcensor.study.measures import figures
 from jaxcensor.study.results import Results
 from jaxcensor.study.spec import read_spec
@@ -43,11 +43,17 @@ class Study(Tabular):
         0.1
     """
 
-    @float64
     def __init__(self, spec: Mapping[str, Any] | None = None, /, **keys: Any) -> None:
         if spec is not None and not isinstance(spec, Mapping):
             raise DataError("Study takes the keys of a spec; Study.load(path) reads a file")
-        self._spec = read_spec({**(spec or {}), **keys})
+        keys = {**(spec or {}), **keys}
+        for key, value in keys.items():
+            check_nesting(str(key), value)
+        self._read(keys)
+
+    @float64
+    def _read(self, keys: Mapping[str, Any]) -> None:
+        self._spec = read_spec(keys)
 
     @classmethod
     @float64

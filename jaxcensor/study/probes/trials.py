@@ -11,8 +11,8 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.streams import replicate_streams
-from jaxcensor.study.identity.values import difference, offsets, probed
 from jaxcensor.study.methods import Method
+from jaxcensor.study.probes.values import difference, offsets, probed
 from jaxcensor.study.spec import Cell
 
 
@@ -37,15 +37,15 @@ class Trials:
 
     def of_estimator(self, method: Method) -> tuple[dict[str, Any], bool]:
         """Return the estimates from a few of the samples, and whether they can be repeated."""
-        samples = [self._batch[i] for i in self._telling()]
+        samples = [self._batch[i] for i in self._informative()]
         found = [_estimates(method, sample) for sample in samples]
         again = _estimates(method, samples[0])
         repeats = all(difference(probed(x), probed(found[0][n])) is None for n, x in again.items())
         return {name: probed([each[name] for each in found]) for name in again}, repeats
 
     @np.errstate(all="ignore")
-    def _telling(self) -> list[int]:
-        """Return two ordinary replicates, and the extreme ones, which meet caps and fallbacks."""
+    def _informative(self) -> list[int]:
+        """Return two ordinary replicates, and the extreme ones, which may reach rare branches."""
         batch = self._batch
         time = np.where((batch.failed > 0) & ~np.isinf(batch.time), batch.time, 0.0)
         count = batch.failed.sum(1)

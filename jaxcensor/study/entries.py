@@ -14,11 +14,11 @@ from jaxcensor.model.covariates import column_for
 from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import Quantity, UsersFunction
 from jaxcensor.plans import Plan
-from jaxcensor.study.identity import formulas
-from jaxcensor.study.identity.rules import of_rules
-from jaxcensor.study.identity.trials import Trials
 from jaxcensor.study.methods import Method, UsersEstimator
 from jaxcensor.study.plan_spec import users_rules
+from jaxcensor.study.probes import formulas
+from jaxcensor.study.probes.rules import of_rules
+from jaxcensor.study.probes.trials import Trials
 from jaxcensor.study.spec import Cell, Spec, transforms_of
 from jaxcensor.user_code.fingerprints import recorded
 

@@ -11,7 +11,7 @@ from jaxcensor.numerics.batching import in_chunks
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array
 from jaxcensor.plans import Failure, Plan
-from jaxcensor.study.identity.values import probed
+from jaxcensor.study.probes.values import probed
 
 _TIMES = np.pi * np.append(-np.geomspace(1e12, 1e-12, 32), np.geomspace(1e-12, 1e12, 224))
 _MOST_STATES = 2048

@@ -12,7 +12,7 @@ from jaxcensor.model.layout import Layout
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import per_replicate
 from jaxcensor.numerics.precision import Array
-from jaxcensor.study.identity.values import offsets, probed
+from jaxcensor.study.probes.values import offsets, probed
 
 _CHANCES = 1 / (1 + np.exp(-np.linspace(-11, 11, 24)))
 
@@ -87,7 +87,7 @@ def _log_prob(law: Any, points: Array) -> Array:
 
 
 def of_optimizer(optimizer: Any, steps: int) -> dict[str, str]:
-    """Return the path on which an optax optimizer follows a bowl that keeps moving away."""
+    """Return an optax optimizer's iterates on a quadratic loss whose minimum moves at each step."""
     import optax
 
     update, curvatures = optax.with_extra_args_support(optimizer).update, np.array([0.3, 1.0, 1.7])

@@ -113,7 +113,7 @@ class Law:
         roles = self.definition.formulas.keys() - {"quantile"}
         return any(may_have_kinks(self._read(role, unknown)) for role in roles)
 
-    def _from_left(self, x: Expression) -> Expression:
+    def from_left(self, x: Expression) -> Expression:
         """Return an expression's limit from the left, as its value slightly earlier.
 
         That holds for a kink of any form, even within code that runs as the user wrote it. The
@@ -129,8 +129,8 @@ class Law:
         """The survival in a form whose derivative at a kink is the one from the left."""
         role = self.definition.role
         if role not in _SURVIVAL_FROM:
-            return self._from_left(self.survival)
-        return self._from_left(_SURVIVAL_FROM[role](self.given(role, bases_from_left=True)))
+            return self.from_left(self.survival)
+        return self.from_left(_SURVIVAL_FROM[role](self.given(role, bases_from_left=True)))
 
     def survival_from(self, role: str) -> Expression:
         return _SURVIVAL_FROM[role](self.given(role))
@@ -139,10 +139,10 @@ class Law:
         """Return the density that one of the formulas implies, if the law is the first one's."""
         given = self.given(role, bases_from_left=True)
         if role in _SURVIVAL_FROM:
-            return self._from_left(_density_of(_SURVIVAL_FROM[role](given)))
+            return self.from_left(_density_of(_SURVIVAL_FROM[role](given)))
         if role == "hazard":
-            return self._from_left(given * self.survival)
-        return self._from_left(exp(given) if role == "log_density" else given)
+            return self.from_left(given * self.survival)
+        return self.from_left(exp(given) if role == "log_density" else given)
 
     @functools.cached_property
     def survival(self) -> Expression:

@@ -6,9 +6,11 @@ them lie whole programs under names that need no tracing; see `describing`.
 
 import atexit
 import contextlib
+import functools
 import os
 import pickle
 import platform
+import re
 import tempfile
 import time
 import uuid
@@ -18,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
@@ -52,34 +55,59 @@ def cache_compilations() -> Path | None:
 
 
 def keeps_programs() -> bool:
-    """Return whether `kept` applies. A program is bound to its device, so there must be one."""
+    """Return whether `stored` applies. A program is bound to its device, so there must be one."""
     return _in_use is not None and jax.device_count() == 1 and jax.default_backend() == "cpu"
 
 
-def kept(source: Any, arguments: tuple[Any, ...], make: Callable[[str], Any]) -> Any:
+def stored(
+    source: Any,
+    arguments: tuple[Any, ...],
+    lower: Callable[[str], jax.stages.Lowered],
+    options: Callable[[], dict[str, Any]],
+) -> jax.stages.Compiled:
     """Return a compiled program, from disk if its `source` was seen before.
 
-    `make` compiles it, with a suffix to its name.
+    `lower` traces it, with a suffix to its name, and `options` gives those of the compiler.
+
+    Lowering also sets up any library that a program calls, and without that the call crashes. So a
+    program is stored only if that can be done on loading. Any other is left to JAX's own cache.
     """
     if _in_use is None or (name := lasting_name((source, _machine()))) is None:
-        return make("")
+        return lower("").compile(options())
     entry = _in_use / f"{name}-program"
     with contextlib.suppress(Exception):  # an entry that is absent or damaged is written again
-        code, results = pickle.loads(zlib.decompress(entry.read_bytes()))
+        code, results, calls_lapack = pickle.loads(zlib.decompress(entry.read_bytes()))
+        if calls_lapack:
+            _set_up_lapack()
         given = jax.tree.structure((arguments, {}))
         return serialize_executable.deserialize_and_load(code, given, results)
     # A program that came from JAX's cache is written out without its code. A new name keeps it from
     # coming from there, and JAX's copy under that name is of no use to anyone.
-    program = make(suffix := f"_{uuid.uuid4().hex}")
+    lowered = lower(suffix := f"_{uuid.uuid4().hex}")
+    calls = _library_calls(lowered)
+    if not all(call.startswith("lapack_") for call in calls):
+        return lower("").compile(options())
+    program = lowered.compile(options())
     with contextlib.suppress(Exception):  # a full disk, or a program that JAX cannot write
         for copy in _in_use.glob(f"*{suffix}-*"):
             copy.unlink()
         code, _, results = serialize_executable.serialize(program)
-        content = zlib.compress(pickle.dumps((code, results)), 1)
+        content = zlib.compress(pickle.dumps((code, results, bool(calls))), 1)
         with tempfile.NamedTemporaryFile(dir=_in_use, suffix="-program", delete=False) as draft:
             draft.write(content)
         os.replace(draft.name, entry)
     return program
+
+
+def _library_calls(lowered: jax.stages.Lowered) -> set[str]:
+    """Return the names of the functions outside XLA that a program calls."""
+    return set(re.findall(r"custom_call\W*([\w.$]+)", lowered.as_text()))
+
+
+@functools.cache
+def _set_up_lapack() -> None:
+    """Lowering any one call of LAPACK sets up all its routines."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
 def _machine() -> tuple[Any, ...]:

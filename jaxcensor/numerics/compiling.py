@@ -6,12 +6,14 @@ after family dies long before that: every program takes memory mappings, of whic
 """
 
 import collections
+import contextlib
 import enum
 import functools
 import gc
+import logging
 import math
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -27,13 +29,23 @@ _MOST_PROGRAMS = 256
 _FEWEST_PROGRAMS = 16  # kept even if it is the caller who has used up the mappings
 _FEW_NUMBERS = 2048  # in a kernel's arguments; with more it always gets full effort
 
+# The settings that decide how JAX turns random bits into draws, so that a seed means one thing.
+_RANDOM_SETTINGS = {
+    "jax_threefry_partitionable": True,
+    "jax_high_dynamic_range_gumbel": False,
+    "jax_legacy_random_uniform": True,
+    "jax_random_normal_mode": "low",
+}
+
+_log = logging.getLogger(__name__)
+
 
 class Effort(enum.Enum):
     """How hard XLA works on a kernel for the CPU, as its options.
 
-    Unasked, it leaves half of a 512-bit vector unused. Its older code generator takes half as long,
-    and vectorizes worse. Without optimization it takes a fifth as long, which for a single small
-    fit outweighs thousands of runs.
+    Unasked, it leaves half of a 512-bit vector unused. Its older code generator, where it still has
+    one, takes half as long and vectorizes worse. Without optimization it takes a fifth as long,
+    which for a single small fit outweighs thousands of runs.
     """
 
     FULL = (("xla_cpu_prefer_vector_width", 512),)
@@ -47,14 +59,34 @@ class Effort(enum.Enum):
 
 @functools.cache
 def _options(effort: Effort) -> dict[str, Any]:
-    """Return an effort's options, or none if this version of XLA does not know them."""
+    """Return those of an effort's options that this version of XLA knows."""
     if jax.default_backend() != "cpu":
         return {}
+    if _are_known(effort.value):
+        return dict(effort.value)
+    known = dict(option for option in effort.value if _are_known((option,)))
+    _log.info("XLA lacks the options %s", sorted(dict(effort.value).keys() - known.keys()))
+    return known
+
+
+@functools.cache
+def _are_known(options: tuple[tuple[str, Any], ...]) -> bool:
     try:
-        jax.jit(lambda: None).lower().compile(dict(effort.value))
+        jax.jit(lambda: None).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:
-        return {}
-    return dict(effort.value)
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def _usual_random_settings() -> Iterator[None]:
+    """Set `_RANDOM_SETTINGS` in this thread alone, for which JAX has only a private way."""
+    switches = getattr(jax.config, "_value_holders", {})
+    with contextlib.ExitStack() as stack:
+        for name, usual in _RANDOM_SETTINGS.items():
+            if callable(switch := switches.get(name)):
+                stack.enter_context(switch(usual))
+        yield
 
 
 class _Signature(NamedTuple):
@@ -105,14 +137,15 @@ class _Program:
         return self.compiled[key](*leaves)
 
     def _compile(self, leaves: list[Any]) -> Any:
-        def make(suffix: str = "") -> Any:
-            return self._jit(suffix).lower(*leaves).compile(_options(self.effort))
+        def lower(suffix: str = "") -> jax.stages.Lowered:
+            with _usual_random_settings():
+                return self._jit(suffix).lower(*leaves)
 
         if not cache.keeps_programs():
-            return make()
+            return lower().compile(_options(self.effort))
         kinds = [repr(jax.typeof(leaf)) for leaf in leaves]
         source = self._function, self._signature[1:], kinds, self.effort.name
-        return cache.kept(source, tuple(leaves), make)
+        return cache.stored(source, tuple(leaves), lower, lambda: _options(self.effort))
 
 
 _programs: collections.OrderedDict[_Signature, _Program] = collections.OrderedDict()

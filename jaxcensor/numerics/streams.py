@@ -1,8 +1,11 @@
 """Random numbers addressed by position, for loops that need a few at every step.
 
-JAX's generator seeds one 64-bit stream per replicate. Within it, draws come from SplitMix64
-(Steele, Lea and Flood, 2014), which fuses into the surrounding arithmetic where Threefry would
-cost more than the simulation itself.
+Threefry (Salmon, Moraes, Dror and Shaw, 2011) seeds one 64-bit stream per replicate. Within it,
+draws come from SplitMix64 (Steele, Lea and Flood, 2014), which fuses into the surrounding
+arithmetic where Threefry would cost more than the simulation itself.
+
+`jax.random.key` and `jax.random.bits` depend on JAX's global settings, so they are not used. The
+streams are those that they give by default.
 """
 
 import enum
@@ -11,6 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.random import threefry_2x32
 
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.numerics.batching import in_chunks
@@ -30,16 +34,31 @@ class Purpose(enum.IntEnum):
 
 
 def as_key(seed: Seed) -> Array:
-    """Return the JAX key for an integer or a key of either style."""
+    """Return the Threefry key for an integer, or for a key of any style and generator."""
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         if seed.shape:
             raise DataError(f"seed must be one key, not an array of shape {seed.shape}")
-        return seed
-    if getattr(seed, "shape", None) == (2,) and seed.dtype == np.uint32:
-        return jax.random.wrap_key_data(seed)
-    if not isinstance(seed, jax.core.Tracer):
-        seed = whole_number("seed", seed, most=2**63 - 1)
-    return jax.random.key(seed)
+        words = jax.random.key_data(seed)
+    elif getattr(seed, "shape", None) in ((2,), (4,)) and seed.dtype == np.uint32:
+        words = seed
+    else:
+        if not isinstance(seed, jax.core.Tracer):
+            seed = np.asarray(whole_number("seed", seed, most=2**63 - 1), np.uint64)
+        elif seed.shape or not jnp.issubdtype(seed.dtype, jnp.integer):
+            raise DataError(f"seed must be one whole number or one key, not {seed.aval}")
+        words = halves(seed.astype(np.uint64))
+    return jax.random.wrap_key_data(words[np.arange(2) % len(words)], impl="threefry2x32")
+
+
+def halves(bits: Array) -> Array:
+    """Return the high and the low 32 of 64 bits, along a new last axis."""
+    return namespace(bits).stack([bits >> 32, bits], -1).astype(np.uint32)
+
+
+def joined(words: Array) -> Array:
+    """Return the 64 bits whose `halves` these are."""
+    high, low = words.astype(np.uint64)
+    return high << 32 | low
 
 
 @jax.jit
@@ -47,7 +66,8 @@ def open_streams(key: Array, indices: Array) -> Array:
     """Return one stream for each replicate, which depends on the key and its index alone."""
 
     def stream(index: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(key, index), dtype=jnp.uint64)
+        own = jax.random.key_data(jax.random.fold_in(key, index))
+        return joined(threefry_2x32(own, np.zeros(2, np.uint32)))
 
     return jax.vmap(stream)(indices)
 

@@ -5,9 +5,10 @@ import contextlib
 import functools
 import itertools
 import math
+import multiprocessing
 import queue
 import uuid
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -88,12 +89,41 @@ def remotely(
     executor: concurrent.futures.Executor, tasks: Sequence[Task]
 ) -> Generator[Finished, None, None]:
     """Yield outcomes as they arrive. They return here, so workers need no shared disk."""
-    context = getattr(executor, "_mp_context", None)
-    if context is not None and context.get_start_method() == "fork":
+    with _without_forking(executor) as safe:
+        yield from _submitted(safe, tasks)
+
+
+@contextlib.contextmanager
+def _without_forking(executor: Any) -> Iterator[concurrent.futures.Executor]:
+    """Yield an executor whose workers are not copies of a process in which JAX may have run.
+
+    Such a copy lacks JAX's threads, and waits for them for ever. A fork server is such a process,
+    since it runs the top level of the user's script. Spawned workers ask the same of a script as
+    it does, so they can take its place.
+    """
+    is_pool = isinstance(executor, concurrent.futures.ProcessPoolExecutor)
+    method = executor._mp_context.get_start_method() if is_pool else None
+    if method == "fork":
         raise DataError(
             "JAX hangs in a forked process: make the pool with "
             'mp_context=multiprocessing.get_context("spawn")'
         )
+    if method != "forkserver":
+        yield executor
+        return
+    with concurrent.futures.ProcessPoolExecutor(
+        executor._max_workers,
+        multiprocessing.get_context("spawn"),
+        executor._initializer,
+        executor._initargs,
+        max_tasks_per_child=executor._max_tasks_per_child,
+    ) as spawning:
+        yield spawning
+
+
+def _submitted(
+    executor: concurrent.futures.Executor, tasks: Sequence[Task]
+) -> Generator[Finished, None, None]:
     run, parcels = uuid.uuid4().hex, dict[int, Parcel[Any]]()
 
     def parcel(value: Any) -> Parcel[Any]:

@@ -146,9 +146,15 @@ def test_what_holds_a_users_code_has_no_name():
         assert lasting_name(value) is None
 
 
+@pytest.mark.parametrize("effort", compiling.Effort)
+def test_xla_knows_each_efforts_options(effort):
+    # Newer versions have only one code generator.
+    wanted = dict(effort.value).keys() - {"xla_cpu_use_fusion_emitters"}
+    assert wanted <= compiling._options(effort).keys()
+
+
 @pytest.mark.parametrize("effort", [compiling.Effort.LESS, compiling.Effort.LEAST])
 def test_only_a_small_job_gets_less_effort(effort):
-    assert compiling._options(effort), "XLA no longer knows these options"
     double = compiling.Kernel(lambda x: 2 * x, 0, effort)
     assert double._program((np.ones(9),))[0].effort is effort
     assert double._program((np.ones(9999),))[0].effort is compiling.Effort.FULL

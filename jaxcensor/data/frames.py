@@ -9,7 +9,7 @@ import numpy as np
 from jaxcensor.data.covariates import as_cells
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import is_number
-from jaxcensor.reading.roles.headers import COVARIATE, key, role_of, suspected_role
+from jaxcensor.reading.headers import COVARIATE, Header
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,8 +47,9 @@ def to_frame(columns: Any, groups: Sequence[str]) -> "pd.DataFrame":
 
 def _header(covariate: str, roles: Collection[str]) -> str:
     """Return a covariate's header, marked if it would otherwise be read back as something else."""
-    role = role_of(covariate)
-    is_outranked = role in {*roles, "time"} and key(covariate) != role
+    header = Header(covariate)
+    role = header.role
+    is_outranked = role in {*roles, "time"} and header.key != role
     is_claimed = role not in (None, "w", "z", "s", "r") and not is_outranked
-    is_doubtful = suspected_role(covariate) == "entry" or is_number(covariate)
+    is_doubtful = header.suspected_role == "entry" or is_number(covariate)
     return covariate + COVARIATE if is_claimed or is_doubtful else covariate

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace
+from jaxcensor.numerics.masks import as_column
+from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
 _AFTER = re.compile(r"\s+after\s+", re.IGNORECASE)
 _EXAMPLE = '"2, 3 after 250, 4 after 350"'
@@ -32,7 +33,7 @@ class Steps:
     times: tuple[Array, ...]
 
     def __init__(self, levels: Any, times: Any) -> None:
-        levels, times = as_floats("levels", levels), as_floats("times", times)
+        levels, times = as_column("levels", levels), as_column("times", times)
         times = times.reshape(1) if times.ndim == 0 else times
         if levels.ndim != 1 or times.shape != (len(levels) - 1,):
             raise DataError(
@@ -142,6 +143,18 @@ def by_row(entries: Sequence[Array | Steps]) -> Steps:
     """Return the steps of several rows, or levels that stay, as columns."""
     alike = [lengthened(x, most_steps(entries)) for x in entries]
     return jax.tree.map(lambda *x: namespace(x).stack(x), *alike)
+
+
+def from_changes(levels: Array, owner: Array, new_levels: Array, times: Array) -> Steps:
+    """Return the steps of rows that begin at `levels`. Changes are in order of `owner` and time."""
+    number = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    all_times = np.full((number.max() + 1, len(levels)), np.inf)
+    all_times[number, owner] = times
+    all_levels = np.tile(levels, (len(all_times) + 1, 1))
+    all_levels[number + 1, owner] = new_levels
+    for i, step in enumerate(all_times):  # a step that never comes keeps the level before it
+        all_levels[i + 1] = np.where(step < np.inf, all_levels[i + 1], all_levels[i])
+    return Steps.tree_unflatten(None, (list(all_levels), list(all_times)))
 
 
 def at_the_same_times(covariates: Sequence[Any]) -> list[Any]:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxcensor.numerics.precision import Array, as_floats
+
 
 def unmasked(value: Any) -> Any:
     """Return `value` with NaN in place of whatever is masked, also within lists and tuples."""
@@ -11,7 +13,7 @@ def unmasked(value: Any) -> Any:
         if not np.ma.is_masked(value):
             return value.data
         if value.dtype.kind in "mM":
-            return value.filled(np.array("NaT", value.dtype))
+            return value.filled(value.dtype.type("NaT"))
         # As objects, so that labels and long integers keep their spelling.
         return np.where(np.ma.getmaskarray(value), np.nan, value.data.astype(object))[()]
     if isinstance(value, list | tuple):
@@ -19,3 +21,8 @@ def unmasked(value: Any) -> Any:
         if any(issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in kinds):
             return [unmasked(item) for item in value]
     return value
+
+
+def as_column(name: str, value: Any) -> Array:
+    """Return data as `as_floats` does, with whatever is masked as missing."""
+    return as_floats(name, unmasked(value))

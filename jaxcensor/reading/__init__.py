@@ -5,6 +5,6 @@
 3. `roles` decides what each column is for.
 4. `sample` makes rows of a life test from them.
 
-`files.read` runs the first two, and `interpretation` the others. A frame joins at the second.
-A stage in doubt lists the possible readings (`advice`), and `interpretation` tries each of them.
+`files.read` runs the first two, and `interpretation` the others, on a `Table`. A frame joins at
+the second. Whatever a table leaves open, at any stage, is a `Doubt`.
 """

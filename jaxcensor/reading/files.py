@@ -24,6 +24,7 @@ def read(path: Any, *, plan: Plan | None = None, verbose: bool = False, **option
         verbose: Whether to print how the file was understood.
         **options: A role such as `time="hours"` names its column. `failure` gives the status
             values that mean a failure, `covariates` and `ignore` list columns to keep or leave out,
+            `subject` joins start–stop rows, `warranty` is the last age that a chart observes,
             and `decimal`, `delimiter`, `encoding`, `sheet`, `header`, `names` and `skip` say how
             the file is written. The manual's page on reading files has the rest.
 

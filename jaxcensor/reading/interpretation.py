@@ -1,25 +1,23 @@
 """From columns to a sample, with advice that has been tried on the table before it is given."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 from jaxcensor.errors import DataError, DataWarning, unknown, warn
 from jaxcensor.plans.base import Plan
-from jaxcensor.reading.advice import Account, Doubt, Question, Reading
 from jaxcensor.reading.cells.column import Column
+from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
+from jaxcensor.reading.headers import Header, key
 from jaxcensor.reading.options import CHOICES, OPTIONS, ROLES, as_list, quoted, spelled
-from jaxcensor.reading.roles.assignment import assign
-from jaxcensor.reading.roles.headers import key
-from jaxcensor.reading.sample.arguments import Arguments
-from jaxcensor.reading.sample.layouts import arguments_of
-from jaxcensor.reading.sample.table import Table
+from jaxcensor.reading.roles.unused import UnusedColumns
+from jaxcensor.reading.sample.arguments import Arguments, arguments_of
+from jaxcensor.reading.table import Options, Table
 
 T = TypeVar("T")
-Options = Mapping[str, Any]
 
-_MOST_WARNINGS = 5
-_FURTHER_QUESTIONS = 2  # how many a reading is followed through, to see whether it leads anywhere
+_MOST_WARNINGS = 5  # about unused columns; the rest share one
+_FURTHER_DOUBTS = 2  # how many a reading is followed through, to see whether it leads anywhere
 _LISTS = ("ignore", "covariates")
 
 
@@ -34,31 +32,30 @@ def checked(options: Options) -> dict[str, Any]:
 
 
 class Interpreter(Generic[T]):
-    """Columns that can be read under any options.
-
-    Args:
-        columns: The table.
-        delimiter: What parted the cells, which bears on the decimal mark.
-        build: Makes a sample of arguments and a plan, or refuses them.
-    """
+    """Columns that can be read under any options. `build` makes the sample, or refuses it."""
 
     def __init__(
-        self, columns: Sequence[Column], delimiter: str | None, build: Callable[[Arguments, Any], T]
+        self,
+        columns: Sequence[Column],
+        delimiter: str | None,
+        build: Callable[[Arguments, Plan | None], T],
     ) -> None:
         self.columns, self.delimiter, self.build = _distinctly_named(columns), delimiter, build
 
     def read(self, options: Options, plan: Plan | None, notes: list[str]) -> T:
         """Return the sample, add to `notes` how it was understood, and warn of each doubt."""
-        account = Account(notes)
+        table = Table(self.columns, options, self.delimiter, notes)
         try:
-            arguments, leftovers = arguments_of(self._table(options, account))
-            doubts = [*account.doubts, *leftovers.doubts()]
-        except Question as question:
-            raise DataError(self._advice(question.doubt, options)) from None
+            arguments, lives = arguments_of(table)
+            UnusedColumns(table, lives).examine()
+        except Doubt as doubt:
+            raise DataError(self._advice(doubt, options)) from None
         sample = self.build(arguments, plan)
-        for doubt in doubts[:_MOST_WARNINGS]:
-            warn(self._advice(doubt, options), DataWarning)
-        if rest := [doubt.column for doubt in doubts[_MOST_WARNINGS:]]:
+        rest = [doubt.column for doubt in table.doubts if doubt.column][_MOST_WARNINGS:]
+        for warning in table.doubts:
+            if warning.column not in rest:
+                warn(self._advice(warning, options), DataWarning)
+        if rest:
             warn(
                 f"the columns {quoted(rest, len(rest))} were not used either. Give each its role, "
                 f"or list it in {spelled('covariates', 'NAMES')} or {spelled('ignore', 'NAMES')}",
@@ -66,30 +63,27 @@ class Interpreter(Generic[T]):
             )
         return sample
 
-    def _table(self, options: Options, account: Account) -> Table:
-        return Table(assign(self.columns, options, account), options, self.delimiter, account)
-
     def _advice(self, doubt: Doubt, options: Options) -> str:
         """Return a doubt's message, without the readings that the table contradicts."""
         readings = [_beside(reading, options) for reading in doubt.readings]
-        obstacles = [self._obstacle(reading, options, _FURTHER_QUESTIONS) for reading in readings]
+        obstacles = [self._obstacle(reading, options, _FURTHER_DOUBTS) for reading in readings]
         possible = [r for r, obstacle in zip(readings, obstacles, strict=True) if not obstacle]
         if readings and not possible:
             return f"{doubt.problem}. No reading of it fits the table: {obstacles[-1]}"
-        return str(Doubt(doubt.problem, possible))
+        return str(Doubt(doubt.problem, *possible))
 
     def _obstacle(self, reading: Reading, options: Options, depth: int) -> str | None:
         """Return what in the table contradicts a reading, if anything does."""
-        if not reading.is_complete:
+        if any(isinstance(value, Placeholder) for value in reading.options.values()):
             return None
-        kept = {name: v for name, v in options.items() if name not in _replaced(reading, options)}
-        options = {**kept, **reading.options}
+        others = {k: v for k, v in options.items() if k not in _replaced(reading, options)}
+        options = others | reading.options
         try:
-            self.build(arguments_of(self._table(options, Account()))[0], None)
-        except Question as question:
-            further = (_beside(answer, options) for answer in question.doubt.readings)
+            self.build(arguments_of(Table(self.columns, options, self.delimiter, []))[0], None)
+        except Doubt as doubt:
+            further = (_beside(answer, options) for answer in doubt.readings)
             if depth and all(self._obstacle(answer, options, depth - 1) for answer in further):
-                return question.doubt.problem
+                return doubt.problem
         except DataError as error:
             return str(error)
         return None
@@ -97,7 +91,7 @@ class Interpreter(Generic[T]):
 
 def _replaced(reading: Reading, options: Options) -> list[str]:
     """Return the roles that the user gave to columns for which a reading has another use."""
-    named = {key(str(v)) for name, v in reading.options.items() if name in (*ROLES, *_LISTS)}
+    named = {key(value) for name, value in reading.options.items() if name in (*ROLES, *_LISTS)}
     given = (role for role in ROLES if role in options and role not in reading.options)
     return [role for role in given if key(str(options[role])) in named]
 
@@ -110,14 +104,14 @@ def _beside(reading: Reading, options: Options) -> Reading:
         if name in reading.options and (old := options.get(name))
     }
     instead = "".join(f", in place of the option {role}" for role in _replaced(reading, options))
-    return Reading(reading.meaning + instead, {**reading.options, **lists}, reading.is_complete)
+    return Reading(reading.meaning + instead, **reading.options | lists)
 
 
 def _distinctly_named(columns: Sequence[Column]) -> list[Column]:
     named: dict[str, Column] = {}
     for i, column in enumerate(columns, 1):
-        header = column.header
+        header, namesake = column.header, named.get(column.header)
         while header in named:
-            header = f"{header} ({i})"
-        named[header] = dataclasses.replace(column, header=header, position=i)
+            header = Header(f"{header} ({i})")
+        named[header] = dataclasses.replace(column, header=header, position=i, namesake=namesake)
     return list(named.values())

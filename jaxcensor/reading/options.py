@@ -5,32 +5,38 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+# What the column in each role does. What follows a semicolon is only for `--help`.
 ROLES = {
-    "time": "the column of times",
-    "status": "the column that says whether each row failed",
-    "censored": "the column that says whether each row was censored: the opposite of a status",
-    "count": "the column of how many units each row stands for",
-    "failed": "the column of how many units failed at each time",
-    "cumulative": "the column of how many units had failed so far",
-    "removed": "the column of how many units left the test alive at each time",
-    "tested": "the column of how many units each row has, of which `failed` failed",
-    "at_risk": "the column of how many units were running just before each time",
-    "remaining": "the column of how many units were running just after each time",
-    "lower": "the column of last inspections before failure",
-    "upper": "the column of first inspections after failure",
-    "start": "the column of dates on which lives began, or one date for all",
-    "end": "the column of dates on which lives ended; blank for a unit still running",
-    "closing": "the date or time at which units with no end were last seen, or a column of them",
-    "shipped": "a warranty chart: the column of shipments, to the left of the returns",
-    "group": "the column of group labels",
-    "cause": "the column of causes of failure; with no status, blank or 0 marks a survivor",
-    "entry": "the column of ages at which observation began",
-    "replicate": "the column that splits the rows into a batch of samples",
-    "w": "joint censoring: the column of failure times",
-    "z": "joint censoring: the column that is 1 for a failure from group A",
-    "s": "joint censoring: the column of withdrawals from group A",
-    "r": "joint censoring: the column of withdrawals from both groups",
+    "time": "holds the times",
+    "status": "says whether each row failed",
+    "censored": "says whether each row was censored; the opposite of a status",
+    "count": "counts the units in each row",
+    "failed": "counts the failures at each time",
+    "cumulative": "counts the failures so far",
+    "removed": "counts survivors that were last seen at each time",
+    "tested": "counts the units tested, failed or not",
+    "at_risk": "counts the units running just before each time",
+    "remaining": "counts the units that ran on after each time",
+    "lower": "holds the last inspections before failure",
+    "upper": "holds the first inspections after failure",
+    "start": "says when each life began; or one date for all",
+    "end": "says when each life ended; blank for a unit still running",
+    "closing": "says when units with no end were last seen; or one date or time for all, or a "
+    "warranty chart's last period observed",
+    "shipped": "counts the shipments of a warranty chart, to the left of their returns",
+    "subject": "names the unit that each start–stop row belongs to",
+    "group": "labels groups",
+    "cause": "holds causes of failure; or a list of columns of 0 and 1, one for each cause. With "
+    "no status, blank or 0 marks a survivor",
+    "entry": "holds the ages at which observation began",
+    "replicate": "splits the rows into a batch of samples",
+    "w": "holds the failure times of a joint test",
+    "z": "is 1 for a joint test's failures from group A",
+    "s": "counts a joint test's withdrawals from group A",
+    "r": "counts a joint test's withdrawals from both groups",
 }
+SURVIVOR_COUNTS = ("removed", "tested", "at_risk", "remaining")
+CODING_OPTIONS = ("failure", "survivor", "codes")
 
 FILE_OPTIONS = {
     "names": "names for the columns of a file with no header, comma-separated",
@@ -48,15 +54,18 @@ CHOICES = {
     "inspected": ("once", "repeatedly"),
     "dates": ("dmy", "mdy", "ymd"),
     "unit": tuple(SECONDS),
+    "merged": ("each", "first"),
 }
 BULLET = "\n  - "  # begins each reading in a message that lists several
 
 OPTIONS: dict[str, str] = {
-    **ROLES,
+    **{role: f"the column that {text}" for role, text in ROLES.items()},
     "failure": "the status values that mean a failure, comma-separated; others are censored",
     "survivor": "the status values that mean a survivor, or blank; others are failures",
     "codes": "R for its status codes 0 to 3, or each value's kind, as in 0=exact,1=right,2=left",
     "inspected": "failures were only found at their times: by inspecting once, or repeatedly",
+    "warranty": "the age at which the warranty ends: a chart's cells beyond it were not observed",
+    "merged": "whether a workbook's merged cell fills each cell it covers, or only the first",
     "open_end": "values that stand for a blank end, such as -1",
     "dates": "the order of day, month and year: dmy, mdy or ymd",
     "unit": "the unit for dates and durations, from seconds to years (default: days)",

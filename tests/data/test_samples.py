@@ -2,6 +2,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -85,3 +86,48 @@ def test_data_sets_load_and_have_sources(name):
 def test_bad_input(call, message):
     with pytest.raises(jc.DataError, match=message):
         call()
+
+
+def _masked(*values):
+    return np.ma.array(values, mask=[False, True])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(
+            lambda name=name: jc.Sample(**{"time": [3, 5], name: _masked(1, 1)})
+            for name in ("time", "failed", "removed", "entry", "group")
+        ),
+        *(
+            lambda name=name: jc.Sample.intervals(
+                **{"lower": [1, 1], "upper": [3, 5], name: _masked(2, 2)}
+            )
+            for name in ("lower", "upper", "count")
+        ),
+        lambda: jc.Sample([3, 5], group=_masked("a", "b")),
+        lambda: jc.Sample([[1, 2], _masked(3, 5)]),
+        lambda: jc.Sample([3, np.ma.masked]),
+        lambda: jc.Sample.progressive(_masked(3, 5), [0, 1]),
+        lambda: jc.Sample.progressive([3, 5], _masked(0, 1)),
+        lambda: jc.Sample.joint([3, 5], _masked(1, 0), [0, 0], [0, 0]),
+        lambda: jc.Steps(_masked(1, 2), [5]),
+        lambda: jc.plans.ProgressiveInterval(5, _masked(1, 2), [0, 1]),
+    ],
+)
+def test_a_masked_value_is_missing(call):
+    with pytest.raises(jc.DataError, match=r"missing|nan|finite"):
+        call()
+
+
+def test_masked_covariates_and_causes_are_missing_and_the_rest_is_data():
+    covariates = {"volts": _masked(3, 999), "maker": _masked("p", "q")}
+    sample = jc.Sample(np.ma.array([3, 5]), covariates=covariates, cause=_masked(1, 2))
+    assert_array_equal(sample.covariates["volts"], [3, np.nan])
+    assert (sample.covariates["maker"].tolist(), sample.cause.tolist()) == (["p", ""], ["1", ""])
+    assert np.isnan(sample.with_covariates({"x": _masked(1.0, 2.0)}).covariates["x"][1])
+
+
+def test_two_covariates_cannot_share_a_name():
+    with pytest.raises(jc.DataError, match="two covariates are named 'x'"):
+        jc.Sample([3, 5], covariates=pd.DataFrame([[1, 2], [3, 4]], columns=["x", "x"]))

@@ -85,6 +85,8 @@ DOUBTFUL = [
     ("Days,Status|5,Failed|7,Left|9,Running", [*ONE_EACH, (7, None, 1)]),
     ("km,Failure mode|5,seal|7,None|9,Censored", [*ONE_EACH, (7, None, 1)]),
     ("Hours,Qty (cumulative)|5,2|9,5", [(5, 5, 2), (9, 9, 3)]),
+    ("Time,Status|hours,0 = failed|5,0|9,1", ONE_EACH),
+    ("Time,Failures|(h),(cum.)|5,2|9,5", [(5, 5, 2), (9, 9, 3)]),
     ("Hours,Status (1 = good)|5,0|9,1", ONE_EACH),
     ("Hours,Result|5,0|9,1", ONE_EACH),
     ("Hours,Result|5,1|9,0", ONE_EACH),
@@ -127,7 +129,10 @@ DOUBTFUL = [
     ("left,right,qty|0,5,2|5,8,3|8,-1,4", GROUPED),
     ("left,right,qty|0,5,2|5,8,3|8,9999,4", GROUPED),
     ("Month,Sold,Feb,Mar,Apr|Jan,100,1,2,3|Feb,200,,4,5|Mar,300,,,6", CHART),
-    ("Lot,Made,P1,P2,P3,Total|a,100,1,2,3,6|b,200,,4,5,9|c,300,,,6,6|d,50,,,,0", CHART),
+    (
+        "Lot,Made,P1,P2,P3,Total|a,100,1,2,3,6|b,200,,4,5,9|c,300,,,6,6|d,50,,,,0",
+        [*CHART, (0, None, 50)],
+    ),
     ("Month,Shipped,Jan,Feb,Mar,Apr|Jan,100,0,1,2,3|Feb,200,0,0,4,5|Mar,300,0,0,0,6", CHART),
     ("Lot,Shipped,1,2,3|a,100,1,2,3|b,200,4,5,|c,300,6,,", CHART),
 ]
@@ -384,3 +389,29 @@ def test_nonsense_headers_give_the_right_sample_a_warning_or_a_refusal():
             assert units_in(sample) == units_in(truth), text
             np.testing.assert_equal(sample.entry, truth.entry, text)
     assert asked > 200
+
+
+@pytest.mark.parametrize("header", ["Outcome", "outcome code", "State", "Flag", "Unit result"])
+@pytest.mark.parametrize(("yes", "no"), [(1, 0), ("TRUE", "FALSE"), ("Y", "N")])
+def test_yes_is_not_taken_for_a_failure_unless_the_header_says_so(header, yes, no):
+    for first, second in (yes, no), (no, yes):
+        text = f"Hours,{header}|5,{first}|9,{second}"
+        assert attempt(text)[1]
+        assert tally(ONE_EACH) in map(units_in, outcomes(text))
+    assert {int(x.failures) for x in outcomes(f"Hours,{header}|5,{yes}|9,{yes}")} == {0, 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("Kilohours,Status|5,F|9,S", ONE_EACH),
+        ("hoursl,hoursu,count|0,5,2|5,8,3|8,,4", GROUPED),
+        ("Life,Status|(kilohours),F/S|5,F|9,S", ONE_EACH),
+        ("Time,Status,Temp|thousand hours,,deg C|5,F,40|9,S,40", ONE_EACH),
+        ("Time,Status,Number|hours,1 = failed,of units|5,1,1|9,0,1", ONE_EACH),
+    ],
+)
+def test_the_headers_of_published_tables(text, rows):
+    sample, messages = attempt(text)
+    assert not messages
+    assert units_in(sample) == tally(rows)

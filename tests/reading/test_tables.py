@@ -201,3 +201,81 @@ def test_other_frames_keep_their_names(library, maker):
     assert units_in(sample) == tally([(5, 5, 1), (9, None, 1)])
     assert sample.groups == tuple(map(str, LABELS))
     np.testing.assert_equal(dict(sample.covariates), {"volts": [3, np.nan]})
+
+
+def merged(rows, *ranges):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in ranges:
+        book.active.merge_cells(cells)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("rows", "cells", "each", "first"),
+    [
+        ([[1, 5], [2]], "B2:B3", [(1, 5, 1), (2, 5, 1)], [(1, 5, 1), (2, None, 1)]),
+        ([[1, 5], [None, 6]], "A2:A3", [(1, 5, 1), (1, 6, 1)], [(1, 5, 1), (0, 6, 1)]),
+        ([[1, 5], [7]], "A3:B3", [(1, 5, 1), (7, 7, 1)], [(1, 5, 1), (7, None, 1)]),
+    ],
+)
+def test_a_merged_cell_is_no_open_end_until_the_user_says_so(rows, cells, each, first):
+    data = merged([["lower", "upper"], *rows], cells)
+    with pytest.raises(jc.DataError, match=r"row 3 .* merged cell.*--merged each.*--merged first"):
+        jc.read(io.BytesIO(data))
+    assert units_in(jc.read(io.BytesIO(data), merged="each")) == tally(each)
+    assert units_in(jc.read(io.BytesIO(data), merged="first")) == tally(first)
+
+
+def test_merged_titles_labels_and_stresses_need_no_question():
+    rows = [["Bench 3"], ["Group", "Volts", "Hours"], ["a", 3, 5], [None, None, 7], ["b", 4, 9]]
+    sample = jc.read(io.BytesIO(merged(rows, "A1:C1", "A3:A4", "B3:B4")))
+    assert sample.group.tolist() == ["a", "a", "b"]
+    assert sample.covariates["Volts"].tolist() == [3, 3, 4]
+
+
+def test_merged_returns_in_a_chart_are_asked_about():
+    chart = [["Month", "Sold", "Feb", "Mar"], ["Jan", 50, 3], ["Feb", 9, None, 3]]
+    with pytest.raises(jc.DataError, match=r"Mar in row 2 .* merged"):
+        jc.read(io.BytesIO(merged(chart, "C2:D2")), shipped="Sold")
+
+
+def _with_names(kind, names, columns):
+    if kind == "pandas":
+        return pd.DataFrame(np.transpose(columns), columns=names)
+    if kind == "index":
+        return _with_names("pandas", names[1:], columns[1:]).set_axis(
+            pd.Index(columns[0], name=names[0])
+        )
+    arrow = pytest.importorskip("pyarrow")
+    return getattr(arrow, kind).from_arrays(list(map(arrow.array, columns)), names)
+
+
+@pytest.mark.parametrize("kind", ["pandas", "index", "Table", "RecordBatch"])
+def test_two_columns_of_one_name_are_both_seen(kind):
+    frame = _with_names(kind, ["time", "time"], [[5.5, 9], [700.5, 2]])
+    with pytest.raises(jc.DataError, match="could be any"):
+        jc.Sample.from_frame(frame)
+    assert jc.Sample.from_frame(frame, ignore="time").time.tolist() == [700.5, 2]
+    frame = _with_names(kind, ["volts", "time", "volts"], [[3, 4], [5, 9], [6, 7]])
+    with pytest.warns(jc.DataWarning, match="same header"):
+        jc.Sample.from_frame(frame, covariates="volts")
+    assert jc.Sample.from_frame(frame, ignore="volts (3)").covariates["volts"].tolist() == [3, 4]
+
+
+def test_an_index_that_is_a_column_too_is_read_once():
+    frame = pd.DataFrame({"time": [5.0, 9]}).set_index("time", drop=False)
+    assert jc.Sample.from_frame(frame).time.tolist() == [5, 9]
+
+
+def test_frames_keep_their_masks():
+    time = np.ma.masked_equal([5, 999.0], 999)
+    records = np.ma.array([(5, 1), (999, 1)], [("time", int), ("status", int)], mask=False)
+    records["time"][1] = np.ma.masked
+    for frame in {"time": time, "status": [1, 1]}, {"time": list(time), "status": [1, 1]}, records:
+        with pytest.raises(jc.DataError, match="time in row 2 is missing"):
+            jc.Sample.from_frame(frame)
+    with pytest.raises(jc.DataError, match="group in row 2 is missing"):
+        jc.Sample.from_frame({"time": [5, 9], "group": np.ma.array(["a", "b"], mask=[0, 1])})

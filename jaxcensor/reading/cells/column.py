@@ -14,7 +14,8 @@ import numpy as np
 from jaxcensor.data.columns import label
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.advice import Question, Reading
+from jaxcensor.reading.doubts import Doubt, Reading
+from jaxcensor.reading.headers import Header
 from jaxcensor.reading.options import quoted, spelled
 
 Cell = str | float  # workbooks and frames know which cells are numbers
@@ -32,6 +33,12 @@ _NUMBER = {
 }
 _SPELLINGS = str.maketrans({"−": "-", "∞": "inf", "\u200b": ""})
 _CENSORING_MARK = re.compile(r"\s*(?:[<>]=?|[≤≥])(.+)|(.*\d)\s*\+\s*")
+
+
+class Covered(str):
+    """A blank that a merged cell covers."""
+
+    value: Cell  # of the merged cell
 
 
 def as_cell(value: object) -> Cell:
@@ -73,13 +80,19 @@ def is_number(cell: Cell) -> bool:
 class Column:
     """The cells under one header."""
 
-    header: str
+    header: Header
     cells: Sequence[Cell] | Array
     places: Array  # each row's number, as its author would count
     place: str  # what they count: "row" or "line"
     is_named: bool = True
     is_covariate: bool = False  # in the sample that it came from
     position: int = 0  # from the left
+    namesake: "Column | None" = None  # an earlier column that had the same header
+    merged_rows: Sequence[int] = ()  # those whose value came from a merged cell
+
+    def beside(self, header: str, cells: Sequence[Cell]) -> "Column":
+        """Return another column of the same rows."""
+        return Column(Header(header), cells, self.places, self.place)
 
     @property
     def sketch(self) -> str:
@@ -87,21 +100,18 @@ class Column:
         more = ", …" * (len(self.examples) > 3)
         return f"the column {self.header!r} ({quoted(self.examples[:3])}{more})"
 
-    def error(self, index: int, problem: str) -> DataError:
-        """Return the error for one cell. `problem` continues a sentence that shows the cell."""
+    def error(self, where: int | Array, problem: str) -> DataError:
+        """Return the error for one cell, or the first flagged. `problem` ends its sentence."""
+        index = where if isinstance(where, int) else int(np.argmax(where))
         cell = label(self.cells[index]).strip()
-        shown = (
-            "missing"
-            if cell.lower() in ("", "nan", "n/a")
-            else cell
-            if is_number(cell)
-            else quoted([cell])
+        shown = cell if is_number(cell) else quoted([cell])
+        shown = "missing" if cell.lower() in ("", "nan", "n/a") else shown
+        return DataError(
+            f"{self.header} in {self.place} {self.places[index]} is {shown}, {problem}"
         )
-        where = f"{self.header} in {self.place} {self.places[index]}"
-        return DataError(f"{where} is {shown}, {problem}")
 
-    def not_a_number(self, index: int, mark: str) -> DataError:
-        cell = self.cells[index]
+    def not_a_number(self, stray: Array, mark: str) -> DataError:
+        cell = self.cells[index := int(stray.argmax())]
         if is_number(cell) and without_mark(cell) is cell:
             return self.error(index, f"but the decimal mark of this column is {mark!r}")
         if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d days", str(cell)):
@@ -115,7 +125,7 @@ class Column:
 
     def refuse(self, bad: Array, problem: str) -> None:
         if np.any(bad):
-            raise self.error(int(np.argmax(bad)), problem)
+            raise self.error(bad, problem)
 
     @functools.cached_property
     def distinct(self) -> tuple[list[Cell], Array]:
@@ -162,6 +172,36 @@ class Column:
             return bool(self.examples)
         return 2 * sum(map(is_number, self.examples)) >= len(self.examples) > 0
 
+    @functools.cached_property
+    def holds_counts(self) -> bool:
+        """Whether its numbers are all whole and not negative."""
+        values = self.values[~np.isnan(self.values)]
+        whole = (values >= 0) & (values < np.inf) & (values == np.floor(values))
+        return self.is_numeric and bool(whole.all())
+
+    @functools.cached_property
+    def is_running_index(self) -> bool:
+        """Whether it numbers its rows, even if they have since been sorted or thinned."""
+        values, steps = self.values, np.diff(self.values) if self.holds_counts else None
+        if steps is None or self.blank.any() or len(np.unique(values)) < len(values):
+            return False
+        if not self.is_named and self.header.endswith((" 1", " 0")):
+            return True  # as pandas and R write theirs
+        if (steps == 1).all():
+            return len(values) > 2 or values[0] <= 1
+        # Numbers that fall in steps of one may be the units at risk.
+        return len(values) > 5 and np.ptp(values) == len(values) - 1 and (steps > 0).any()
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether it counts 1, 2, 3 and so on."""
+        return len(self.cells) > 2 and self.is_running_index and self.values.min() == 1
+
+    def is_among(self, codes: Sequence[str]) -> Array:
+        """Return which cells are one of `codes`, whatever their case. -1.0 is -1."""
+        plain, (cells, index) = set(map(tidy, codes)), self.distinct
+        return np.array([re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(x)) in plain for x in cells])[index]
+
     def numbers(self, mark: str = ".") -> tuple[Array, Array]:
         """Return the numbers, NaN where there is none, and which cells hold something else."""
         return self._with_commas if mark == "," else self._with_points
@@ -183,7 +223,7 @@ class Column:
         stray[stray] = [tidy(cells[i]) not in MISSING for i in np.flatnonzero(stray)]
         return values[index], stray[index]
 
-    def unmarked(self) -> tuple["Column", Array]:
+    def without_signs(self) -> tuple["Column", Array]:
         """Return the column without censoring marks, and signs: 1 for "120+", -1 for "<120"."""
         if not any(sign in self.typed.replace("e+", "") for sign in "+<>≤≥"):
             return self, np.zeros(len(self.cells), int)
@@ -248,15 +288,13 @@ def check_points_in_counts(column: Column, values: Array) -> None:
         raise _which_mark(column, doubtful)
 
 
-def _which_mark(column: Column, doubtful: re.Match[str]) -> Question:
+def _which_mark(column: Column, doubtful: re.Match[str]) -> Doubt:
     text = doubtful[0].strip()
     row = next((i for i, cell in enumerate(column.cells) if text in str(cell)), 0)
-    return Question(
+    meanings = {mark: f"it is {parse(without_mark(text), mark):.12g}" for mark in ".,"}
+    return Doubt(
         column.error(row, f"where {doubtful[1]!r} may mark decimals or thousands"),
-        [
-            Reading(f"it is {parse(without_mark(text), mark):.12g}", {"decimal": mark})
-            for mark in ".,"
-        ],
+        *(Reading(meaning, decimal=mark) for mark, meaning in meanings.items()),
     )
 
 

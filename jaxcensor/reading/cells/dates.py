@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.advice import Question, Reading
 from jaxcensor.reading.cells.column import MISSING, Column, tidy
+from jaxcensor.reading.doubts import Doubt, Reading
 
 ORDERS = {"dmy": "the day comes first", "mdy": "the month comes first", "ymd": "the year is first"}
 
@@ -48,6 +48,20 @@ def _mostly(pattern: re.Pattern[str], column: Column) -> bool:
     return 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= len(texts) > 0
 
 
+def in_time_order(column: Column) -> Array:
+    """Return the rank of each row's label, for labels such as 2024-01, Jan-24 or Lot 7."""
+
+    def moment(text: str) -> tuple[list[int], list[int]]:
+        numbers = sorted(re.findall(r"\d{1,9}", text), key=lambda x: len(x) != 4)  # years first
+        months = [_MONTHS.index(name) for name in re.findall(_MONTHS, text)]
+        return list(map(int, numbers)), months
+
+    moments = [moment(tidy(cell)) for cell in column.distinct[0]]
+    rank = {str(x): i for i, x in enumerate(sorted(moments))}
+    ranks = np.unique([rank[str(x)] for x in moments], return_inverse=True)[1]
+    return ranks[column.distinct[1]]
+
+
 def durations(column: Column) -> Array:
     """Return a column of durations in seconds, with NaN for those that are missing."""
     cells, index = column.distinct
@@ -74,9 +88,9 @@ def instants(columns: Sequence[Column], order: str | None) -> list[Array]:
         values = trials[best][j][0]
         for order in others:
             if (differs := abs(trials[order][j][0] - values) > 0).any():
-                raise Question(
-                    column.error(int(differs.argmax()), "in which day and month could be swapped"),
-                    [Reading(ORDERS[order], {"dates": order}) for order in (best, *others)],
+                raise Doubt(
+                    column.error(differs, "in which day and month could be swapped"),
+                    *(Reading(ORDERS[order], dates=order) for order in (best, *others)),
                 )
     if any(zoned.any() for _, _, zoned in trials[best]):
         for column, (values, _, zoned) in zip(columns, trials[best], strict=True):

@@ -10,22 +10,12 @@ from typing import Any, NamedTuple
 
 from jaxcensor.data.columns import label
 from jaxcensor.errors import DataError
-from jaxcensor.reading.advice import Doubt, Reading
+from jaxcensor.reading.cells import grids
 from jaxcensor.reading.cells.column import tidy
-from jaxcensor.reading.cells.grids import (
-    HEAD,
-    Cells,
-    Grid,
-    check_cells,
-    find_header,
-    has_dates,
-    is_data,
-    is_unit,
-    line_numbers,
-    roles_in,
-)
+from jaxcensor.reading.cells.grids import HEAD, Cells, Grid, check_cells, is_data, roles_in
+from jaxcensor.reading.doubts import Doubt, Reading
+from jaxcensor.reading.headers import TIME_UNITS, Header
 from jaxcensor.reading.options import as_list
-from jaxcensor.reading.roles.headers import TIME_UNITS, is_harmless, mentions_time, role_of
 
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _ALIGNED = "  "  # two spaces or more, so that a cell can hold one
@@ -46,7 +36,7 @@ def split(text: str, options: Mapping[str, Any], notes: list[str]) -> Grid:
     check_cells(text.count("\n"))
     lines = io.StringIO(text).readlines()
     # Lines to leave out are made blank, so that the rest keep their numbers.
-    for number in line_numbers("skip", options.get("skip")):
+    for number in grids.line_numbers("skip", options.get("skip")):
         if 0 < number <= len(lines):
             lines[number - 1] = "\n"
     if max(map(len, lines), default=0) > _LONGEST_LINE:
@@ -148,19 +138,19 @@ def _one_or_two(best: str, one: "_Trial", two: "_Trial", decimal: str | None) ->
     if in_doubt and decimal is None:
         names = "time,status" if all(re.search(",[01]$", text) for text in numbers) else "NAME,NAME"
         as_two = {"delimiter": ","} if two.header else {"names": names}
-        readings = [Reading("it is one", {"decimal": ","}), Reading("it is two", as_two)]
-        raise DataError(str(Doubt(f"{numbers[0]!r} may be one number or two", readings)))
+        readings = Reading("it is one", decimal=","), Reading("it is two", **as_two)
+        raise DataError(str(Doubt(f"{numbers[0]!r} may be one number or two", *readings)))
     return _ONE_COLUMN if in_doubt and decimal == "," else best
 
 
 def _is_name_and_unit(header: Cells) -> bool:
     """Return whether two cells are one header, like "Time, h" and unlike "volts,hours"."""
-    name, unit = label(header[0]), tidy(header[-1])
-    if not is_unit(unit) or is_unit(name):
+    name, unit = Header(label(header[0])), tidy(header[-1])
+    if not grids.is_unit(unit) or grids.is_unit(name):
         return False
     if unit in TIME_UNITS:
-        return mentions_time(name) or (not is_harmless(name) and len(unit) <= 3)
-    return role_of(name) != "time"
+        return name.mentions_time or (not name.is_harmless and len(unit) <= 3)
+    return name.role != "time"
 
 
 class _Trial(NamedTuple):
@@ -176,13 +166,13 @@ class _Trial(NamedTuple):
         split = (row for line in lines for row in _rows([line], delimiter)[0])
         rows = [row for row in split if "".join(row).strip()]
         least = 1 if delimiter == _ONE_COLUMN else 2
-        at = find_header(rows, options)
+        at = grids.find_header(rows, options)
         # A number in a title says nothing of the table's delimiter.
         start = at if at and roles_in(rows[at], options) else 0
         data: list[Cells] = [
             row
             for row in rows[start:]
-            if len(row) >= least and (is_data(row) or (least > 1 and has_dates(row)))
+            if len(row) >= least and (is_data(row) or (least > 1 and grids.has_dates(row)))
         ]
         header = () if at is None else rows[at]
         if len(header) < least or (delimiter in _SPACED_CELL and len(header) not in map(len, data)):

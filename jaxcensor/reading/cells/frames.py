@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError
+from jaxcensor.numerics.masks import unmasked
 from jaxcensor.reading.cells.column import Column, as_cell
+from jaxcensor.reading.headers import Header
 
 
 def columns_of(frame: Any) -> list[Column]:
     """Return the columns of a frame, or of anything that makes one, without its blank rows."""
     frame = _in_pandas(frame)
-    if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
-        frame = frame.reset_index(levels)
+    names = [name for name in frame.index.names if name is not None]
+    if levels := [name for name in names if not _is_a_column_too(frame, name)]:
+        frame = frame.reset_index(levels, allow_duplicates=True)
     occupied = frame.notna().any(axis=1).to_numpy(bool)
     if not occupied.any():
         raise DataError("the frame is empty: it needs at least one row")
@@ -20,8 +23,14 @@ def columns_of(frame: Any) -> list[Column]:
     for name, series in frame[occupied].items():
         is_named = not isinstance(name, int) and not str(name).startswith("Unnamed: ")
         is_covariate = name in frame.attrs.get("covariates", ())
-        columns.append(Column(str(name), _cells(series), places, "row", is_named, is_covariate))
+        header = Header(" ".join(map(str, name)) if isinstance(name, tuple) else name)
+        columns.append(Column(header, _cells(series), places, "row", is_named, is_covariate))
     return columns
+
+
+def _is_a_column_too(frame: Any, level: Any) -> bool:
+    values = frame.index.get_level_values(level).to_series(frame.index)
+    return any(name == level and series.equals(values) for name, series in frame.items())
 
 
 def _in_pandas(frame: Any) -> Any:
@@ -29,23 +38,26 @@ def _in_pandas(frame: Any) -> Any:
 
     if isinstance(frame, pd.DataFrame):
         return frame
-    # pandas would take these for bare arrays, and lose their names.
+    # pandas would take these for bare arrays and lose their names, of which two may be the same.
     if hasattr(frame, "to_pydict"):  # Arrow
-        frame = frame.to_pydict()
+        pairs = list(zip(frame.schema.names, (x.to_pylist() for x in frame.columns), strict=True))
     elif hasattr(frame, "get_columns"):  # polars
-        frame = {series.name: series.to_list() for series in frame.get_columns()}
-    elif hasattr(frame, "to_pandas"):
-        frame = frame.to_pandas()
-    if isinstance(frame, dict):
-        # A gap in a list of integers would turn them all into floats.
-        frame = {
-            name: pd.array(cells, object) if isinstance(cells, list) and _has_gap(cells) else cells
-            for name, cells in frame.items()
-        }
+        pairs = [(series.name, series.to_list()) for series in frame.get_columns()]
+    elif isinstance(frame, np.ndarray) and frame.dtype.names:
+        pairs = [(name, frame[name]) for name in frame.dtype.names]
+    else:
+        frame = frame.to_pandas() if hasattr(frame, "to_pandas") else frame
+        pairs = list(frame.items()) if isinstance(frame, dict) else []
+    columns = [unmasked(cells) for _, cells in pairs]
+    # A gap in a list of integers would turn them all into floats.
+    columns = [
+        np.fromiter(x, object) if isinstance(x, list) and _has_gap(x) else x for x in columns
+    ]
     try:
-        return pd.DataFrame(frame)
+        found = pd.DataFrame(dict(enumerate(columns)) if pairs else unmasked(frame))
     except (TypeError, ValueError) as error:
         raise DataError(f"from_frame needs a frame or a dict of columns: {error}") from None
+    return found.set_axis(pd.Index([name for name, _ in pairs], object), axis=1) if pairs else found
 
 
 def _has_gap(cells: list[Any]) -> bool:

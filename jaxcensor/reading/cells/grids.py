@@ -1,6 +1,7 @@
 """Finding the table among a file's rows: its header, its columns, and what surrounds them."""
 
 import dataclasses
+import functools
 import operator
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,10 +12,10 @@ import numpy as np
 from jaxcensor.data.columns import label
 from jaxcensor.display.tables import counted
 from jaxcensor.errors import DataError
-from jaxcensor.reading.cells.column import Cell, Column, is_number, parse, tidy
+from jaxcensor.reading.cells.column import Cell, Column, Covered, is_number, parse, tidy
 from jaxcensor.reading.cells.dates import is_date, is_duration
+from jaxcensor.reading.headers import TIME_UNITS, Header
 from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
-from jaxcensor.reading.roles.headers import TIME_UNITS, may_be_time, names_shipments, role_of
 
 Cells = Sequence[Cell]
 
@@ -28,6 +29,7 @@ _UNIT = re.compile(
 )
 _TIMES = {"time", "lower", "w", "end", "shipped"}
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.? ?dev)\W*")
+_header = functools.lru_cache(4096)(Header)  # the same cells are tried as headers many times
 
 
 @dataclasses.dataclass
@@ -46,11 +48,6 @@ def check_cells(count: int) -> None:
             f"the table has more than {MOST_CELLS:,} cells; merge equal rows with a count column, "
             "or pass arrays to jc.Sample"
         )
-
-
-def check_width(width: int) -> None:
-    if width > MOST_COLUMNS:
-        raise DataError(f"the table has more than {MOST_COLUMNS:,} columns; give each unit a row")
 
 
 def is_data(row: Cells) -> bool:
@@ -76,13 +73,14 @@ def _heads_chart(row: Cells, options: Mapping[str, Any]) -> bool:
         return "shipped" in roles_in(row, options)
     numbers = [parse(text, ".") for text in filled(row)]
     counts_up = len(numbers) > 3 and numbers[-1] - numbers[-2] == 1
-    return counts_up and any(map(names_shipments, filled(row)[:2]))
+    return counts_up and any(_header(x).names_shipments for x in filled(row)[:2])
 
 
 def roles_in(row: Cells, options: Mapping[str, Any]) -> set[str]:
     """Return the roles that a row would name, if it were the header."""
     named = {tidy(str(options[role])): role for role in ROLES if role in options}
-    roles = (named.get(tidy(t), "time" if may_be_time(t) else role_of(t)) for t in filled(row))
+    headers = map(_header, filled(row))
+    roles = (named.get(tidy(x), "time" if x.may_be_time else x.role) for x in headers)
     return {role for role in roles if role}
 
 
@@ -95,9 +93,10 @@ def find_header(rows: Sequence[Cells], options: Mapping[str, Any]) -> int | None
 
     def merit(i: int) -> tuple[bool, int, int]:
         # Only a warranty chart has dates in its header.
-        is_named = _names_times(rows[i], options) or any(map(names_shipments, filled(rows[i])))
+        cells = list(map(_header, filled(rows[i])))
+        is_named = _names_times(rows[i], options) or any(x.names_shipments for x in cells)
         is_header = is_named or not has_dates(rows[i])
-        return is_header, len(roles_in(rows[i], options)), len(filled(rows[i]))
+        return is_header, len(roles_in(rows[i], options)), len(cells)
 
     return max([*reversed(range(start)), *later], key=merit, default=None)
 
@@ -115,7 +114,8 @@ def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list
         _check_widths(grid, start + np.flatnonzero(widths != len(headers)), len(headers))
     _check_summary(grid, start)
     width = max(len(headers), widths.max())
-    check_width(width)
+    if width > MOST_COLUMNS:
+        raise DataError(f"the table has more than {MOST_COLUMNS:,} columns; give each unit a row")
     check_cells(width * len(rows))
     for i in np.flatnonzero(widths < width):
         rows[i] = (*rows[i], *[""] * (width - widths[i]))
@@ -124,8 +124,14 @@ def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list
     for j, header in enumerate([*headers, *[""] * (width - len(headers))]):
         cells = list(map(operator.itemgetter(j), rows))
         if header or any(label(cell).strip() for cell in cells):
-            name = header or f"column {j + 1}"
-            columns.append(Column(name, cells, places, grid.place, bool(header)))
+            is_filled = grid.place == "row" and options.get("merged") != "first"
+            merged = [i for i, x in enumerate(cells) if isinstance(x, Covered)] if is_filled else []
+            for k in merged:
+                cells[k] = cells[k].value
+            name = Header(header or f"column {j + 1}")
+            columns.append(
+                Column(name, cells, places, grid.place, bool(header), merged_rows=merged)
+            )
     if not headers and len(columns) > 1 and not options.keys() & _TIMES:
         raise DataError(
             f"the file has {len(columns)} columns and no header. Name them, as in "
@@ -169,9 +175,13 @@ def _headers(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> tuple[
     if given:
         notes.append(f"Replaced the header in {place} {places[at]}: {quoted(filled(rows[at]))}.")
     start = at + 1
-    while start < len(rows) and _is_units(rows[start]):
-        units = quoted(filled(rows[start]))
-        notes.append(f"Skipped {place} {places[start]}, under the header: {units}.")
+    while start < len(rows) and _is_units(rows[start], rows[start + 1 : start + 2]):
+        units = filled(rows[start])
+        notes.append(f"Read {place} {places[start]} as part of the header: {quoted(units)}.")
+        # It may qualify a role, as "0 = failed" does. Covariates keep their plain names.
+        for j, cell in enumerate(rows[start][: len(headers)]):
+            if (text := label(cell).strip("-=:_#()[] ")) and _header(headers[j]).role:
+                headers[j] += f" ({text})"
         start += 1
     return given or headers, start
 
@@ -180,13 +190,17 @@ def is_unit(cell: Cell) -> bool:
     return bool(_UNIT.fullmatch(tidy(cell)))
 
 
-def _is_units(row: Cells) -> bool:
+def _is_units(row: Cells, below: Sequence[Cells]) -> bool:
     """Return whether a row holds units or a rule, and is not data whose time is missing."""
     texts = [tidy(text) for text in filled(row)]
     units = [text for text in texts if is_unit(text) and text not in ("f", "s", "c", "a")]
     rest = [text for text in texts if not is_unit(text) and text.strip("-=:_#")]
     is_rule = not "".join(texts).strip("-=:_") and list(row) != ["-"]
-    return all(re.fullmatch(r"\w/\w", t) and t != "n/a" for t in rest) and (bool(units) or is_rule)
+    if all(re.fullmatch(r"\w/\w", text) and text != "n/a" for text in rest) and (units or is_rule):
+        return True
+    above = [tidy(a) for data in below for a, b in zip(row, data, strict=False) if is_number(b)]
+    words = {word for text in above if not re.search(r"\d", text) for word in text.split()}
+    return not is_data(row) and any(len(word) > 2 for word in words & TIME_UNITS)
 
 
 def _check_widths(grid: Grid, uneven: Iterable[int], width: int) -> None:

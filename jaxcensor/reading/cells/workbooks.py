@@ -9,52 +9,58 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxcensor.errors import DataError, optional, unknown
-from jaxcensor.reading.cells.column import Cell, as_cell
-from jaxcensor.reading.cells.grids import (
-    HEAD,
-    Cells,
-    Grid,
-    check_cells,
-    has_dates,
-    is_data,
-    line_numbers,
-)
+from jaxcensor.reading.cells import grids
+from jaxcensor.reading.cells.column import Cell, Covered, as_cell
+from jaxcensor.reading.cells.grids import HEAD, Cells, Grid, check_cells, has_dates, is_data
 from jaxcensor.reading.options import quoted, spelled
 from jaxcensor.reading.sources import check_size
 
 SIGNATURE = b"PK\x03\x04"
 _LAST_ROW = 2**20
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
 def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
     """Return the rows of the sheet that holds the data."""
     openpyxl = optional("openpyxl", "excel")
-    skip = set(line_numbers("skip", options.get("skip")))
-    grid = Grid([], [], "row")
+    skip = set(grids.line_numbers("skip", options.get("skip")))
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             check_size(sum(member.file_size for member in archive.infolist()))
-            is_stale = _awaits_calculation(archive)
-        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             formulas, values = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
                 for computed in (False, True)
             )
             name = _choose(values, options.get("sheet"))
-            if is_stale:
-                _check_computed(values[name], formulas[name])
-            for number, row in _rows(values[name], formulas[name]):
-                if number not in skip:
-                    grid.rows.append(row)
-                    grid.places.append(number)
+            xml = archive.read(values[name]._worksheet_path)
+            if re.search(rb"<(?:\w+:)?f[\s>/]", xml):
+                _check_computed(values[name], formulas[name], _awaits_calculation(archive))
+            rows = dict(_rows(values[name]))
+            # openpyxl leaves merged cells out of the mode that reads large sheets.
+            for cells in _MERGED.findall(xml):
+                _cover(rows, *openpyxl.utils.range_boundaries(cells.decode()))
     except DataError:
         raise
     except Exception as error:  # a damaged archive or part can fail in any way
         message = f"the file is not a readable xlsx workbook ({error}); save it as xlsx or CSV"
         raise DataError(message) from None
     notes.append(f"Sheet: {name!r}, of {quoted(values.sheetnames)}.")
-    return grid
+    places = [number for number in rows if number not in skip]
+    return Grid([rows[number] for number in places], places, "row")
+
+
+def _cover(rows: dict[int, Cells], left: int, top: int, right: int, bottom: int) -> None:
+    """Mark the cells that a merged cell covers, in the rows that are not otherwise blank."""
+    covered, right = Covered(), min(right, grids.MOST_COLUMNS)
+    covered.value = (*rows.get(top, ())[left - 1 : left], "")[0]
+    for number in (
+        range(top, min(bottom, next(reversed(rows), 0)) + 1) if covered.value != "" else ()
+    ):
+        if row := list(rows.get(number, ())):
+            row += [""] * (right - len(row))
+            start = left - (number > top)
+            rows[number] = (*row[:start], *[covered] * (right - start), *row[right:])
 
 
 def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
@@ -63,29 +69,28 @@ def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
     return any(re.search(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""", part) for part in parts)
 
 
-def _check_computed(values: Any, formulas: Any) -> None:
-    """Refuse a column whose formulas all hold 0, which writers store in place of a result."""
-    values.reset_dimensions()
-    formulas.reset_dimensions()
+def _check_computed(values: Any, formulas: Any, is_stale: bool) -> None:
+    """Refuse a formula with no value, which would pass for an open end.
+
+    Some writers store 0 instead, so in a stale workbook refuse a column whose formulas all hold 0.
+    """
     zeros: dict[int, str] = {}
-    computed, count = set(), 0
-    rows = zip(values.iter_rows(values_only=True), formulas.iter_rows(), strict=False)
-    for stored, written in itertools.islice(rows, _LAST_ROW):
-        check_cells(count := count + len(written))
-        for j, (value, cell) in enumerate(zip(stored, written, strict=False)):
-            if cell.data_type == "f" and value in (0, "0") and value is not False:
-                zeros.setdefault(j, cell.coordinate)
-            elif cell.data_type == "f":
+    computed, missing = set(), []
+    for stored, written in zip(_cells(values), _cells(formulas), strict=False):
+        for j, (cell, formula) in enumerate(zip(stored, written, strict=False)):
+            if formula.data_type != "f":
+                continue
+            if cell.value is None and cell.data_type == "n":
+                missing.append(formula.coordinate)
+            elif is_stale and cell.value in (0, "0") and cell.value is not False:
+                zeros.setdefault(j, formula.coordinate)
+            else:
                 computed.add(j)
-    for j in sorted(zeros.keys() - computed):
-        raise _never_computed(zeros[j])
-
-
-def _never_computed(coordinate: str) -> DataError:
-    return DataError(
-        f"cell {coordinate} has a formula that was never computed; open the workbook in a "
-        "spreadsheet program, let it recalculate, and save it again"
-    )
+    for coordinate in (*missing, *(zeros[j] for j in sorted(zeros.keys() - computed))):
+        raise DataError(
+            f"cell {coordinate} has a formula that was never computed; open the workbook in a "
+            "spreadsheet program, let it recalculate, and save it again"
+        )
 
 
 def _choose(workbook: Any, wanted: Any) -> str:
@@ -108,24 +113,18 @@ def _choose(workbook: Any, wanted: Any) -> str:
     return (with_data or names)[0]
 
 
-def _rows(values: Any, formulas: Any = None) -> Iterator[tuple[int, Cells]]:
-    """Yield each row that is not blank, with its number."""
-    # The size that a sheet declares is often wrong.
-    values.reset_dimensions()
-    written: Iterator[tuple[int, Any]] = iter(())
-    if formulas is not None:
-        formulas.reset_dimensions()
-        written = enumerate(formulas.iter_rows(), 1)
+def _cells(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     count = 0
-    for number, cells in enumerate(itertools.islice(values.iter_rows(), _LAST_ROW), 1):
+    for cells in itertools.islice(sheet.iter_rows(), _LAST_ROW):
         check_cells(count := count + len(cells))
+        yield cells
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, Cells]]:
+    """Yield each row that is not blank, with its number."""
+    for number, cells in enumerate(_cells(sheet), 1):
         row: list[Cell] = [as_cell(cell.value) for cell in cells]
-        # A formula that was never computed looks empty, and an empty cell can mean an open end.
-        if empty := [j for j, c in enumerate(cells) if c.value is None and c.data_type == "n"]:
-            source = next((source for i, source in written if i == number), ())
-            for j in empty:
-                if source and source[j].data_type == "f":
-                    raise _never_computed(source[j].coordinate)
         while row and not str(row[-1]).strip():
             row.pop()
         if row:

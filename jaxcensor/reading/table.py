@@ -1,0 +1,153 @@
+"""A table as it is being read: its columns by role, their values, and its notes and doubts."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcensor.data.columns import RowError, counts
+from jaxcensor.numerics.precision import Array
+from jaxcensor.reading.cells import dates
+from jaxcensor.reading.cells.column import Column, check_points_in_counts, decimal_mark
+from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
+from jaxcensor.reading.options import SECONDS, as_list
+
+Options = Mapping[str, Any]
+
+
+@dataclasses.dataclass
+class Lives:
+    """What a layout makes of a table's rows."""
+
+    kind: str  # the constructor of `Sample`: "rows", "intervals" or "joint"
+    values: dict[str, Array]  # its arguments
+    times: Array  # when each of the table's rows was last seen
+    has_status: bool = True  # whether anything says which units survived
+    endings: Array | None = None  # of each of the table's rows, if all its units ended alike
+    source: Array | None = None  # the table's row for each of `values`, if those are not the same
+    entry: Array | None = None
+
+
+class Table:
+    """Columns under one set of options. `delimiter` bears on the decimal mark."""
+
+    def __init__(
+        self, columns: Sequence[Column], options: Options, delimiter: str | None, notes: list[str]
+    ) -> None:
+        self.columns, self.delimiter, self.notes = columns, delimiter, notes
+        self.options = dict(options)  # where one names a column, with its header in full
+        self.layout = "rows"
+        self.used: dict[str, Column] = {}  # by role
+        self.covariates: list[Column] = []  # those that the user asked for
+        self.unused = list(columns)
+        self.doubts: list[Doubt] = []
+        self.ends_at_time = False  # whether upper ends are the times at which rows were last seen
+        self.has_coding = False  # whether a column of codes has been read
+        self.unit: str | None = None  # of the dates or durations that have been read
+
+    def has(self, *roles: str) -> bool:
+        """Return whether a column has any of these roles."""
+        return any(role in self.used for role in roles)
+
+    def was_given(self, *options: str) -> bool:
+        """Return whether the user gave any of these options."""
+        return any(option in self.options for option in options)
+
+    def take(self, **columns: Column) -> None:
+        """Give unused columns their roles."""
+        self.unused = [column for column in self.unused if column not in columns.values()]
+        self.used |= columns
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def doubt(self, problem: object, *readings: Reading, column: str = "") -> None:
+        """Warn that the reading taken may be wrong, unless the user has chosen among `readings`."""
+        if not any(map(self._is_chosen, readings)):
+            self.doubts.append(Doubt(problem, *readings, column=column))
+
+    def ask(self, problem: object, *readings: Reading) -> None:
+        """Refuse the table, unless the user has chosen among `readings`."""
+        if not any(map(self._is_chosen, readings)):
+            raise Doubt(problem, *readings)
+
+    def _is_chosen(self, reading: Reading) -> bool:
+        return all(str(self.options.get(name)) == x for name, x in reading.options.items())
+
+    def mark(self, column: Column) -> str:
+        """Return a column's decimal mark."""
+        others = [c for role, c in self.used.items() if role != "group"] + self.unused
+        mark = self.options.get("decimal") or decimal_mark(column, others, self.delimiter)
+        if mark == ",":
+            self.note("Commas mark decimals.")
+        elif self.delimiter != "," and "." in column.typed and not column.evident_mark:
+            self.note("Points mark decimals, not thousands.")
+        elif column.is_numeric and "," in column.typed:
+            self.note("Commas mark thousands.")
+        return mark
+
+    def numbers(self, column: Column) -> Array:
+        """Return a column of numbers, with NaN for those that are missing."""
+        mark = self.mark(column)
+        values, stray = column.numbers(mark)
+        if stray.any():
+            raise column.not_a_number(stray, mark)
+        return values
+
+    def ages(self, column: Column) -> Array:
+        """Return a column of numbers or of durations."""
+        if dates.holds_durations(column):
+            return self.in_unit(dates.durations(column), column.header.words)
+        if self.unit and not self.was_given("unit") and column.examples:
+            raise Doubt(
+                f"{column.header} holds plain numbers beside dates or durations",
+                Reading("they are in a unit such as days", unit=Placeholder("UNIT")),
+            )
+        return self.numbers(column)
+
+    def in_unit(self, seconds: Array, words: str = "") -> Array:
+        """Return elapsed times in the unit that the options or a header's words name, or days."""
+        named = [unit for unit in SECONDS if unit in words.split()]
+        self.unit = self.unit or self.options.get("unit") or [*named, "days"][0]
+        self.note(f"Times are in {self.unit}.")
+        return seconds / SECONDS[self.unit]
+
+    def open_ends(self, column: Column) -> Array:
+        """Return which cells are blank, or hold what the option `open_end` says means a blank."""
+        if (given := self.options.get("open_end")) is None:
+            return column.blank
+        return column.blank | column.is_among([*as_list(given), str(given)])
+
+    def counts(self, role: str, default: int = 0) -> Array:
+        if column := self.used.get(role):
+            return self.counts_in(column, self.numbers(column))
+        return np.full(len(self.columns[0].cells), default)
+
+    def counts_in(self, column: Column, values: Array) -> Array:
+        if not self.was_given("decimal"):
+            check_points_in_counts(column, values)
+        try:
+            return counts("count", values)
+        except RowError as error:
+            row = error.index[0]
+            weights = ": jaxcensor does not fit fractional weights" * bool(values[row] > 0)
+            raise column.error(row, f"but must be a whole number, 0 or more{weights}") from None
+
+    def series(self) -> Array:
+        """Return a number for each set of units that were followed together."""
+        stresses = [column for column in self.unused if column.header.is_stress]
+        levels = [column.distinct[1] for column in (*self.covariates, *stresses)]
+        # A stress that differs from row to row was measured, and sets no units apart.
+        keys = [index for index in levels if np.bincount(index).min() > 1]
+        keys += [self.used[role].labels()[1] for role in ("group", "replicate") if self.has(role)]
+        stacked = np.column_stack(keys or [self.counts("")])
+        return np.unique(stacked, axis=0, return_inverse=True)[1].ravel()
+
+
+def consecutive(series: Array, *times: Array) -> tuple[Array, Array]:
+    """Return the earlier and the later of each pair of rows that follow each other in a series."""
+    order = np.lexsort((*reversed(times), series))
+    together = np.diff(series[order]) == 0
+    return order[:-1][together], order[1:][together]

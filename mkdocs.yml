@@ -53,7 +53,7 @@ plugins:
             filters:  # what the package's parts use of each other's classes is private
               - "!^_"
               - "!^(arms|arms_under|columns|describe_.*|from_table|tree_.*|unchecked)$"
-              - "!^(check_identified|experiment|free|layout|rows|solution|streams|stresses|target)$"
+              - "!^(check_identified|estimator|experiment|free|layout|options|require|rows|solution|streams|stresses|target)$"
               - "!^(assessed|at|formulas|definition|is_built_in|is_sure_law|hazard_factor|loses_its_tail|strict|rescale|time_at|token|fingerprint|numbers|with_numbers|lower_ends|independent_tests|pools_groups|withdrawals_by_group)$"
             docstring_options:
               warn_unknown_params: false

@@ -18,6 +18,7 @@ from .errors import FitWarning as FitWarning
 from .families.defining import define as define
 from .families.defining import family as family
 from .mle.checker import check_derivatives as check_derivatives
+from .mle.estimators.users import register_estimator as register_estimator
 from .mle.fitting import fit as fit
 from .mle.hypotheses.goodness import goodness_of_fit as goodness_of_fit
 from .mle.hypotheses.likelihood_ratio import lr_test as lr_test

@@ -13,6 +13,7 @@ from jaxcensor import plots
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.display.tables import Table
 from jaxcensor.errors import DataError, FitWarning, optional
+from jaxcensor.methods import intervals_of
 from jaxcensor.model.quantities import At
 from jaxcensor.plots.subjects import Estimate
 
@@ -44,7 +45,7 @@ _MOST_CALIBRATED_ROWS = 5000  # each band takes hundreds of searches through the
 
 def can_calibrate(result: Estimate) -> bool:
     """Return whether a result is at the likelihood's maximum, where calibrated limits start."""
-    return result.method in ("newton", "em")
+    return "calibrated" in intervals_of(result.estimator)
 
 
 def _figures(result: Estimate, at: At) -> Iterator[str]:

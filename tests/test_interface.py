@@ -17,7 +17,8 @@ NAMES = {
         expected_information factor
         families family fit goodness_of_fit hazard information kaplan_meier loglik lr_test mean_life
         plans plots posterior predict quantile quantity read reliability simulate stress_strength
-        turnbull lifetime_entropy cache_compilations Steps aalen_johansen incidence""",
+        turnbull lifetime_entropy cache_compilations Steps aalen_johansen incidence
+        register_estimator""",
     jc.datasets: "load names path source",
     jc.design: "Demonstration Evaluation Optimum demonstrate evaluate optimize smallest",
     jc.exact: "Distribution",

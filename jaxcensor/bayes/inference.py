@@ -6,15 +6,16 @@ from typing import Any, TypeVar, overload
 import jax
 import numpy as np
 
-from jaxcensor.bayes import conjugate, lindley, sampling, tierney_kadane
-from jaxcensor.bayes.draws import Law
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.options import DRAWS, settle
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.progress import counting
 from jaxcensor.errors import DataError, warn, whole_number
-from jaxcensor.model.ends import may_end_on_boundary
+from jaxcensor.methods import Estimator, Offer
+from jaxcensor.methods.checking import estimator_for
+from jaxcensor.methods.records import loaded
+from jaxcensor.mle.case import Case
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import float64, is_traced
@@ -29,7 +30,7 @@ def _infer(
     model: Model,
     sample: Sample,
     prior: Joint,
-    method: str,
+    estimator: Estimator,
     seed: Seed,
     first: int,
     options: Mapping[str, Any],
@@ -37,23 +38,8 @@ def _infer(
     rows, single = model.rows(sample, check=False), sample.replicates is None
     rows = take(rows, np.newaxis) if single else rows
     streams = replicate_streams(seed, first, len(rows.time), Purpose.POSTERIOR)
-    law: Law
-    if method in ("lindley", "tierney-kadane") and may_end_on_boundary(prior.layout):
-        raise DataError(
-            f'"{method}" expands about a smooth peak, which {model.family.name} need not have: '
-            "its estimate can lie on a boundary. Use a sampler"
-        )
-    if method == "lindley":
-        law, diagnostics = lindley.approximate(prior, rows, single)
-    elif method == "tierney-kadane":
-        law, diagnostics = tierney_kadane.approximate(prior, rows, single)
-    elif method == "conjugate":
-        law, diagnostics = conjugate.update(prior, rows, streams, **options)
-    elif method == "importance":
-        law, diagnostics = sampling.importance_sampling(prior, rows, streams, single, **options)
-    else:
-        law, diagnostics = sampling.markov_chains(method, prior, rows, streams, single, options)
-    return Posterior(model, sample, method, options.get("chains"), law, diagnostics)
+    law, diagnostics = loaded(estimator.code)(prior, rows, streams, single, **options)
+    return Posterior(model, sample, estimator.name, options.get("chains"), law, diagnostics)
 
 
 def _summarized(summary: Callable[[Posterior], T], part: Posterior) -> T:
@@ -134,15 +120,16 @@ def posterior(
         5.0
     """
     model = as_model(model, sample)
-    if is_traced(model.rows(sample), seed):
+    if is_traced(rows := model.rows(sample), seed):
         raise DataError("jc.posterior cannot run inside jit, vmap or grad; give it a batch")
-    together, options = settle(model, len(sample.groups), prior, method, draws, options)
+    estimator = estimator_for(method, Offer.POSTERIOR)
+    together, options = settle(Case.of(model, sample, rows), prior, estimator, draws, options)
     first = whole_number("first", first)
     if summary is not None and not callable(summary):
         raise DataError(f"summary must be a function of a Posterior, not {summary!r}")
 
     if summary is None or sample.replicates is None:
-        result = _infer(model, sample, together, method, seed, first, options)
+        result = _infer(model, sample, together, estimator, seed, first, options)
         if result.replicates is None and (result.failed or result.flagged):
             warn(result.message)
         return result if summary is None else summary(result)
@@ -151,7 +138,9 @@ def posterior(
     parts = []
     with counting(sample.replicates, step) as advance:
         for i in range(0, sample.replicates, step):
-            part = _infer(model, sample[i : i + step], together, method, seed, first + i, options)
+            part = _infer(
+                model, sample[i : i + step], together, estimator, seed, first + i, options
+            )
             parts.append(_summarized(summary, part))
             del part  # or its draws would live until the next part's were made
             advance(min(step, sample.replicates - i))

@@ -1,4 +1,7 @@
-"""Asymmetric losses. Squared error, whose estimate is the posterior mean, is `None`."""
+"""Asymmetric losses. Squared error, whose estimate is the posterior mean, is `None`.
+
+LINEX is as in Zellner (1986), and general entropy as in Calabria and Pulcini (1994).
+"""
 
 import dataclasses
 from typing import Any

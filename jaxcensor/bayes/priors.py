@@ -10,8 +10,10 @@ from numpyro import distributions
 
 from jaxcensor.bayes.options import DRAWS, settle
 from jaxcensor.errors import DataError, choice, real_number, unknown
-from jaxcensor.methods import IMPROPER_PRIORS
-from jaxcensor.model.model import ModelLike, as_model
+from jaxcensor.methods import IMPROPER_PRIORS, Offer
+from jaxcensor.methods.checking import estimator_for
+from jaxcensor.mle.case import Case
+from jaxcensor.model.model import ModelLike
 from jaxcensor.numerics.precision import float64
 
 # numpyro's continuous distributions of one number whose arguments are all numbers.
@@ -119,4 +121,5 @@ def check(
 ) -> None:
     """Raise the `DataError` that `jc.posterior` would for these groups (or this many), if any."""
     count = len(groups) if isinstance(groups, Sequence) else groups
-    settle(as_model(model), count, prior, method, draws, options)
+    estimator = estimator_for(method, Offer.POSTERIOR)
+    settle(Case.described(model, groups=count), prior, estimator, draws, options)

@@ -13,8 +13,9 @@ from jaxcensor.bayes.draws import Law, Moment, values_at
 from jaxcensor.bayes.losses import Loss, as_loss
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
-from jaxcensor.errors import DataError, choice, warn
-from jaxcensor.methods import POSTERIOR_INTERVALS, WITHOUT_INTERVALS
+from jaxcensor.errors import DataError, warn
+from jaxcensor.methods import ESTIMATORS, Estimator, intervals_of
+from jaxcensor.methods.checking import interval_for, loss_for
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.model import Model
 from jaxcensor.model.reporting import (
@@ -61,6 +62,15 @@ class Posterior(Estimated):
     _law: Law
     _diagnostics: Mapping[str, Array]
 
+    @property
+    def estimator(self) -> Estimator:
+        return ESTIMATORS[self.method]
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether the method gives more than estimates."""
+        return bool(intervals_of(self.estimator))
+
     def _shaped(self, tree: Any) -> Any:
         return tree if self.replicates else take(tree, 0)
 
@@ -104,19 +114,8 @@ class Posterior(Estimated):
         """What is wrong with a single result, if anything; for a batch, how many are marked."""
         if self.replicates:
             return f"{self.flagged.sum():,} flagged, {self.failed.sum():,} failed"
-        if self.failed and self.method == "lindley":
-            return (
-                "Lindley's approximation needs a maximum likelihood estimate that the prior "
-                "allows, and there is none; use a sampler"
-            )
-        is_proper = np.all(self._diagnostics.get("proper", True))
-        if self.failed and is_proper and self.method == "tierney-kadane":
-            return (
-                "Tierney and Kadane's approximation needs a posterior with a smooth peak, and none "
-                "was found; use a sampler"
-            )
-        if self.failed and is_proper:
-            return "no parameters were found that both the data and the prior allow"
+        if self.failed and np.all(self._diagnostics.get("proper", True)):
+            return self.estimator.wording.if_absent
         found = complaints(self.diagnostics, self.names)
         return f"do not trust this posterior: {'. Also, '.join(found)}" if found else ""
 
@@ -182,28 +181,25 @@ class Posterior(Estimated):
             level: The posterior probability inside.
             side: "both", or "lower" or "upper" for a bound, on which the methods agree.
         """
-        shortest = (
-            choice("interval method", method, POSTERIOR_INTERVALS) == "hpd" and side == "both"
-        )
+        shortest = interval_for("posterior", method).method == "hpd" and side == "both"
         target, tail = self.target(quantity), tail_area(level, side)
         lower, upper = self._shaped(self._law.limits(self.layout, target, tail, shortest))
         return sided(lower, upper, side, target.domain)
 
     @float64
     def _rows(
-        self, quantities: Sequence[QuantityLike], **options: Any
+        self, quantities: Sequence[QuantityLike], loss: Loss = None, **options: Any
     ) -> tuple[list[Entry], list[str]]:
-        """Return the name, mean, sd and limits of each parameter and quantity, and any doubts."""
+        """Return each parameter's and quantity's name, estimate, sd and limits, and any doubts."""
         rows, notes, batched = [], [], bool(self.replicates)
         for wanted in (*self.layout.shapes, *quantities):
             target = self.target(wanted)
             moments = (
-                self._law.estimate(self.layout, target, None),
+                self._law.estimate(self.layout, target, as_loss(loss)),
                 self._law.sd(self.layout, target),
             )
             mean, sd = (self._shaped(moment.value) for moment in moments)
-            no_limits = self.method in WITHOUT_INTERVALS
-            limits = (np.nan * mean,) * 2 if no_limits else self.interval(target, **options)
+            limits = self.interval(target, **options) if self.has_intervals else [np.nan * mean] * 2
             rows += entries(wanted, self.groups, (mean, sd, *limits), batched)
             if doubt := next((x for x in moments if x.unreliable.any()), None):
                 marked = entries(wanted, self.groups, [doubt.unreliable.any(0)])
@@ -213,8 +209,8 @@ class Posterior(Estimated):
     def to_frame(self, *quantities: QuantityLike, **options: Any) -> "pd.DataFrame":
         """Return the mean, sd and limits of each parameter and of any `quantities`.
 
-        A batch has a row for each replicate and name, with its marks. `options` go to `interval`.
-        The limits of a method without intervals are NaN.
+        A batch has a row for each replicate and name, with its marks. `options` go to `interval`,
+        but for a `loss`. The limits of a method without intervals are NaN.
         """
         rows, notes = self._rows(quantities, **options)
         if self.replicates:
@@ -229,17 +225,18 @@ class Posterior(Estimated):
         level: float = 0.95,
         method: str = "equal-tailed",
         side: str = "both",
+        loss: Loss = None,
     ) -> Table:
-        """Return what `print` shows, with further `quantities`."""
+        """Return what `print` shows, with further `quantities`, and estimates under any `loss`."""
+        head = "mean" if as_loss(loss) is None else f"{loss_for(loss)[0]} estimate"
         if self.replicates:
-            return self._batch_table(quantities)
+            return self._batch_table(quantities, loss, head)
         title = f"{self.model}: posterior from {self.sample.describe_size()}"
         if self.failed:
             return Table(title, (), (), [self.message])
-        rows, notes = self._rows(quantities, level=level, method=method, side=side)
-        no_limits = self.method in WITHOUT_INTERVALS
-        kind, limits = ("no", []) if no_limits else (method, limit_headers(level))
-        header = ["", "mean", "sd", *limits]
+        rows, notes = self._rows(quantities, loss, level=level, method=method, side=side)
+        kind, limits = (method, limit_headers(level)) if self.has_intervals else ("no", [])
+        header = ["", head, "sd", *limits]
         notes = [f"Method: {self._headline()}; {kind} intervals", self.message, *notes]
         return Table(title, header, [row[: len(header)] for row in rows], [*filter(None, notes)])
 
@@ -251,10 +248,10 @@ class Posterior(Estimated):
                 parts.append(f"{label} {number(round(value) if key == 'ess' else value, 3)}")
         return ", ".join(parts)
 
-    def _batch_table(self, quantities: Sequence[QuantityLike]) -> Table:
-        rows = spread_rows(self._rows(quantities)[0], ~self.failed)
+    def _batch_table(self, quantities: Sequence[QuantityLike], loss: Loss, head: str) -> Table:
+        rows = spread_rows(self._rows(quantities, loss)[0], ~self.failed)
         title = f"{self.model}: {counted(len(self.sample), 'posterior')} by {self.method}"
-        return Table(title, ["", "median mean", "5%", "95%", "median sd"], rows, [self.message])
+        return Table(title, ["", f"median {head}", "5%", "95%", "median sd"], rows, [self.message])
 
     def to_arviz(self) -> Any:
         """Return a single result's draws for ArviZ. Weighted draws are first resampled."""

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcensor.bayes.chains import Chain, Lanes, gibbs, nuts, run_chains
+from jaxcensor.bayes.chains import Chain, Lanes, run_chains
 from jaxcensor.bayes.diagnostics import mixing
 from jaxcensor.bayes.draws import Draws
 from jaxcensor.bayes.importance import adapt, weighted_draws
@@ -17,8 +17,6 @@ from jaxcensor.numerics.batching import chunk_size, in_chunks, numbers_in, take
 from jaxcensor.numerics.precision import Array, to_numpy
 
 Diagnostics = dict[str, Array]
-
-_LANES = {"nuts": 64, "gibbs": 256}  # NUTS waits for its deepest tree
 
 
 def stacked(trees: Sequence[Any]) -> Any:
@@ -46,10 +44,15 @@ def importance_sampling(
 
 
 def markov_chains(
-    method: str, prior: Joint, rows: Rows, streams: Array, single: bool, options: Mapping[str, Any]
+    sampler: Callable[..., Any],
+    most_lanes: int,
+    prior: Joint,
+    rows: Rows,
+    streams: Array,
+    single: bool,
+    options: Mapping[str, Any],
 ) -> tuple[Draws, Diagnostics]:
-    """Return each replicate's chains, one after another."""
-    samplers: dict[str, Callable[..., Any]] = {"nuts": nuts, "gibbs": gibbs}
+    """Return each replicate's chains, one after another. A CPU runs `most_lanes` at once."""
     settings, (problems, peaks) = dict(options), located(prior, rows, single)
     chains, draws = settings.pop("chains"), settings.pop("draws")
     settings["length"] = draws // chains
@@ -60,7 +63,7 @@ def markov_chains(
         own = take((problems.rows, peaks.log_unit, peaks.point, streams), indices.repeat(chains))
         lanes = Lanes(*own, roots[slot.repeat(chains)], np.tile(np.arange(chains), len(slot)))
         problem = problems[distinct[0]]._replace(count=problems.count[distinct].max())
-        run = to_numpy(run_chains(samplers[method], tuple(settings.items()), problem, lanes))
+        run = to_numpy(run_chains(sampler, tuple(settings.items()), problem, lanes))
         run = jax.tree.map(lambda x: x.reshape(len(slot), chains, *x.shape[1:]), run)
         judged = [_judged(take(run, i)) for i in range(len(distinct))]
         return stacked([judged[i] for i in slot])
@@ -68,7 +71,7 @@ def markov_chains(
     # A CPU's chunk never follows the batch's size: chains would amplify a change in rounding.
     path = (settings["warmup"] + settings["length"]) * prior.layout.size
     numbers = chains * (numbers_in(take(rows, 0)) + path // 4)  # a path has no derivatives
-    size = 1 if single else chunk_size(max(1, _LANES[method] // chains), len(streams), numbers)
+    size = 1 if single else chunk_size(max(1, most_lanes // chains), len(streams), numbers)
     found, diagnostics = in_chunks(chunk, len(streams), size)
     uniform = np.where(np.isnan(found.free[:, :1, 0]), np.nan, 1 / draws)
     weights = np.broadcast_to(uniform, found.free.shape[:2])

@@ -1,1 +1,1 @@
-"""Private. The command line."""
+"""The command line: one module for each command, and the options that they share."""

@@ -7,7 +7,7 @@ import math
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import jaxcensor as jc
@@ -58,6 +58,14 @@ def add_list(
     parser.add_argument(
         flag, nargs="+", action="extend", default=[], type=type, metavar=metavar, help=help
     )
+
+
+def named(flag: str, items: Sequence[str], form: str) -> list[list[str]]:
+    """Return NAME=TEXT words as pairs."""
+    for item in items:
+        if not all(item.partition("=")):
+            raise jc.DataError(f"{flag} takes {form}, not {item!r}")
+    return [item.split("=", 1) for item in items]
 
 
 def assignments(flag: str, items: list[str]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ EXAMPLES = """examples:
     jaxcensor design --family weibull --fixed shape=2 --reliability 1000 --demonstrate 0.9 \\
         --stop-time 1500 --failures 1"""
 
-_QUANTITIES = ("quantile", "reliability", "hazard", "mean-life")
+_QUANTITIES = ("quantile", "reliability", "hazard", "mean-life", "stress-strength")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

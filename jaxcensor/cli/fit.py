@@ -1,7 +1,9 @@
 """`jaxcensor fit`."""
 
 import argparse
+import json
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import jaxcensor as jc
@@ -9,13 +11,14 @@ from jaxcensor.cli import arguments, files, models
 from jaxcensor.cli.arguments import add_list, say
 from jaxcensor.display.tables import Table
 from jaxcensor.methods import (
-    BOOTSTRAP_INTERVALS,
     ESTIMATORS,
-    FIT_INTERVALS,
-    FIT_METHODS,
-    POSTERIOR_INTERVALS,
-    POSTERIOR_METHODS,
-    WITHOUT_INTERVALS,
+    INTERVALS,
+    LOSSES,
+    Estimator,
+    IntervalMethod,
+    Offer,
+    estimators_with,
+    intervals_of,
 )
 
 HELP = "fit a lifetime distribution to a file of failures"
@@ -32,35 +35,48 @@ EXAMPLES = """examples:
   jaxcensor fit pair.csv --family exponential --plan hybrid-2 --failures 5 --stop-time 2 \\
       --interval exact
   jaxcensor fit failures.csv --family weibull --method nuts \\
-      --prior "shape=Gamma(2, 1)" "scale=LogNormal(8, 2)"
+      --prior "shape=Gamma(2, 1)" "scale=LogNormal(8, 2)" --loss entropy=1
 
 file layouts (all but the last may add group and covariate columns):
   time[, status][, count]  |  time[, failed], removed  |  lower, upper[, count]
   start, end (dates)  |  a warranty chart, with --shipped  |  w, z, s, r"""
 
+_LOSSES = ", ".join(
+    f"{name}={kind.constant.upper()}" if kind.constant else name for name, kind in LOSSES.items()
+)
+
+
+def _described(entries: Iterable[Estimator | IntervalMethod]) -> str:
+    return "; ".join(f"{entry.name} ({entry.summary})" for entry in entries)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     models.add_model(parser)
     group = parser.add_argument_group("the method")
-    group.add_argument(
-        "--method",
-        choices=FIT_METHODS + ESTIMATORS + POSTERIOR_METHODS,
-        default=FIT_METHODS[0],
-        metavar="NAME",
-        help=f"{', '.join(FIT_METHODS + ESTIMATORS)}; "
-        f"with --prior, {', '.join(POSTERIOR_METHODS)} (default: %(default)s)",
+    fits, posteriors = (
+        _described(map(ESTIMATORS.__getitem__, estimators_with(kind)))
+        for kind in (Offer.FIT, Offer.POSTERIOR)
     )
     group.add_argument(
+        "--method",
+        default=next(iter(ESTIMATORS)),
+        metavar="NAME",
+        help=f"{fits}; or your own, as module:name. With --prior: {posteriors}. "
+        "Default: %(default)s",
+    )
+    own = (f"{name} takes {', '.join(x.options)}" for name, x in ESTIMATORS.items() if x.options)
+    add_list(group, "--option", "NAME=VALUE", f"the method's own options: {'; '.join(own)}")
+    group.add_argument(
         "--interval",
-        choices=FIT_INTERVALS + BOOTSTRAP_INTERVALS + POSTERIOR_INTERVALS,
+        choices=INTERVALS,
         metavar="KIND",
-        help=f"{', '.join(FIT_INTERVALS + BOOTSTRAP_INTERVALS)}; "
-        f"for a posterior, {' or '.join(POSTERIOR_INTERVALS)}",
+        help=f"{_described(INTERVALS.values())}. Default: the first that the method has",
     )
     group.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     group.add_argument("--side", choices=("both", "lower", "upper"), default="both")
     laws = 'a numpyro distribution, as in "shape=Gamma(2, 1)"; or reciprocal or flat'
     add_list(group, "--prior", "NAME=LAW", laws)
+    group.add_argument("--loss", metavar="LOSS", help=f"for a posterior's estimates: {_LOSSES}")
     group.add_argument("--draws", type=int, metavar="N", help="posterior draws to keep")
     group.add_argument(
         "--starts", type=int, metavar="N", help="climb from N starts; the highest peak wins"
@@ -80,55 +96,86 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_file(parser)
 
 
-def _interval_kind(options: argparse.Namespace) -> str:
-    bayesian = options.method in POSTERIOR_METHODS
-    kinds = POSTERIOR_INTERVALS if bayesian else FIT_INTERVALS + BOOTSTRAP_INTERVALS
-    if not bayesian and (options.prior or options.draws):
-        among = ", ".join(POSTERIOR_METHODS)
-        raise jc.DataError(f"--prior and --draws need a --method among {among}")
-    if options.starts is not None and options.method not in ("newton", *ESTIMATORS):
-        raise jc.DataError("--starts is for --method newton and the estimators that use it")
-    if options.method in WITHOUT_INTERVALS and bayesian and options.interval:
-        raise jc.DataError(f"--method {options.method} gives no intervals; use importance")
-    if options.method in WITHOUT_INTERVALS and not bayesian:
-        kinds = ("bootstrap-percentile", "bootstrap-bca")
-    if options.interval not in (None, *kinds):
-        raise jc.DataError(f"--method {options.method} has the intervals {', '.join(kinds)}")
-    return options.interval or kinds[0]
+def _estimator(name: str) -> Estimator:
+    from jaxcensor.methods.checking import estimator_for
+    from jaxcensor.user_code.importing import imported
+
+    if ":" not in name:
+        return estimator_for(name)
+    if not isinstance(found := imported(name), Estimator):
+        raise jc.DataError(f"--method {name} must name a result of jc.register_estimator")
+    return found
 
 
-def _posterior(
-    options: argparse.Namespace, model: "jc.Model", sample: "jc.Sample"
-) -> "jc.Posterior":
+def _interval_of(options: argparse.Namespace, estimator: Estimator) -> IntervalMethod | None:
+    if Offer.POSTERIOR not in estimator.offers and (options.prior or options.draws or options.loss):
+        among = ", ".join(estimators_with(Offer.POSTERIOR))
+        raise jc.DataError(f"--prior, --draws and --loss need a --method among {among}")
+    names = intervals_of(estimator)
+    if options.interval not in (None, *names):
+        if names:
+            raise jc.DataError(f"--method {estimator.name} has the intervals {', '.join(names)}")
+        others = ", ".join(estimators_with(INTERVALS[options.interval].needs))
+        raise jc.DataError(f"--method {estimator.name} gives no intervals; use one of {others}")
+    return INTERVALS[options.interval or names[0]] if names else None
+
+
+def _options_of(options: argparse.Namespace, estimator: Estimator) -> dict[str, Any]:
+    """Return the estimator's own options. A value is a number, true or false, or else text."""
+    from jaxcensor.errors import unknown
+
+    found: dict[str, Any] = {}
+    if options.starts is not None:
+        if "starts" not in estimator.options:
+            takers = (name for name, x in ESTIMATORS.items() if "starts" in x.options)
+            raise jc.DataError(f"--starts is for --method {', '.join(takers)}")
+        found["starts"] = options.starts
+    for name, text in arguments.named("--option", options.option, "NAME=VALUE, as in steps=500"):
+        if name not in estimator.options:
+            raise unknown(f"option of --method {estimator.name},", name, estimator.options)
+        try:
+            found[name] = json.loads(text)
+        except (ValueError, RecursionError):
+            found[name] = {"True": True, "False": False}.get(text, text)
+    return found
+
+
+def _loss_of(text: str | None) -> tuple[str, Any]:
+    from jaxcensor.errors import choice
+    from jaxcensor.methods.checking import loss_for
+
+    name, equals, _ = (text := text or next(iter(LOSSES))).partition("=")
+    if bool(equals) != bool(LOSSES[choice("loss", name, LOSSES)].constant):
+        raise jc.DataError(f"--loss takes {_LOSSES}, not {text!r}")
+    return loss_for(arguments.assignments("--loss", [text]) if equals else name)
+
+
+def _prior_of(items: list[str]) -> dict[str, Any]:
     from jaxcensor.bayes.priors import from_text
 
-    if any("=" not in item.split("(")[0] for item in options.prior):
+    if any("=" not in item.split("(")[0] for item in items):
         raise jc.DataError('--prior takes NAME=LAW, as in "shape=Gamma(2, 1)"')
     # A name may itself hold "=", as vendor=B does.
-    cuts = [(item, item.split("(")[0].rindex("=")) for item in options.prior]
-    prior = {item[:cut].strip(): from_text(item[cut + 1 :]) for item, cut in cuts}
-    draws = {} if options.draws is None else {"draws": options.draws}
-    return jc.posterior(model, sample, prior, options.method, seed=options.seed, **draws)
+    cuts = [(item, item.split("(")[0].rindex("=")) for item in items]
+    return {item[:cut].strip(): from_text(item[cut + 1 :]) for item, cut in cuts}
 
 
 def _analysis(
-    options: argparse.Namespace, model: "jc.Model", sample: "jc.Sample"
+    options: argparse.Namespace, estimator: Estimator, model: "jc.Model", sample: "jc.Sample"
 ) -> "tuple[jc.Fit | jc.Posterior, Table, dict[str, Any]]":
     """Return the fit or posterior, its table, and the same for a program to read."""
-    kind, quantities = _interval_kind(options), models.quantities_of(options, model.causes).values()
-    style = {
-        "method": kind.removeprefix("bootstrap-"),
-        "level": options.level,
-        "side": options.side,
-    }
+    kind, own = _interval_of(options, estimator), _options_of(options, estimator)
+    quantities = models.quantities_of(options, model.causes).values()
+    style = {"level": options.level, "side": options.side} | (kind.arguments if kind else {})
     record: dict[str, Any] = {"family": model.family.name, "groups": sample.groups}
     result: jc.Fit | jc.Posterior
-    if options.method in POSTERIOR_METHODS:
-        result = _posterior(options, model, sample)
-        table = result.table(*quantities, **style)
+    if Offer.POSTERIOR in estimator.offers:
+        (label, loss), prior = _loss_of(options.loss), _prior_of(options.prior)
+        own |= {} if options.draws is None else {"draws": options.draws}
+        result = jc.posterior(model, sample, prior, estimator.name, seed=options.seed, **own)
+        table = result.table(*quantities, loss=loss, **style)
         layout = result.layout
-        names = list(layout.shapes)
-        params = {name: result.estimate(name) for name in names}
+        params = {name: result.estimate(name, loss) for name in layout.shapes}
         is_usable = not (result.failed or result.flagged) and all(
             layout.domains[name].contains(x).all() for name, x in params.items()
         )
@@ -136,24 +183,26 @@ def _analysis(
             "status": "not_converged" if result.failed else "converged",
             "loglik": jc.loglik(model, params, sample) if is_usable else None,
             "params": params,
-            "se": {name: result.sd(name) for name in names},
+            "se": {name: result.sd(name) for name in params},
+            "loss": label,
             "diagnostics": dict(result.diagnostics),
         }
     else:
+        assert kind is not None  # every fit has the bootstrap's
         with warnings.catch_warnings():
-            if kind == "calibrated":  # the table gives that bound, and says why
+            if kind.bounds_survivors:  # the table gives that bound, and says why
                 warnings.filterwarnings("ignore", ".*For a confidence bound, ask for")
-            result = jc.fit(model, sample, options.method, seed=options.seed, starts=options.starts)
+            result = jc.fit(model, sample, estimator, seed=options.seed, **own)
         source: jc.Fit | jc.Bootstrap = result
-        if kind in BOOTSTRAP_INTERVALS and result.converged:
+        if kind.source == "bootstrap" and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)
-        has_limits = result.converged or kind == "calibrated"  # which may bound without failures
+        has_limits = result.converged or kind.bounds_survivors
         table = source.table(*quantities, **style) if has_limits else result.table()
         record |= {"status": result.status.name.lower(), "message": result.message}
         record |= {"loglik": result.loglik, "aic": result.aic, "bic": result.bic}
         record |= {"params": result.params, "se": result.se}
     columns = ("name", "estimate", "se", "lower", "upper")
-    record |= {"method": options.method, "interval": kind, "level": options.level}
+    record |= {"method": estimator.name, "interval": kind and kind.name, "level": options.level}
     record |= {"units": sample.units, "failures": sample.failures, "plan": sample.describe_plan()}
     record["estimates"] = [dict(zip(columns, row, strict=False)) for row in table.rows]
     return result, table, record
@@ -163,14 +212,16 @@ def run(options: argparse.Namespace) -> int:
     from jaxcensor.model.intervals import tail_area
 
     tail_area(options.level, options.side)
-    jc.families.load(options.family)  # a mistake in it is found before the file is read
+    # A mistake in these is found before the file is read.
+    estimator = _estimator(options.method)
+    jc.families.load(options.family)
     if options.report:
         from jaxcensor import report
     cautions: list[str] = []
     with arguments.collecting(cautions):
         sample, notes = files.sample_of(options)
         model = models.model_of(options, sample.causes)
-        result, table, record = _analysis(options, model, sample)
+        result, table, record = _analysis(options, estimator, model, sample)
     record |= {"notes": notes, "warnings": cautions}
     if options.json:
         arguments.print_json(record)

@@ -4,12 +4,13 @@ The commands import the library only when they run, so that `--help` answers at 
 """
 
 import argparse
+import contextlib
 import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import jaxcensor
 from jaxcensor.cli import compare, demo, design, fit, study
@@ -32,12 +33,48 @@ exit codes: 0 done, 1 no estimate exists or none was found, 2 bad input, or a di
 that failed, 130 interrupted"""
 
 
+class _Misuse(Exception):
+    """The words cannot be parsed. Its arguments are the parser that found so, and its message."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise _Misuse(self, message)
+
+
+def _parsed(words: list[str]) -> argparse.Namespace:
+    """Return the options. An option that takes several values, or none, may precede the file.
+
+    Such an option would take the file's name for a value of its own. So words that do not parse
+    are tried again with each that names a data file put first, and must then parse in one way only.
+    """
+    parser = _parser()
+    try:
+        return parser.parse_args(words)
+    except _Misuse as misuse:
+        refuser, message = misuse.args
+    readings = []
+    for i, word in enumerate(words[1:], 1):
+        if _may_be_data(word):
+            with contextlib.suppress(_Misuse):
+                readings.append(parser.parse_args([words[0], word, *words[1:i], *words[i + 1 :]]))
+    if len(readings) != 1:
+        argparse.ArgumentParser.error(refuser, message)
+    return readings[0]
+
+
+def _may_be_data(word: str) -> bool:
+    suffix = os.path.splitext(word)[1].lower()
+    is_file = os.path.exists(word) and not os.path.isdir(word) and suffix != ".toml"
+    return word == "-" or is_file or suffix in (".csv", ".tsv", ".txt", ".xlsx")
+
+
 def _parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         "jaxcensor", description="Estimation from censored life tests.", epilog=_EPILOG, **style
     )
     parser.add_argument("--version", action="version", version=jaxcensor.__version__)
@@ -52,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def run(words: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
     """Return the exit code of the command in `words`."""
-    options = _parser().parse_args(words)
+    options = _parsed(list(sys.argv[1:] if words is None else words))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", jaxcensor.FitWarning)

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import jaxcensor as jc
-from jaxcensor.cli.arguments import add_list, assignments
+from jaxcensor.cli.arguments import add_list, assignments, named
 
 _TRANSFORMS = "identity (the default), log, arrhenius (°C), arrhenius-kelvin or factor"
-_OF_EACH_CAUSE = ("quantile", "reliability", "hazard", "mean-life")
 
 
 def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
@@ -46,17 +45,10 @@ def _transforms(items: Sequence[str]) -> dict[str, str]:
     return {column: transform for column, transform in pairs}  # noqa: C416
 
 
-def _named(flag: str, items: Sequence[str], form: str) -> list[list[str]]:
-    for item in items:
-        if not all(item.partition("=")):
-            raise jc.DataError(f"{flag} takes {form}, not {item!r}")
-    return [item.split("=", 1) for item in items]
-
-
 def options_of(options: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `jc.Model` that do not depend on its family."""
     effects: dict[str, dict[str, str]] = {}
-    for target, column in _named("--effect", options.effect, "TARGET=COLUMN, as in hazard=load"):
+    for target, column in named("--effect", options.effect, "TARGET=COLUMN, as in hazard=load"):
         effects.setdefault(target, {}).update(_transforms([column]))
     return {"covariates": _transforms(options.covariate), "effects": effects}
 
@@ -70,7 +62,7 @@ def columns_of(options: argparse.Namespace) -> list[str]:
 
 
 def steps_of(options: argparse.Namespace) -> dict[str, Any]:
-    pairs = _named("--steps", options.steps, 'COLUMN=STEPS, as in "volts=2, 3 after 250"')
+    pairs = named("--steps", options.steps, 'COLUMN=STEPS, as in "volts=2, 3 after 250"')
     for name, _ in pairs:
         if name not in columns_of(options):
             raise jc.DataError(f"say how {name} acts, as in --covariate {name}:log")
@@ -85,7 +77,7 @@ def steps_of(options: argparse.Namespace) -> dict[str, Any]:
 def levels(flag: str, items: Sequence[str]) -> dict[str, Any]:
     """Return COLUMN=LEVEL words as a dict. Commas part several numbers or labels, and | steps."""
     found: dict[str, Any] = {}
-    for name, text in _named(flag, items, "COLUMN=LEVEL"):
+    for name, text in named(flag, items, "COLUMN=LEVEL"):
         parts = [x.strip() for x in text.split("|" if "after" in text.split() else ",")]
         try:
             found |= assignments(flag, [f"{name}={text}"])
@@ -96,18 +88,18 @@ def levels(flag: str, items: Sequence[str]) -> dict[str, Any]:
 
 def families_of(options: argparse.Namespace, family: Any, in_data: Sequence[str] = ()) -> Any:
     """Return `family`; or where the options ask for causes, a family for each."""
-    named = dict(item.partition("=")[::2] for item in getattr(options, "causes", ()))
-    if not named and getattr(options, "read_cause", None) is None:
+    given = dict(item.partition("=")[::2] for item in getattr(options, "causes", ()))
+    if not given and getattr(options, "read_cause", None) is None:
         return family
     spelled = {cause.casefold(): cause for cause in in_data}
-    named = {spelled.get(cause.casefold(), cause): own for cause, own in named.items()}
-    causes = dict.fromkeys([*in_data, *named])
+    given = {spelled.get(cause.casefold(), cause): own for cause, own in given.items()}
+    causes = dict.fromkeys([*in_data, *given])
     if len(causes) < 2:
         raise jc.DataError(
             f"a fit by cause needs two causes or more, but found {', '.join(causes) or 'none'}; "
             "name their column with --cause COLUMN"
         )
-    return {x: jc.families.load(named[x]) if named.get(x) else family for x in causes}
+    return {x: jc.families.load(given[x]) if given.get(x) else family for x in causes}
 
 
 def model_of(options: argparse.Namespace, in_data: Sequence[str] = ()) -> "jc.Model":
@@ -121,6 +113,11 @@ def add_quantities(group: argparse._ArgumentGroup) -> None:
     add_list(group, "--reliability", "T", "chances of outliving these times", float)
     add_list(group, "--hazard", "T", "failure rates at these times", float)
     group.add_argument("--mean-life", action="store_true", help="the mean lifetime")
+    group.add_argument(
+        "--stress-strength",
+        action="store_true",
+        help="the chance that a unit of the first group outlives one of the second",
+    )
     add_list(group, "--lifetime-entropy", "ORDER", "Shannon's (order 1) or Renyi's", float)
     add_list(group, "--incidence", "T", "chances of failing from each cause by these times", float)
     add_list(group, "--at", "COLUMN=LEVEL", "the use condition for these, with covariates")
@@ -131,8 +128,10 @@ def quantities_of(options: argparse.Namespace, causes: Sequence[str] = ()) -> di
     """Return the quantities by their options' names: the whole unit's, then each cause's."""
     at = levels("--at", options.at) or None
     aged = {} if options.given is None else {"given": options.given}
-    if aged and (options.hazard or options.lifetime_entropy):
-        raise jc.DataError("--given does not go with --hazard or --lifetime-entropy")
+    if aged and (options.hazard or options.lifetime_entropy or options.stress_strength):
+        raise jc.DataError(
+            "--given does not go with --hazard, --lifetime-entropy or --stress-strength"
+        )
     if options.incidence and not causes:
         raise jc.DataError("--incidence needs causes of failure: give --cause or --causes")
 
@@ -154,6 +153,8 @@ def quantities_of(options: argparse.Namespace, causes: Sequence[str] = ()) -> di
         )
 
     wanted = of(None) | {f"{x}.{name}": one for x in causes for name, one in of(x).items()}
+    if options.stress_strength:
+        wanted["stress-strength"] = jc.stress_strength(at)
     if wanted and columns_of(options) and not at:
         needed = " ".join(f"{name}=LEVEL" for name in columns_of(options))
         raise jc.DataError(f"with covariates a quantity needs its use condition: --at {needed}")

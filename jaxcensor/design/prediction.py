@@ -13,7 +13,7 @@ from jaxcensor.design.plausible import from_likelihood
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, choice, real_number, warn, whole_number
 from jaxcensor.families.life.causes import Competing, log_sum
-from jaxcensor.mle.estimators.result import require_likelihood
+from jaxcensor.methods import Offer
 from jaxcensor.mle.intervals.boundary import inside
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.effects import at_rows
@@ -290,7 +290,8 @@ def predict(source: "Fit | Posterior", *, draws: int = 10_000, seed: Seed = 0) -
         if not isinstance(source, Posterior):
             found = type(source).__name__
             raise DataError(f"predict takes the result of jc.fit or jc.posterior, not {found}")
-    require_likelihood(source, "predict")
+    else:
+        source.require(Offer.LIKELIHOOD, "predict")
     if is_traced(source.sample):
         raise DataError("predict cannot run inside jit, vmap or grad")
     count = whole_number("draws", draws, least=100, most=10**7)

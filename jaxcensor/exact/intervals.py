@@ -56,7 +56,7 @@ def _scheme(model: Model, plan: Plan | None) -> Scheme | None:
     return Scheme.of(sizes, failures, time)
 
 
-def _plan_by_group(sample: Sample) -> Plan | None:
+def plan_by_group(sample: Sample) -> Plan | None:
     """Return the sample's plan with one size a group; it may list a total or stress levels."""
     if sample.plan is None or not sample.plan.pools_groups:
         return sample.plan
@@ -102,7 +102,7 @@ def exact_limits(
     """
     if has_tracers(sample, free, target):
         raise DataError("exact intervals are computed outside jit, vmap and grad")
-    scheme = _scheme(model, _plan_by_group(sample))
+    scheme = _scheme(model, plan_by_group(sample))
     check_quantity(target)
     means = np.exp(np.atleast_2d(free))
     failures = sample.failures if model.shared else sample.by_group(sample.failed)

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.errors import DataError, unknown, warn, whole_number
-from jaxcensor.methods import ESTIMATORS
-from jaxcensor.mle.estimators.result import EstimatorFit
-from jaxcensor.mle.maximum import iterative
-from jaxcensor.mle.maximum.origin import has_failures_at_0, without_spikes
-from jaxcensor.mle.maximum.solver import solve
+from jaxcensor.errors import DataError, warn
+from jaxcensor.methods.catalogue import OPTAX
+from jaxcensor.methods.checking import estimator_for, require_meaning, settings
+from jaxcensor.methods.records import Offer, loaded
+from jaxcensor.mle.case import Case
 from jaxcensor.mle.result import Fit
+from jaxcensor.mle.task import Task
 from jaxcensor.model.model import ModelLike, as_model
 from jaxcensor.numerics.precision import float64, has_tracers
 from jaxcensor.numerics.streams import Seed
@@ -36,7 +36,8 @@ def fit(
         model: A model, a family or a family's name.
         sample: The data.
         method: "newton", "em", "sem" (stochastic EM) or an optax optimizer; or another estimator:
-            "spacings", "least-squares", "weighted-least-squares" or "rank-regression".
+            "spacings", "least-squares", "weighted-least-squares", "rank-regression", or one from
+            `jc.register_estimator`.
         start: Parameters to start from. None finds them from the data.
         seed: For "sem".
         first: For "sem", the number of the batch's first replicate, if it is part of a larger one.
@@ -50,6 +51,8 @@ def fit(
         >>> print(fit.params["shape"].round(3), fit.se["shape"].round(3))
         2.793 0.214
     """
+    estimator = estimator_for(method, Offer.FIT)
+    options = settings(estimator, options | ({} if starts is None else {"starts": starts}))
     model = as_model(model, sample)
     rows = model.rows(sample)
     model = model.centred(sample, rows)
@@ -58,23 +61,12 @@ def fit(
     free = None if start is None else layout.flatten(start, "start")
     if free is not None and free.ndim == 2 and len(free) != sample.replicates:
         raise DataError(f"start has {len(free)} replicates, but the sample has {sample.replicates}")
-    if starts is not None:
-        starts = whole_number("starts", starts, 1, 10_000)
-        if method not in ("newton", *ESTIMATORS):
-            raise DataError('starts is for method="newton"; pass its estimate as start')
-    if isinstance(method, str) and method in ESTIMATORS:
-        for option in options:
-            raise unknown(f'option of method "{method}",', option, ())
-        if has_failures_at_0(rows, sample):
-            raise DataError(f'"{method}" cannot use a failure at time 0; fit by maximum likelihood')
-        result: Fit = EstimatorFit.of(model, method, sample, rows, free, starts)
-    elif (name := iterative.name_of(method)) == "newton":
-        iterative.settings(name, options)
-        solution = solve(layout, rows, free, starts)
-        result = Fit(model, name, sample, without_spikes(solution, layout, rows, sample))
-    else:
-        solution, trace = iterative.iterate(layout, rows, method, free, seed, first, options)
-        result = Fit(model, name, sample, without_spikes(solution, layout, rows, sample), trace)
+    require_meaning(estimator, Case.of(model, sample, rows))
+
+    task = Task(model, layout, sample, rows, free, seed, first)
+    optimizer = [method] if estimator is OPTAX else []
+    solution, trace = loaded(estimator.code)(task, *optimizer, **options)
+    result = Fit(model, estimator.name, sample, solution, trace, estimator, tuple(options.items()))
     if not result.replicates and not has_tracers(result.solution) and not result.converged:
         warn(result.message)
     return result

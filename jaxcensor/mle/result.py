@@ -11,11 +11,14 @@ import numpy as np
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.tables import Table, counted, number
 from jaxcensor.errors import DataError, choice, once_each, warn
-from jaxcensor.methods import FIT_INTERVALS
+from jaxcensor.methods import INTERVALS, Estimator, IntervalMethod, Offer, intervals_of
+from jaxcensor.methods.catalogue import NEWTON
+from jaxcensor.methods.checking import interval_for, refusal, require_meaning
+from jaxcensor.methods.records import loaded
+from jaxcensor.mle.case import Case
 from jaxcensor.mle.intervals.boundary import blind_spots, wald_covariance
-from jaxcensor.mle.intervals.calibrated import calibrated_limits, rests_on_survivors
+from jaxcensor.mle.intervals.calibrated import rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
-from jaxcensor.mle.intervals.profile import profile_limits
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
 from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_REASON, Reason, Status, explain
@@ -23,6 +26,7 @@ from jaxcensor.model import baseline
 from jaxcensor.model.ends import moving_ends, shares
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import STATIC
+from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.model import Model
 from jaxcensor.model.reporting import (
     Entry,
@@ -32,6 +36,7 @@ from jaxcensor.model.reporting import (
     limit_headers,
     spread_rows,
 )
+from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import QuantityLike, Target
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
@@ -39,19 +44,13 @@ from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace,
 if TYPE_CHECKING:
     import pandas as pd
 
-# With fewer failures than this for each parameter, a method's limits are noticeably too short.
-_FEW_FAILURES = {"transformed": 25, "wald": 25, "profile": 10}
-_CALIBRATED = 'method="calibrated" (--interval calibrated)'
-_PROFILE = 'method="profile" (--interval profile)'
-_AT_BOUNDARY = (
-    f"what depends on a parameter at its boundary has no Wald error or interval; ask for {_PROFILE}"
-)
+_BOOTSTRAP = "jc.bootstrap(fit).interval(...)"
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Fit(Estimated):
-    """A maximum likelihood fit of one sample, or of each sample in a batch.
+    """A fit of one sample, or of each sample in a batch: by default, by maximum likelihood.
 
     Where `converged` is false the estimates are NaN, and `message` says why.
 
@@ -67,6 +66,25 @@ class Fit(Estimated):
     sample: Sample
     solution: Solution
     trace: Trace | None = None
+    estimator: Estimator = dataclasses.field(default=NEWTON, metadata=STATIC)
+    options: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), metadata=STATIC)
+
+    def require(self, offer: Offer, purpose: str) -> None:
+        """Refuse a purpose that needs what this fit's estimator does not offer."""
+        if offer not in self.estimator.offers:
+            raise DataError(
+                f"{purpose} needs {offer.value}, which {self.method} does not give; "
+                f'fit with method="{NEWTON.name}"'
+            )
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether `interval` gives limits; if not, they come from the bootstrap."""
+        return bool(intervals_of(self.estimator, "fit"))
+
+    @property
+    def _data(self) -> Rows:
+        return self.model.rows(self.sample, check=False)
 
     @functools.cached_property
     def _solution(self) -> Solution:
@@ -122,7 +140,13 @@ class Fit(Estimated):
     @property
     def loglik(self) -> Array:
         """The log-likelihood at the estimate."""
-        return self._solution.loglik
+        is_solved_for = Offer.LIKELIHOOD in self.estimator.offers
+        return self._solution.loglik if is_solved_for else self._evaluated_loglik()
+
+    @float64
+    def _evaluated_loglik(self) -> Array:
+        free = self._solution.free
+        return where_found(free, over_replicates(total, self.layout, free, self._data))
 
     @property
     def aic(self) -> Array:
@@ -150,8 +174,8 @@ class Fit(Estimated):
     @property
     def status(self) -> Any:
         """A `jc.Status`; for a batch, an array of their values."""
-        cause = self._solution.reason
-        status = namespace(cause).asarray(STATUS_OF_REASON)[cause]
+        reason = self._solution.reason
+        status = namespace(reason).asarray(STATUS_OF_REASON)[reason]
         return status if has_tracers(status) or status.ndim else Status(status)
 
     @property
@@ -169,16 +193,33 @@ class Fit(Estimated):
         empty = [f"group {g}" for g, count in zip(self.groups, failures, strict=True) if not count]
         empty = empty or (self._unseen_causes() if self.model.causes else [])
         drift = dict(zip(self.names, np.nan_to_num(self._solution.drift), strict=True))
-        cause = int(self.solution.reason)
-        reason = explain(cause, drift, empty if failures.any() else ["the sample"])
-        if cause != Reason.NO_FAILURES or failures.any():
-            return reason
+        reason, wording = int(self.solution.reason), self.estimator.wording
+        text = explain(reason, drift, empty if failures.any() else ["the sample"], wording)
+        if reason == Reason.UNBOUNDED and wording.if_unbounded:
+            other, advice = wording.if_unbounded
+            applies = not refusal(other, Case.of(self.model, self.sample, self._data))
+            return f"{text}; {advice}" if applies else text
+        if reason != Reason.NO_FAILURES or failures.any():
+            return text
         first = "" if self.layout.size == 1 else "fix all parameters but one, and "
-        return f"{reason}. For a confidence bound, {first}ask for an interval with {_CALIBRATED}"
+        bound = self._asking_for("calibrated")
+        return f"{text}. For a confidence bound, {first}ask for an interval with {bound}"
+
+    def _asking_for(self, interval: str) -> str:
+        """Return how to get an interval: from this fit, or else from one by Newton's method."""
+        whose = "" if interval in intervals_of(self.estimator) else f', of a fit by "{NEWTON.name}"'
+        return f'method="{interval}" (--interval {interval}){whose}'
+
+    @property
+    def _at_boundary(self) -> str:
+        return (
+            "what depends on a parameter at its boundary has no Wald error or interval; "
+            f"ask for {self._asking_for('profile')}"
+        )
 
     def _unseen_causes(self) -> list[str]:
         """Return the causes to which no failure is put down, overall or else in a group."""
-        rows, found = self.model.rows(self.sample, check=False), []
+        rows, found = self._data, []
         for k, name in enumerate(self.model.causes):
             known = self.sample.by_group(rows.failed * (rows.cause == 1 << k))
             within = [f" in group {g}" for g, n in zip(self.groups, known, strict=True) if not n]
@@ -189,20 +230,21 @@ class Fit(Estimated):
         """Return the fit of one replicate of a batch, or of several."""
         sample = self.sample[index]
         solution, trace = take(to_numpy((self.solution, self.trace)), index)
-        return Fit(self.model, self.method, sample, solution, trace)
+        return dataclasses.replace(self, sample=sample, solution=solution, trace=trace)
 
     def _delta(self, target: Target, information: str = "observed") -> Delta:
         free, cov = self._solution.free, self._wald_cov
         if choice("information", information, ("observed", "expected")) == "expected":
             from jaxcensor.mle.information.expected import expected_cov
 
+            self.require(Offer.STANDARD_ERRORS, "expected information")
             cov = expected_cov(self.model, self.sample, free)
         found = delta(self.layout, target, free, cov)
         if not moving_ends(self.layout) and not shares(self.layout):
             return found
-        rows = self.model.rows(self.sample, check=False)
-        blind = blind_spots(self.layout, rows, self._solution, target)
-        return found._replace(free_se=namespace(found).where(blind, np.nan, found.free_se)[()])
+        is_irregular = blind_spots(self.layout, self._data, self._solution, target)
+        errors = namespace(found).where(is_irregular, np.nan, found.free_se)
+        return found._replace(free_se=errors[()])
 
     @float64
     def estimate(self, quantity: QuantityLike) -> Array:
@@ -243,34 +285,27 @@ class Fit(Estimated):
             >>> print(np.round(fit.interval(jc.quantile(0.1)), 3))
             [1.12  1.544]
         """
-        if str(method).startswith(("bootstrap", "percentile", "bca")):
-            raise DataError("bootstrap intervals come from jc.bootstrap(fit).interval(...)")
-        choice("interval method", method, FIT_INTERVALS)
-        target, tail = self.target(quantity), tail_area(level, side)
-        if method not in ("transformed", "wald") and information != "observed":
-            raise DataError(f'a {method} interval uses no information; that is for "wald"')
-        if method in ("profile", "calibrated"):
-            if self.method == "sem":
-                raise DataError('a profile starts at the maximum: fit with "newton", not "sem"')
-            given = self.layout, self.model.rows(self.sample, check=False), self._solution, target
-            if method == "profile":
-                lower, upper = profile_limits(*given, tail, side)
-            else:
-                lower, upper = calibrated_limits(*given, tail, side)
-        elif method == "exact":
-            from jaxcensor.exact.intervals import exact_limits
-
-            free = self._solution.free
-            lower, upper = exact_limits(self.model, self.sample, free, target, tail, side)
-        else:
-            found = self._delta(target, information)
-            lower, upper = found.limits(target.domain, tail, method == "transformed")
-            if not self.replicates and not has_tracers(found) and self.converged:
-                self._explain_wald(found, np.isnan([lower, upper]).any())
-        has_bound = method == "exact" or (method == "calibrated" and self.layout.size == 1)
-        if self._has_no_failures and not has_bound:
+        kind, target = self._interval_method(method, information), self.target(quantity)
+        if kind.rules:
+            require_meaning(kind, Case.of(self.model, self.sample, self._data))
+        lower, upper = loaded(kind.code)(self, target, tail_area(level, side), side, information)
+        if self._has_no_failures and not (kind.bounds_survivors and self.layout.size == 1):
             warn(f"the {method} limits are NaN, as {self.message}")
         return sided(lower, upper, side, target.domain)
+
+    def _interval_method(self, method: str, information: str = "observed") -> IntervalMethod:
+        """Return the registry's entry for an interval, which this fit must be able to give."""
+        resampled = [x for x in INTERVALS.values() if x.source == "bootstrap"]
+        if str(method).startswith("bootstrap") or method in [x.method for x in resampled]:
+            raise DataError(f"bootstrap intervals come from {_BOOTSTRAP}")
+        kind = interval_for("fit", method, information)
+        if kind.needs not in self.estimator.offers:
+            own = {f'"{INTERVALS[x].method}"': None for x in intervals_of(self.estimator, "fit")}
+            raise DataError(
+                f"a {method} interval needs {kind.needs.value}, which {self.method} does not give; "
+                f"use {' or '.join([*own, _BOOTSTRAP])}"
+            )
+        return kind
 
     @property
     def _has_no_failures(self) -> bool:
@@ -278,25 +313,18 @@ class Fit(Estimated):
             return False
         return self._solution.reason == Reason.NO_FAILURES and not self.sample.failures
 
-    def _explain_wald(self, found: Delta, is_lost: Array) -> None:
-        if np.isinf(found.value).any():
-            other = _PROFILE if self.layout.family.definition.defective else "jc.bootstrap"
-            warn(f"an infinite estimate has no Wald interval; use {other}")
-        elif is_lost and self._solution.on_boundary.any():
-            warn(_AT_BOUNDARY)
-        elif is_lost:
-            advice = f"; ask for {_PROFILE}" if moving_ends(self.layout) else ""
-            warn(f"the quantity has no value or no slope there, so its limits are NaN{advice}")
-
-    def _rows(self, quantities: Sequence[QuantityLike], **options: Any) -> list[Entry]:
+    def _rows(
+        self, quantities: Sequence[QuantityLike], method: str = "transformed", **options: Any
+    ) -> list[Entry]:
         """Return the name, estimate, error and limits of every parameter and quantity."""
         rows, information = [], options.get("information", "observed")
         shown, _ = baseline.tabulated(self.model, self.layout, self._solution.free)
-        with once_each(_AT_BOUNDARY):  # which the table's note says
+        has_limits = self.has_intervals or method != "transformed"  # or else is refused below
+        with once_each(self._at_boundary):  # which the table's note says
             for wanted in (*shown, *quantities):
-                point = self.estimate(wanted), self.standard_error(wanted, information)
-                figures = *point, *self.interval(wanted, **options)
-                rows += entries(wanted, self.groups, figures, bool(self.replicates))
+                value, error = self.estimate(wanted), self.standard_error(wanted, information)
+                limits = self.interval(wanted, method, **options) if has_limits else [error] * 2
+                rows += entries(wanted, self.groups, (value, error, *limits), bool(self.replicates))
         return rows
 
     def to_frame(self, *quantities: QuantityLike, **options: Any) -> "pd.DataFrame":
@@ -314,32 +342,42 @@ class Fit(Estimated):
         if self.replicates:
             return self._batch_table(quantities)
         title = f"{self.model}: {self.sample.describe_size()}"
-        kind = options.get("method", "transformed")
+        kind = interval_for(
+            "fit", options.get("method", "transformed"), options.get("information", "observed")
+        )
         if self.converged:
-            notes = self._notes(kind, options.get("information"))
-        elif kind == "calibrated" and rests_on_survivors(self.layout, self._solution):
-            notes = ["No failures, so no estimate; calibrated bounds from the chance of none"]
+            notes = self._notes(kind)
+        elif kind.bounds_survivors and rests_on_survivors(self.layout, self._solution):
+            notes = [f"No failures, so no estimate; {kind.name} bounds from the chance of none"]
         else:
             return Table(title, (), (), [f"{self.status.name}: {self.message}"])
+        header = ["", "estimate", *(["std. error", *limit_headers(level)] * self.has_intervals)]
         rows = self._rows(quantities, level=level, **options)
-        return Table(title, ["", "estimate", "std. error", *limit_headers(level)], rows, notes)
+        return Table(title, header, [row[: len(header)] for row in rows], notes)
 
-    def _notes(self, kind: str, information: str | None) -> list[str]:
+    def _notes(self, kind: IntervalMethod) -> list[str]:
         criteria = (number(x, 7) for x in (self.loglik, self.aic, self.bic))
+        how = f"Converged in {counted(self.iterations, 'step')} of"
+        how = how if self.estimator.is_built_in else "Estimated by"
+        limits = (
+            f"{kind.method} intervals"
+            if self.has_intervals
+            else "intervals come from the bootstrap"
+        )
         notes = [
             "Log-likelihood {}, AIC {}, BIC {} (n counts units on test)".format(*criteria),
-            f"Converged in {counted(self.iterations, 'step')} of {self.method}; {kind} intervals",
+            f"{how} {self.method}; {limits}",
         ]
         if self.status == Status.BOUNDARY:
             at = ", ".join(np.array(self.names)[self._solution.on_boundary])
-            wald = kind in ("transformed", "wald")
-            notes.append(f"BOUNDARY at {at}" + f": {_AT_BOUNDARY}" * wald)
-        if kind == "exact" or information == "expected":
+            is_wald = self.has_intervals and kind.information is not None
+            notes.append(f"BOUNDARY at {at}" + f": {self._at_boundary}" * is_wald)
+        if kind.uses_plan:
             notes.append(f"Plan: {self.sample.describe_plan()}")
         notes += baseline.tabulated(self.model, self.layout, self._solution.free)[1]
-        if few := self._few_failures(_FEW_FAILURES.get(kind, 0)):
-            by = "" if self.method in ("newton", "em") else ', of a fit by "newton"'
-            advice = "" if self.status == Status.BOUNDARY else f": ask for {_CALIBRATED}{by}"
+        if self.has_intervals and (few := self._few_failures(kind.least_failures)):
+            better = f": ask for {self._asking_for('calibrated')}"
+            advice = "" if self.status == Status.BOUNDARY else better
             notes.append(f"With {few} these limits are too short{advice}")
         return notes
 
@@ -355,4 +393,5 @@ class Fit(Estimated):
     def _batch_table(self, quantities: Sequence[QuantityLike]) -> Table:
         rows = spread_rows(self._rows(quantities), self.converged)
         title = f"{self.model}: {counted(self.replicates or 0, 'fit')}"
-        return Table(title, ["", "median", "5%", "95%", "median s.e."], rows, [self.message])
+        header = ["", "median", "5%", "95%", *["median s.e."] * self.has_intervals]
+        return Table(title, header, [row[: len(header)] for row in rows], [self.message])

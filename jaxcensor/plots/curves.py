@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxcensor import families
 from jaxcensor.errors import DataError
-from jaxcensor.methods import WITHOUT_INTERVALS
 from jaxcensor.model import quantities
 from jaxcensor.model.quantities import At
 from jaxcensor.numerics.precision import Array
@@ -146,7 +145,7 @@ def bands(
     result: Estimate, quantity: quantities.Quantity, t: Array, style: Mapping[str, Any] | None
 ) -> Array | None:
     """Return pointwise limits with axes group, end, time; None for a method that has none."""
-    if style is None or result.method in WITHOUT_INTERVALS:
+    if style is None or not result.has_intervals:
         return None
     return np.stack([by_group(end, t) for end in result.interval(quantity, **style)], 1)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcensor.errors import DataError, choice
-from jaxcensor.mle.estimators.result import require_likelihood
+from jaxcensor.methods import Offer
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.reporting import labels
@@ -18,7 +18,7 @@ _REGIONS = (0.5, 0.9, 0.99)
 def _fit(fit: Fit) -> Fit:
     if not isinstance(single(fit), Fit):
         raise DataError(f"this plot needs the result of jc.fit, not {type(fit).__name__}")
-    require_likelihood(fit, "this plot")
+    fit.require(Offer.LIKELIHOOD, "this plot")
     return fit
 
 

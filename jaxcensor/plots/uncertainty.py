@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.errors import DataError
-from jaxcensor.methods import WITHOUT_INTERVALS
 from jaxcensor.mle.intervals.bootstrap import Bootstrap
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
@@ -112,7 +111,7 @@ def intervals(
     for label, result in labelled.items():
         base, colour = estimate_of(result), next_colour(ax)
         estimate = base.estimate(quantity)
-        bare = result is base and base.method in WITHOUT_INTERVALS
+        bare = result is base and not base.has_intervals
         ends = (estimate,) * 2 if bare else result.interval(quantity, **style)
         names = labels(quantity, np.shape(estimate), base.sample.groups)
         for name, *values in zip(names, *map(np.ravel, (estimate, *ends)), strict=True):

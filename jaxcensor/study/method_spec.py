@@ -1,26 +1,14 @@
 """Reading a method from its table in a spec."""
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from jaxcensor.errors import DataError, choice, whole_number
-from jaxcensor.methods import (
-    BOOTSTRAP_INTERVALS,
-    ESTIMATORS,
-    FIT_INTERVALS,
-    FIT_METHODS,
-    POSTERIOR_INTERVALS,
-    POSTERIOR_METHODS,
-    WITHOUT_INTERVALS,
-)
-from jaxcensor.mle.maximum import iterative
+from jaxcensor.methods import INTERVALS, Estimator, Offer, intervals_of
+from jaxcensor.methods.checking import estimator_for, loss_for, settings
 from jaxcensor.model.model import Model
 from jaxcensor.study.keys import listed, table, under
 from jaxcensor.study.methods import Bayes, Likelihood, Method, UsersEstimator
-
-_EXPECTED = ("wald-expected", "transformed-expected")
-
 
 _COMMON = ("estimator", "fixed", "truths")
 
@@ -37,50 +25,39 @@ def read_method(given: Any, model: Model) -> Method:
     if callable(estimator):
         table(keys, _COMMON)
         return UsersEstimator(model, estimator)
-    if not hasattr(estimator, "update"):
-        choice("estimator", estimator, (*FIT_METHODS, *ESTIMATORS, *POSTERIOR_METHODS))
-    return (_read_bayes if estimator in POSTERIOR_METHODS else _read_fit)(keys, model)
+    with under("estimator"):
+        entry = estimator_for(estimator, kind="estimator")
+    return (_read_bayes if Offer.POSTERIOR in entry.offers else _read_fit)(keys, entry, model)
 
 
-def _intervals(keys: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]:
-    kinds = listed("intervals", keys.get("intervals", []))
+def _intervals(keys: Mapping[str, Any], entry: Estimator) -> tuple[str, ...]:
+    names, own = listed("intervals", keys.get("intervals", [])), intervals_of(entry)
     with under("intervals"):
-        return tuple(dict.fromkeys(choice("interval", kind, known) for kind in kinds))
+        for name in names:
+            if (kind := INTERVALS.get(str(name))) and name not in own:
+                raise DataError(
+                    f"{name} needs {kind.needs.value}, which {entry.name} does not give; "
+                    f"it has {', '.join(own) or 'no intervals'}"
+                )
+        return tuple(dict.fromkeys(choice("interval", name, own) for name in names))
 
 
-def _fit_intervals(name: str) -> list[str]:
-    if name in WITHOUT_INTERVALS:
-        return [kind for kind in BOOTSTRAP_INTERVALS if kind != "bootstrap-t"]
-    own = ("transformed", "wald") if name in ESTIMATORS else FIT_INTERVALS
-    at_maximum = ("profile", "calibrated") if name == "sem" else ()
-    return [kind for kind in (*own, *_EXPECTED, *BOOTSTRAP_INTERVALS) if kind not in at_maximum]
-
-
-def _read_fit(keys: dict[str, Any], model: Model) -> Method:
-    name = keys["estimator"]
-    name = name if name in ESTIMATORS else iterative.name_of(name)
-    climbs = name in ("newton", *ESTIMATORS)
-    known = ("starts",) if climbs else iterative.OPTIONS[name]
-    table(keys, (*_COMMON, "intervals", "resamples", "start", *known))
-    options = {key: keys[key] for key in known if key in keys}
-    if climbs:
-        whole_number("starts", options.get("starts", 1), 1, 10_000)
-    else:
-        iterative.settings(name, options)
+def _read_fit(keys: dict[str, Any], entry: Estimator, model: Model) -> Method:
+    table(keys, (*_COMMON, "intervals", "resamples", "start", *entry.options))
+    settings(entry, options := {key: keys[key] for key in entry.options if key in keys})
     resamples = whole_number("resamples", keys.get("resamples", 1000), 2, 10**7)
-    intervals = _intervals(keys, _fit_intervals(name))
-    return Likelihood(model, keys["estimator"], intervals, options, keys.get("start"), resamples)
+    # A worker has not registered the user's estimator, and so needs more than its name.
+    estimator = keys["estimator"] if entry.is_built_in else entry
+    return Likelihood(
+        model, estimator, _intervals(keys, entry), options, keys.get("start"), resamples
+    )
 
 
-def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
+def _read_bayes(keys: dict[str, Any], entry: Estimator, model: Model) -> Method:
     from jaxcensor.bayes import priors
-    from jaxcensor.bayes.options import OPTIONS
 
-    estimator = keys["estimator"]
-    own = ("draws", *OPTIONS[estimator])
+    own = ("draws", *entry.options)
     table(keys, (*_COMMON, "intervals", "losses", "prior", *own), ["prior"])
-    if estimator in WITHOUT_INTERVALS and keys.get("intervals"):
-        raise DataError(f'intervals: "{estimator}" gives none; use "importance"')
     with under("prior"):
         prior = _laws_by_name(table(keys["prior"]))
     for name, law in prior.items():
@@ -90,9 +67,9 @@ def _read_bayes(keys: dict[str, Any], model: Model) -> Method:
             elif isinstance(law, Mapping):
                 prior[name] = priors.from_spec(law)
     with under("losses"):
-        losses = dict(map(_read_loss, listed("losses", keys.get("losses") or ["squared"])))
+        losses = dict(map(loss_for, listed("losses", keys.get("losses", [])) or [None]))
     options = {key: keys[key] for key in own if key in keys}
-    return Bayes(model, estimator, _intervals(keys, POSTERIOR_INTERVALS), options, prior, losses)
+    return Bayes(model, entry.name, _intervals(keys, entry), options, prior, losses)
 
 
 def _laws_by_name(prior: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,18 +82,3 @@ def _laws_by_name(prior: Mapping[str, Any]) -> dict[str, Any]:
             {f"{name}.{k}": x for k, x in _laws_by_name(law).items()} if is_nested else {name: law}
         )
     return found
-
-
-def _read_loss(given: Any) -> tuple[str, Any]:
-    from jaxcensor.bayes.losses import Entropy, Linex
-
-    kinds: dict[str, Callable[[float], Any]] = {"linex": Linex, "entropy": Entropy}
-    if isinstance(given, str) and given == "squared":
-        return "squared", None
-    if isinstance(given, Linex | Entropy):
-        given = {type(given).__name__.lower(): dataclasses.astuple(given)[0]}
-    if not isinstance(given, Mapping) or len(given) != 1:
-        raise DataError(f'a loss is "squared", {{ linex = h }} or {{ entropy = c }}, not {given!r}')
-    ((kind, constant),) = table(given, kinds).items()
-    loss = kinds[kind](constant)
-    return f"{kind}({constant:g})", loss

@@ -1,28 +1,31 @@
 """The methods of a study, each of which turns a batch into estimates and limits."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError
-from jaxcensor.methods import BOOTSTRAP_INTERVALS, ESTIMATORS
-from jaxcensor.mle.estimators.paper import has_log_paper
+from jaxcensor.methods import INTERVALS, Estimator
+from jaxcensor.methods.catalogue import NEWTON
+from jaxcensor.methods.checking import estimator_for, require_meaning
+from jaxcensor.methods.records import loaded
+from jaxcensor.mle.case import Case
+from jaxcensor.mle.estimators.users import as_vector, for_each_replicate
 from jaxcensor.mle.fitting import fit
 from jaxcensor.mle.intervals.bootstrap import bootstrap
 from jaxcensor.mle.intervals.delta import delta
-from jaxcensor.mle.result import Fit
 from jaxcensor.model.model import Model
 from jaxcensor.model.target import Target
-from jaxcensor.numerics.batching import bucket, per_replicate
-from jaxcensor.numerics.precision import Array
-from jaxcensor.plans import Plan, ProgressiveInterval
+from jaxcensor.numerics.batching import bucket
+from jaxcensor.numerics.precision import Array, float64
+from jaxcensor.plans import Plan
 from jaxcensor.study.keys import under
 
-_LARGEST_CHUNK = 2**15
+_CHUNK_OF_SLOW_INTERVALS = 512  # those that search or integrate for each replicate
 
 
 class Trial(NamedTuple):
@@ -71,6 +74,11 @@ class Method:
         return {"": None}
 
     @property
+    def users_function(self) -> Callable[[Sample], Any] | None:
+        """The estimates of one sample, as a dict or a fit, if the user's own code makes them."""
+        return None
+
+    @property
     def chunk_size(self) -> int:
         """The replicates to store together: a few seconds' work at most."""
         return 1024
@@ -88,33 +96,38 @@ class Likelihood(Method):
     resamples: int = 1000
 
     @property
+    def _entry(self) -> Estimator:
+        return estimator_for(self.estimator)
+
+    @property
+    def users_function(self) -> Callable[[Sample], Any] | None:
+        if self._entry.is_built_in:
+            return None
+        return functools.partial(fit, self.model, method=self.estimator, **self.options)
+
+    @property
     def _resamples(self) -> bool:
-        return any(kind in BOOTSTRAP_INTERVALS for kind in self.intervals)
+        return any(INTERVALS[name].source == "bootstrap" for name in self.intervals)
 
     @property
     def chunk_size(self) -> int:
         if self._resamples:
-            return bucket(2 * _LARGEST_CHUNK // self.resamples, 1)
-        quick = self.estimator in ("newton", *ESTIMATORS)
-        plain = quick and set(self.intervals) <= {"wald", "transformed"}
-        return _LARGEST_CHUNK if plain else 512
+            return bucket(2 * NEWTON.chunk // self.resamples, 1)
+        is_quick = all(INTERVALS[name].information == "observed" for name in self.intervals)
+        return self._entry.chunk if is_quick else _CHUNK_OF_SLOW_INTERVALS
 
     def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
+        case = Case.described(self.model, plan=plan, groups=len(groups))
         if self.start not in (None, "truth"):
             with under("start"):
-                if self.model.layout(len(groups)).flatten(self.start, "start").ndim > 1:
+                if case.layout.flatten(self.start, "start").ndim > 1:
                     raise DataError("give one value of each parameter, or one a group")
-        if self.estimator in ESTIMATORS:
-            if any(isinstance(test, ProgressiveInterval) for test in plan.independent_tests):
-                raise DataError(f'"{self.estimator}" needs failure times, not inspection intervals')
-            if self.estimator == "rank-regression":
-                has_log_paper(self.model.layout(len(groups)))
-        if "exact" in self.intervals:
-            from jaxcensor.exact.intervals import check_quantity, check_supported
-
-            check_supported(self.model, plan)
-            for target in targets:
-                check_quantity(target)
+        require_meaning(self._entry, case)
+        for interval in map(INTERVALS.__getitem__, self.intervals):
+            require_meaning(interval, case)
+            if interval.check_quantity:
+                for target in targets:
+                    loaded(interval.check_quantity)(target)
 
     def apply(self, trial: Trial) -> Outcome:
         start = self.start
@@ -124,11 +137,10 @@ class Likelihood(Method):
         fits = fit(self.model, trial.batch, self.estimator, start, **place, **self.options)
         boot = bootstrap(fits, self.resamples, **place) if self._resamples else None
 
-        def interval(kind: str, target: Target) -> Any:
-            if boot and kind in BOOTSTRAP_INTERVALS:
-                return boot.interval(target, kind.removeprefix("bootstrap-"), trial.level)
-            method, _, information = kind.partition("-")
-            return fits.interval(target, method, trial.level, information=information or "observed")
+        def interval(name: str, target: Target) -> Any:
+            kind = INTERVALS[name]
+            source: Any = boot if kind.source == "bootstrap" else fits
+            return source.interval(target, level=trial.level, **kind.arguments)
 
         return _outcome(
             [[fits.estimate(target) for target in trial.targets]],
@@ -148,12 +160,14 @@ class Bayes(Method):
 
     @property
     def chunk_size(self) -> int:
-        return 2048 if self.estimator == "lindley" else 256
+        return estimator_for(self.estimator).chunk
 
     def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
-        from jaxcensor.bayes.priors import check
+        from jaxcensor.bayes.options import DRAWS, settle
 
-        check(self.model, groups, self.prior, self.estimator, **self.options)
+        case, options = Case.described(self.model, (), plan, len(groups)), dict(self.options)
+        draws = options.pop("draws", DRAWS)
+        float64(settle)(case, self.prior, estimator_for(self.estimator), draws, options)
 
     def apply(self, trial: Trial) -> Outcome:
         from jaxcensor.bayes.inference import posterior
@@ -177,30 +191,16 @@ class Bayes(Method):
 class UsersEstimator(Method):
     """A function from one sample to its estimates: a dict like `params`, or a `Fit`."""
 
+    @property
+    def users_function(self) -> Callable[[Sample], Any]:
+        return self.estimator
+
     def _estimates(self, sample: Sample) -> Array:
-        params = self.estimator(sample)
-        params = params.params if isinstance(params, Fit) else params
-        layout = self.model.layout(len(sample.groups))
-        if not isinstance(params, Mapping) or layout.shapes != {
-            name: np.shape(params[name]) for name in layout.shapes if name in params
-        }:
-            raise DataError(f"an estimator must return a dict with these shapes: {layout.shapes}")
-        return layout.join({name: jax.numpy.asarray(params[name], float) for name in layout.shapes})
+        return as_vector(self.model.layout(len(sample.groups)), self.estimator, sample)
 
     def apply(self, trial: Trial) -> Outcome:
-        batch, layout = trial.batch, self.model.layout(len(trial.batch.groups))
-        # A replicate within a batch is unsorted and may have empty rows. If that matters to the
-        # function, or it cannot be traced, it gets the replicates one at a time.
-        try:
-            natural = per_replicate(self._estimates, (), (batch,), batch.replicates)
-            probes = {0, int(np.argmin(np.count_nonzero(batch.failed + batch.removed, axis=1)))}
-            alike = all(
-                np.allclose(natural[i], self._estimates(batch[i]), 1e-7, 0, True) for i in probes
-            )
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-            alike = False
-        if not alike:
-            natural = np.stack([self._estimates(sample) for sample in batch])
+        layout = self.model.layout(len(trial.batch.groups))
+        natural = for_each_replicate(self._estimates, trial.batch)
         free, no_error = (
             layout.unconstrain(natural),
             np.zeros((len(natural), layout.size, layout.size)),

@@ -275,3 +275,58 @@ def test_steps_must_agree_with_a_column_of_their_name(cli, file, last, expected)
 def test_naming_the_causes_asks_for_their_column(cli, file):
     words = "--family", "exponential", "--causes", "Seal=rayleigh", "--json"
     assert list(cli("fit", file(MODES), *words)[1]["params"]) == ["seal.scale", "wear.mean"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "fit --family exponential --cause FILE",
+        "fit --cause --quantile 0.1 0.5 FILE --family exponential",
+        "fit --family exponential --causes seal wear FILE",
+        "compare --cause --family exponential FILE",
+    ],
+)
+def test_an_option_before_the_file_leaves_it_its_name(cli, file, words):
+    data = file(MODES, "modes")
+    command, *rest = words.split()
+    code, record, _ = cli(command, "--json", *(data if x == "FILE" else x for x in rest))
+    assert (code, record) == (0, cli(command, data, "--json", *(x for x in rest if x != "FILE"))[1])
+
+
+def test_a_missing_file_is_still_missed(cli, capsys):
+    assert "absent.csv" in cli("fit", "--family", "weibull", "--cause", "absent.csv")[2]
+    with pytest.raises(SystemExit, match="2"):
+        cli("fit", "--family", "weibull", "--cause", "Mode")
+    assert "required: FILE" in capsys.readouterr().err
+
+
+def test_a_loss(cli):
+    words = "--family exponential --method conjugate --prior mean=reciprocal --loss entropy=1"
+    _, record, _ = cli("fit", FLUID, *words.split(), "--json")
+    assert record["loss"] == "entropy(1)"
+    assert_allclose([record["params"]["mean"], record["estimates"][0]["estimate"]], 9.08625)
+
+
+def test_expected_information_and_stress_strength(cli, file):
+    data = file("time,failed,removed\n1,1,0\n2,1,0\n3,0,4\n")
+    words = "--family exponential --plan type-1 --stop-time 3 --interval wald-expected --json"
+    row = cli("fit", data, *words.split())[1]["estimates"][0]
+    assert_allclose(row["upper"], 7.5 * (1 + 1.959964 / np.sqrt(-6 * np.expm1(-3 / 7.5))), 1e-6)
+    record = cli("fit", PAIR, "--family", "exponential", "--stress-strength", "--json")[1]
+    assert_allclose(record["estimates"][-1]["estimate"], 2.635 / (2.635 + 2.023))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--method newtn", "did you mean 'newton'"),
+        ("--method sem --option steps=9 burn_in=9", "burn_in must be at most 8"),
+        ("--method em --option step=9", "did you mean 'steps'"),
+        ("--loss squared", "need a --method among"),
+        ("--method lindley --loss linex", "linex=H"),
+        ("--method lindley --interval hpd", "use one of nuts, gibbs"),
+    ],
+)
+def test_a_method_is_held_to_the_registry(cli, words, message):
+    code, _, err = cli("fit", FLUID, "--family", "exponential", *words.split())
+    assert (code, message in err) == (2, True)

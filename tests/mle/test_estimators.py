@@ -8,8 +8,8 @@ from oracles import lomax
 from scipy import optimize, stats
 
 import jaxcensor as jc
-from jaxcensor.methods import ESTIMATORS
 
+ESTIMATORS = "spacings", "least-squares", "weighted-least-squares", "rank-regression"
 every_estimator = pytest.mark.parametrize("method", ESTIMATORS)
 
 # Out of order, with failures tied within a row and across rows, and survivors tied with failures.
@@ -126,6 +126,164 @@ def test_spacings_find_a_threshold_under_an_infinite_density():
     assert (fits.params["threshold"] < batch.time.min(1)).all()
 
 
+def _weibull_of(fit, prefix=""):
+    return [fit.params[f"{prefix}shape"], fit.params[f"{prefix}scale"]]
+
+
+def test_tied_failures_share_their_spacing_where_a_density_is_unbounded():
+    time = np.ceil(10 * stats.weibull_min(0.7, 5).ppf((np.arange(40) + 1) / 41)) / 10
+    distinct, counts = np.unique(time, return_counts=True)
+
+    def loss(x):
+        gaps = np.diff([0, *stats.weibull_min(x[0], x[2], x[1]).cdf(distinct), 1])
+        return -np.log(gaps) @ [*counts, 1]
+
+    assert counts[0] > 5
+    expected = _least(loss, [0.7, 1, 5])
+    fit = jc.fit("threshold-weibull", jc.Sample(time), "spacings")
+    assert_allclose([*_weibull_of(fit), fit.params["threshold"]], expected, rtol=1e-5)
+    untied = 5 + np.linspace(0.1, 4, 40) ** 1.5
+    both = jc.fit("threshold-weibull", jc.Sample(np.stack([untied, time])), "spacings")
+    alone = jc.fit("threshold-weibull", jc.Sample(untied), "spacings")
+    assert_allclose(both.params["shape"], [alone.params["shape"], expected[0]], rtol=1e-5)
+
+
+# Nobody is under observation from 2.4 to 3, and one unit enters at the very time of a failure.
+LATE = np.array(
+    [  # entry, exit, failed, removed
+        [0.0, 0.6, 1, 0],
+        [0.2, 1.1, 1, 1],
+        [0.0, 1.5, 1, 0],
+        [1.1, 1.9, 1, 0],
+        [1.7, 2.1, 1, 0],
+        [0.4, 2.4, 0, 2],
+        [3.0, 3.5, 1, 0],
+        [3.2, 4.1, 1, 0],
+        [3.6, 4.6, 0, 1],
+    ]
+)
+
+
+def _loss_with_entry(method, law):
+    total = 0
+    for entry, time, failed, removed in LATE[:6].T, LATE[6:].T:
+        origin, x, units = entry.min(), time[failed > 0], failed + removed
+        risk = np.array([units @ ((entry < t) & (t <= time)) for t in x])
+        a, b = np.cumprod(risk / (risk + 1)), np.cumprod(risk / (risk + 2))
+        if method == "spacings":
+            gaps = law.sf(np.maximum([0, *x[:-1]], entry[failed > 0])) - law.sf(x)
+            total -= np.log(gaps).sum() + removed @ law.logsf(time) - units @ law.logsf(entry)
+            total -= law.logsf(x[-1]) - law.logsf(origin)
+        elif method == "rank-regression":
+            n = np.maximum(units.sum(), risk / a - 1)
+            position = ((n + 1) * (1 - a) - 0.3) / (n + 0.4)
+            total += np.sum(np.log(x / law.isf((1 - position) * law.sf(origin))) ** 2)
+        else:
+            variance = 1 if method == "least-squares" else b - a * a
+            total += np.sum((law.sf(x) / law.sf(origin) - a) ** 2 / variance)
+    return total
+
+
+@every_estimator
+def test_delayed_entry(method):
+    entry, *columns = LATE[::-1].T
+    fit = jc.fit("weibull", jc.Sample(*columns, entry=entry), method)
+    expected = _least(lambda x: _loss_with_entry(method, _weibull(*x)), [1.5, 2])
+    assert_allclose(_weibull_of(fit), expected, rtol=1e-5)
+
+
+ENDS, FOUND, TAKEN_OFF = np.array([0, 1, 2, 3.5, 5]), np.array([3, 4, 6, 2]), np.array([1, 0, 2, 5])
+
+
+def _loss_on_inspections(method, law):
+    if method == "spacings":  # the grouped likelihood
+        return -FOUND @ np.log(np.diff(law.cdf(ENDS))) - TAKEN_OFF @ law.logsf(ENDS[1:])
+    n = FOUND.sum() + TAKEN_OFF.sum()
+    entering = n - np.cumsum([0, *(FOUND + TAKEN_OFF)[:-1]])
+    risk = np.concatenate([g - np.arange(k) for g, k in zip(entering, FOUND, strict=True)])
+    a, b = np.cumprod(risk / (risk + 1)), np.cumprod(risk / (risk + 2))
+    if method == "rank-regression":
+        rank = (n + 1) * (1 - a[FOUND.cumsum() - 1])
+        return np.sum(np.log(ENDS[1:] / law.ppf((rank - 0.3) / (n + 0.4))) ** 2)
+    s = law.sf(ENDS)
+    spread = np.concatenate([np.linspace(*s[i : i + 2], k + 2)[1:-1] for i, k in enumerate(FOUND)])
+    return np.sum((spread - a) ** 2 / (1 if method == "least-squares" else b - a * a))
+
+
+@every_estimator
+def test_common_inspections(method):
+    lower, upper = np.r_[ENDS[:-1], ENDS[1:]], np.r_[ENDS[1:], [np.inf] * 4]
+    fit = jc.fit("weibull", jc.Sample.intervals(lower, upper, np.r_[FOUND, TAKEN_OFF]), method)
+    expected = _least(lambda x: _loss_on_inspections(method, _weibull(*x)), [1.5, 3])
+    assert_allclose(_weibull_of(fit), expected, rtol=1e-5)
+
+
+def test_the_first_spacing_starts_where_an_interval_ends():
+    time = np.array([1.3, 2.2, 2.9, 4.0])
+    fit = jc.fit(
+        "weibull", jc.Sample.intervals([0, *time], [1, *time], [3, 1, 1, 1, 1]), "spacings"
+    )
+
+    def loss(x):
+        return -np.log(np.diff([0, *_weibull(*x).cdf([1, *time]), 1])) @ [3, 1, 1, 1, 1, 1]
+
+    assert_allclose(_weibull_of(fit), _least(loss, [1, 2]), rtol=1e-5)
+
+
+@pytest.mark.slow
+@every_estimator
+def test_large_samples_with_entry_and_inspections_give_the_truth(method):
+    rng = np.random.default_rng(0)
+    life, entry = 3 * rng.weibull(1.6, 40_000), rng.choice([0, 0.5, 1, 2], 40_000)
+    life, entry = life[life > entry], entry[life > entry]
+    lower, upper = np.floor(2 * life) / 2, np.ceil(2 * life) / 2
+    lower, upper = (np.where(life < 2, x, life) for x in (lower, upper))
+    end = entry + 3
+    sample = jc.Sample.intervals(
+        np.minimum(lower, end), np.where(life < end, upper, np.inf), entry=entry
+    )
+    assert_allclose(_weibull_of(jc.fit("weibull", sample, method)), [1.6, 3], rtol=0.03)
+
+
+def test_spacings_of_each_cause_count_the_others_as_survivors():
+    cause = np.array(list("abababbaabbaba"))
+    sample = jc.Sample(TIME, FAILED, REMOVED, cause=np.where(FAILED > 0, cause, ""))
+    fit = jc.fit({"a": "weibull", "b": "weibull"}, sample, "spacings")
+    for name in "ab":
+        own = FAILED * (cause == name)
+        alone = jc.fit("weibull", jc.Sample(TIME, own, REMOVED + FAILED - own), "spacings")
+        assert_allclose(_weibull_of(fit, f"{name}."), _weibull_of(alone), rtol=1e-6)
+
+
+def test_masked_failures_are_spaced_in_the_law_of_the_whole_unit():
+    time, cause = np.arange(1.0, 9) ** 1.2, np.array(list("ab?aa?b?"))
+
+    def loss(means):
+        rates, total = {"a": 1 / means[0], "b": 1 / means[1], "?": sum(1 / means)}, 0
+        for name, rate in rates.items():
+            x = time[cause == name]
+            total += np.log(np.diff([0, *stats.expon.cdf(rate * x), 1])).sum()
+            total -= (rates["?"] - rate) * x.sum()
+        return -total
+
+    fit = jc.fit(dict.fromkeys("ab", "exponential"), jc.Sample(time, cause=cause), "spacings")
+    assert_allclose([*fit.params.values()], _least(loss, [9, 9]), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_stochastic_em_with_known_causes_in_intervals():
+    ends = [0, 1, 2] * 2 + [3], [1, 2, 3] * 2 + [np.inf]
+    sample = jc.Sample.intervals(*ends, [9, 6, 4, 3, 2, 3, 8], cause=[*"aaabbb", ""])
+
+    def loss(means):
+        rate = sum(1 / means)
+        within = np.log(-np.diff(np.exp(-rate * np.arange(4)))) @ [12, 8, 7]
+        return -within + 8 * 3 * rate + np.log(rate * means) @ [19, 8]
+
+    fit = jc.fit(dict.fromkeys("ab", "exponential"), sample, "sem", imputations=5)
+    assert_allclose([*fit.params.values()], _least(loss, [3, 8]), rtol=0.01)
+
+
 def test_times_that_differ_by_rounding_are_tied():
     nudged = jc.Sample(TIME * (1 + 2e-16 * np.arange(len(TIME))), FAILED, REMOVED)
     one, other = (jc.fit("weibull", sample, "spacings").params["shape"] for sample in (ONE, nudged))
@@ -207,11 +365,12 @@ def test_what_has_no_meaning_is_refused():
     loaded = jc.Sample([1, 2, 4, 3], covariates={"load": [1, 2, 3, 4]})
     for call, message in [
         (lambda: squares.interval("shape"), "jc.bootstrap"),
-        (lambda: spacings.interval("shape", "profile"), "belongs to maximum likelihood"),
+        (lambda: spacings.interval("shape", "profile"), "needs a maximum likelihood fit"),
         (lambda: jc.lr_test(spacings, spacings), "needs a maximum likelihood fit"),
         (lambda: jc.predict(spacings), "needs a maximum likelihood fit"),
-        (lambda: jc.fit("weibull", jc.Sample.intervals([1, 2], [2, 3]), "spacings"), "inspection"),
-        (lambda: jc.fit("weibull", jc.Sample([2, 3], entry=[1, 0]), "spacings"), "delayed entry"),
+        (lambda: jc.fit("weibull", jc.Sample.intervals([1, 2], [3, 4]), "spacings"), "overlap"),
+        (lambda: jc.fit("weibull", jc.Sample.intervals([1, 2], [3, 2]), "spacings"), "overlap"),
+        (lambda: jc.fit("weibull", jc.Sample([1, 2, 3], entry=[0, 1, 2]), "spacings"), "no two"),
         (
             lambda: jc.fit(jc.Model("weibull", covariates={"load": "log"}), loaded, "spacings"),
             "two",

@@ -1,1 +1,4 @@
-"""Estimators other than maximum likelihood, which the same solver maximizes in its place."""
+"""The estimators of `jc.fit`. Each is a function of a `Task`, entered in `methods.catalogue`.
+
+Spacings and least squares give the likelihood's solver another criterion to maximize.
+"""

@@ -1,10 +1,11 @@
 """Probability paper: the scale of time, if there is one, on which a model's laws are lines."""
 
+import enum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.errors import DataError
 from jaxcensor.families.domains import POSITIVE
 from jaxcensor.families.life.base import Bare, Life
 from jaxcensor.model.layout import Layout
@@ -13,16 +14,24 @@ from jaxcensor.numerics.precision import Array, namespace
 
 _LOG_HAZARDS = np.array([-3.0, -1.5, -0.5, 0.3, 1.2])
 _PROBES = 8
+_SAME_SHAPE = 1e-7  # standardized quantiles that agree so closely belong to one law
 
 
-def on_paper(is_log: bool, time: Array) -> Array:
-    return namespace(time).log(time) if is_log else time
+class Paper(enum.Enum):
+    LOG_TIME = enum.auto()
+    TIME = enum.auto()
 
 
-def quantile_on_paper(life: Life, is_log: bool, log_hazard: Array) -> Array:
+def on_paper(paper: Paper, time: Array) -> Array:
+    return namespace(time).log(time) if paper == Paper.LOG_TIME else time
+
+
+def quantile_on_paper(life: Life, paper: Paper, log_hazard: Array) -> Array:
     """Return the time, or its log, at which the log cumulative hazard is `log_hazard`."""
     free = life.invert(log_hazard)
-    return free if is_log and life.axis == POSITIVE else on_paper(is_log, life.axis.constrain(free))
+    if paper == Paper.LOG_TIME and life.axis == POSITIVE:
+        return free
+    return on_paper(paper, life.axis.constrain(free))
 
 
 @kernel()
@@ -32,24 +41,21 @@ def _quantiles(layout: Layout, frees: Array) -> Array:
     def at(free: Array) -> Array:
         values = layout.values(free)
         life = Bare(layout.family, tuple(values[name] for name in layout.family.parameters))
-        return quantile_on_paper(life, False, _LOG_HAZARDS[:, None])
+        return quantile_on_paper(life, Paper.TIME, _LOG_HAZARDS[:, None])
 
     return jax.vmap(at)(jnp.asarray(frees))
 
 
 @np.errstate(all="ignore")
-def has_log_paper(layout: Layout) -> bool:
-    """Return True for location-scale laws of log time and False for those of time; else refuse."""
+def paper_of(layout: Layout) -> Paper | None:
+    """Return the scale on which the laws form a location-scale family, if there is one."""
     frees = np.random.default_rng(0).uniform(-0.7, 0.7, (_PROBES, layout.size))
     with jax.core.eval_context():  # even while the caller traces
         times = np.asarray(_quantiles(layout, frees))
-    for is_log in (True, False) if layout.family.formulas.axis.low >= 0 else (False,):
-        y = on_paper(is_log, times)
+    for paper in Paper if layout.family.formulas.axis.low >= 0 else [Paper.TIME]:
+        y = on_paper(paper, times)
         standard = (y - y[:, :1]) / (y[:, -1:] - y[:, :1])
         standard = standard[np.isfinite(standard).all((1, 2))]
-        if len(standard) > 1 and np.ptp(standard, axis=0).max() < 1e-7:
-            return is_log
-    raise DataError(
-        f"rank regression needs a location-scale law of time or log time, and the "
-        f'{layout.family.name} family is none; fix its shape, or use method="least-squares"'
-    )
+        if len(standard) > 1 and np.ptp(standard, axis=0).max() < _SAME_SHAPE:
+            return paper
+    return None

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
-from jaxcensor.mle.estimators.solving import solve_by
 from jaxcensor.mle.intervals.resampler import Resampler
 from jaxcensor.mle.result import Fit
 from jaxcensor.model.layout import Layout
@@ -90,12 +89,12 @@ def goodness_of_fit(fit: Fit, seed: Seed = 0, replicates: int = 1999) -> Goodnes
         )
     ks = _distances(layout, to_numpy(fit.solution.free), rows)
     if resampler.experiment is None:
-        note = "no p-value: the censoring cannot be replayed; give the sample its plan"
+        note = f"no p-value: the censoring cannot be replayed, as {resampler.obstacle}"
         warn(note)
         p_value, failed = np.full_like(ks, np.nan), np.zeros(ks.shape[:-1], int)[()]
     else:
         refitted = resampler.map(
-            lambda rows, _: _distances(layout, solve_by(fit.method, layout, rows).free, rows),
+            lambda task, _: _distances(layout, resampler.refit(task).free, task.rows),
             np.full(layout.groups, np.nan),
         )
         failed = np.isnan(refitted[..., 0]).sum(-1)

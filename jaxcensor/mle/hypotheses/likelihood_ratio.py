@@ -8,7 +8,7 @@ import numpy as np
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
 from jaxcensor.families.domains import SHARE
-from jaxcensor.mle.estimators.result import require_likelihood
+from jaxcensor.methods import Offer
 from jaxcensor.mle.maximum import completion
 from jaxcensor.mle.maximum.solver import solve
 from jaxcensor.mle.result import Fit
@@ -53,9 +53,7 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
     if not isinstance(small, Fit) or not isinstance(large, Fit):
         raise DataError("lr_test compares two results of jc.fit")
     for fit in small, large:
-        require_likelihood(fit, "lr_test")
-    if "sem" in (small.method, large.method):
-        raise DataError('"sem" does not reach the maximum that the test needs; use "newton"')
+        fit.require(Offer.MAXIMUM, "lr_test")
     if not _same_data(small, large):
         raise DataError("the two fits are not on the same data")
     if (df := large.layout.size - small.layout.size) <= 0:

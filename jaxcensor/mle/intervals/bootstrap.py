@@ -1,4 +1,8 @@
-"""The bootstrap: percentile, t and BCa intervals for any quantity."""
+"""The bootstrap: percentile, t and BCa intervals for any quantity.
+
+The intervals are as in Efron and Tibshirani (1993). BCa's acceleration is that of Efron (1987),
+for a least favourable family.
+"""
 
 import dataclasses
 import functools
@@ -9,14 +13,15 @@ import jax
 import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
-from jaxcensor.errors import DataError, choice, once_each, warn
+from jaxcensor.errors import DataError, once_each, warn
 from jaxcensor.families.domains import SURVIVAL
-from jaxcensor.methods import BOOTSTRAP_METHODS, ESTIMATORS, WITHOUT_INTERVALS
-from jaxcensor.mle.estimators.solving import solve_by
+from jaxcensor.methods import Offer
+from jaxcensor.methods.checking import interval_for
 from jaxcensor.mle.intervals.boundary import blind_spots, variance_share_of_ends
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
 from jaxcensor.mle.intervals.resampler import Resampler
 from jaxcensor.mle.result import Fit
+from jaxcensor.mle.task import Task
 from jaxcensor.model.baseline import tabulated
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import Layout
@@ -109,21 +114,24 @@ class Bootstrap(Tabular):
         is "percentile"; but "t" for what depends on an end of the support that lies at a failure.
         """
         target, tail = self.fit.target(quantity), tail_area(level, side)
-        choice("bootstrap interval", method or "percentile", BOOTSTRAP_METHODS)
-        if method == "t" and self.fit.method in WITHOUT_INTERVALS:
+        kind = interval_for("bootstrap", method or "percentile")
+        if kind.needs not in self.fit.estimator.offers:
             raise DataError(
-                f'a t interval needs standard errors, and {self.fit.method} has none; use "bca"'
+                f"a {method} interval needs {kind.needs.value}, and {self.fit.method} has none; "
+                'use "bca"'
             )
-        end_share, blind = self._on_boundary(target)
+        end_share, is_irregular = self._boundary_effects(target)
         by_t: Array = self._takes_t(end_share) if method is None else np.bool_(method == "t")
-        # A reliability near 1 is too bent for a pivot, and without a plan no refit moves the end.
-        has_pivot = self.kind == "parametric" and target.domain != SURVIVAL
-        one_sided = (end_share > _MUCH_END_SHARE) & ~(by_t & has_pivot)
+        # A reliability near 1 is too far from linear in the parameters to have a pivot.
+        has_pivot = self._has_pivot and target.domain != SURVIVAL
+        is_biased = (end_share > _MUCH_END_SHARE) & ~(by_t & has_pivot)
         can_refuse = isinstance(target.formula, str) or not self.fit.replicates
-        if can_refuse and target.domain != SURVIVAL and one_sided.any():
+        profile = self.fit._asking_for("profile")
+        if can_refuse and target.domain != SURVIVAL and is_biased.any():
+            advice = 'use method="t"' if has_pivot else f"ask the fit for {profile}"
             raise DataError(
-                f"the refits of {quantity} lie to one side of its estimate, so only a t interval "
-                'covers it: use method="t", with a sample that has its plan'
+                f"the refits of {quantity} lie to one side of its estimate, so that only a t "
+                f"interval from replays of the test's plan covers it; {advice}"
             )
         refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
         chances = np.array([tail, 1 - tail])
@@ -135,16 +143,17 @@ class Bootstrap(Tabular):
             is_free = method is None and target.domain == SURVIVAL
             reflected = self._reflected(target, refits, chances, is_free)
             limits = np.where(by_t[..., None], reflected, limits)
-        limits = np.where((void := blind | one_sided)[..., None], np.nan, limits)
-        if void.any():
+        is_invalid = is_irregular | is_biased
+        limits = np.where(is_invalid[..., None], np.nan, limits)
+        if is_invalid.any():
             warn(
-                "refits cannot show the doubt in what rests on a parameter at its boundary, so "
-                'such limits are NaN; ask the fit for method="profile" (--interval profile)'
+                "the bootstrap is not valid for what depends on a parameter at its boundary, so "
+                f"such limits are NaN; ask the fit for {profile}"
             )
         elif not self.fit.replicates and self.fit.converged and np.isnan(limits).any():
-            other = "the profile" if end_share.any() else '"percentile"'
-            kind = method or ("t" if by_t.any() else "percentile")
-            warn(f"no {kind} limit exists where refits are infinite or all alike; try {other}")
+            tried = method or ("t" if by_t.any() else "percentile")
+            other = profile if end_share.any() or tried == "percentile" else '"percentile"'
+            warn(f"no {tried} limit exists where refits are infinite or all alike; try {other}")
         return sided(limits[..., 0], limits[..., 1], side, target.domain)
 
     def _reflected(self, target: Target, refits: Delta, chances: Array, is_free: bool) -> Array:
@@ -159,20 +168,22 @@ class Bootstrap(Tabular):
         limits[(np.isnan(pivots) & ~np.isnan(values)).any(-1)] = np.nan
         return target.domain.constrain(limits) if is_free else limits
 
-    def _on_boundary(self, target: Target) -> tuple[Array, Array]:
-        """Return each entry's `variance_share_of_ends`, and whether a boundary hides its doubt."""
+    def _boundary_effects(self, target: Target) -> tuple[Array, Array]:
+        """Return each entry's `variance_share_of_ends`, and whether it is irregular."""
         fit, solution = self.fit, to_numpy(self.fit.solution)
         if not solution.on_boundary.any():
             return np.zeros(()), np.False_
-        blind = blind_spots(fit.layout, fit.model.rows(fit.sample, check=False), solution, target)
-        is_on_boundary = solution.on_boundary.any(-1)
-        return variance_share_of_ends(fit.layout, solution, target), (
-            np.transpose(blind) & is_on_boundary
-        ).T
+        is_irregular = blind_spots(fit.layout, fit._data, solution, target)
+        is_irregular = (np.transpose(is_irregular) & solution.on_boundary.any(-1)).T
+        return variance_share_of_ends(fit.layout, solution, target), is_irregular
+
+    @property
+    def _has_pivot(self) -> bool:
+        """Whether refits can be studentized, and move an end of the support as the data would."""
+        return self.kind == "parametric" and Offer.STANDARD_ERRORS in self.fit.estimator.offers
 
     def _takes_t(self, end_share: Array) -> Array:
-        has_pivot = self.kind == "parametric" and self.fit.method not in WITHOUT_INTERVALS
-        return (end_share > _SOME_END_SHARE) & has_pivot
+        return (end_share > _SOME_END_SHARE) & self._has_pivot
 
     def _corrected(self, target: Target, values: Array, estimate: Array, tail: float) -> Array:
         """Return the BCa method's two probabilities."""
@@ -193,7 +204,7 @@ class Bootstrap(Tabular):
             return np.zeros(())
         fit = self.fit
         each = to_numpy(fit.solution[:2])
-        if fit.method in WITHOUT_INTERVALS:  # the refits' scatter stands for a covariance
+        if Offer.STANDARD_ERRORS not in fit.estimator.offers:  # so take the refits' covariance
             found = ~np.isnan(self._free)
             mean = np.nansum(self._free, -2, keepdims=True) / found.sum(-2, keepdims=True)
             gaps = np.nan_to_num(self._free - mean)
@@ -209,8 +220,8 @@ class Bootstrap(Tabular):
     def _scores(self) -> Array:
         layout = self.fit.layout
 
-        def scores(rows: Rows, estimate: Array) -> Array:
-            return over_replicates(_score, layout, estimate, rows)
+        def scores(task: Task, estimate: Array) -> Array:
+            return over_replicates(_score, layout, estimate, task.rows)
 
         return self._resampler.map(scores, np.full(layout.size, np.nan))
 
@@ -218,10 +229,11 @@ class Bootstrap(Tabular):
     def _description(self) -> str:
         how = {
             "parametric": f"replaying {self.fit.sample.describe_plan()}",
-            "random-weight": "with random weights, as no plan is known",
-            "resampled-units": "of the units, as no plan is known",
+            "random-weight": f"with random weights, as {self._resampler.obstacle}",
+            "resampled-units": f"of the units, as {self._resampler.obstacle}",
         }[self.kind]
-        how += f", refitted by {self.fit.method}" if self.fit.method in ESTIMATORS else ""
+        if Offer.LIKELIHOOD not in self.fit.estimator.offers:
+            how += f", refitted by {self.fit.method}"
         failed = f"{np.sum(self.failed):,} had no maximum"
         return f"Bootstrap of {counted(self.replicates, 'resample')} {how}; {failed}"
 
@@ -244,7 +256,7 @@ class Bootstrap(Tabular):
                 point = fit.estimate(wanted), self.standard_error(wanted)
                 limits = self.interval(wanted, method, level, side)
                 rows += (own := entries(wanted, fit.groups, (*point, *limits)))
-                takes_t = self._takes_t(self._on_boundary(fit.target(wanted))[0])
+                takes_t = self._takes_t(self._boundary_effects(fit.target(wanted))[0])
                 by_t += itertools.compress(own, np.ravel(takes_t & ~np.isnan(limits.lower)))
         header = ["", "estimate", "bootstrap s.e.", *limit_headers(level)]
         if method is None and by_t:
@@ -280,7 +292,7 @@ def bootstrap(fit: Fit, replicates: int = 2000, seed: Seed = 0, *, first: int = 
     A sample without a plan is resampled by random weights instead: each unit gets an exponential
     weight. No failure is then ever left out, which suits heavily censored data. A fit by
     another estimator than maximum likelihood is refitted by that, and without a plan its units are
-    drawn anew with replacement.
+    drawn anew with replacement. Refits keep the fit's `starts` and its estimator's options.
 
     Args:
         fit: One fit or a batch.
@@ -297,13 +309,13 @@ def bootstrap(fit: Fit, replicates: int = 2000, seed: Seed = 0, *, first: int = 
     resampler = Resampler(fit, replicates, seed, first)
     size = fit.layout.size
     missing = np.full(size, np.nan), np.full((size, size), np.nan)
-    refits = resampler.map(lambda rows, _: solve_by(fit.method, fit.layout, rows)[:2], missing)
+    refits = resampler.map(lambda task, _: resampler.refit(task)[:2], missing)
     result = Bootstrap(resampler, *refits)
     if not fit.replicates and not fit.converged:
         warn(f"there is nothing to resample: {fit.message}")
     elif not fit.replicates and result.flagged:
         warn(
             f"{result.failed:,} of {result.replicates:,} refits have no maximum. The intervals "
-            "rest on the others and may be too short; compare with the likelihood's profile."
+            f"rest on the others and may be too short; compare with {fit._asking_for('profile')}"
         )
     return result

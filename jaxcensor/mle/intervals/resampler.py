@@ -1,4 +1,7 @@
-"""New samples like the one that was fitted, for the bootstrap and for goodness of fit."""
+"""New samples like the one that was fitted, for the bootstrap and for goodness of fit.
+
+Random weights are those of Rubin (1981), as Xu and others (2020) use them for censored lives.
+"""
 
 import dataclasses
 import functools
@@ -8,11 +11,17 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from jaxcensor.data.assembly import Columns
+from jaxcensor.data.sample import Sample
 from jaxcensor.display.progress import counting
 from jaxcensor.errors import DataError, whole_number
-from jaxcensor.methods import ESTIMATORS
+from jaxcensor.methods import Offer
+from jaxcensor.methods.catalogue import NEWTON
+from jaxcensor.methods.records import loaded
+from jaxcensor.mle.maximum.solver import Solution
 from jaxcensor.mle.result import Fit
-from jaxcensor.model.rows import Rows
+from jaxcensor.mle.task import Task
+from jaxcensor.model.covariates import column_for
 from jaxcensor.numerics.batching import in_parallel, put, take
 from jaxcensor.numerics.precision import Array, has_tracers, to_numpy
 from jaxcensor.numerics.streams import Purpose, Seed, branch, replicate_streams
@@ -47,8 +56,8 @@ class Resampler:
     def _estimates(self) -> Array:
         return np.atleast_2d(to_numpy(self.fit.solution.free))
 
-    def map(self, function: Callable[[Rows, Array], T], missing: T) -> T:
-        """Return `function(rows, estimate)` for every resample, with axes replicate, resample.
+    def map(self, function: Callable[[Task, Array], T], missing: T) -> T:
+        """Return `function(task, estimate)` for every resample, with axes replicate, resample.
 
         `missing` is the result for one resample of a fit that has no estimate.
         """
@@ -58,8 +67,9 @@ class Resampler:
 
         def run(index: Array) -> tuple[Array, T]:
             parent, child = np.divmod(index, self.count)
-            own = branch(streams[parent], child)
-            return index, function(self._draw(parent, own), self._estimates[parent])
+            batch, model = self._draw(parent, branch(streams[parent], child)), self.fit.model
+            task = Task(model, self.fit.layout, batch, model.rows(batch, check=False))
+            return index, function(task, self._estimates[parent])
 
         found = np.flatnonzero(~np.isnan(self._estimates[:, 0]))
         rows = max(self.fit.sample.time.shape[-1], self._most_failures, 32)
@@ -73,6 +83,26 @@ class Resampler:
         leading = shape if self.fit.replicates else shape[1:]
         return jax.tree.map(lambda x: x.reshape(*leading, *x.shape[1:]), results)
 
+    def refit(self, task: Task) -> Solution:
+        """Return the fit of resamples by the fit's own estimator and options.
+
+        Every way to the maximum likelihood estimate is replaced by the fastest, Newton's method.
+        """
+        estimator, options = self.fit.estimator, dict(self.fit.options)
+        if Offer.LIKELIHOOD in estimator.offers:
+            estimator, options = NEWTON, {k: x for k, x in options.items() if k in NEWTON.options}
+        return loaded(estimator.code)(task, **options)[0]
+
+    @property
+    def obstacle(self) -> str:
+        """Why the test cannot be replayed, if it cannot, and what would let it be."""
+        sample = self.fit.sample
+        if sample.entry is not None:
+            return "no plan describes delayed entry"
+        if sample.plan is None or (sample.plan_is_implied and self.fit.model.columns):
+            return "no plan is known (sample.with_plan gives the sample one)"
+        return "its plan does not say how all of its rows came about"
+
     @property
     def _most_failures(self) -> int:
         if self.experiment:
@@ -83,19 +113,23 @@ class Resampler:
     def kind(self) -> str:
         if self.experiment:
             return "parametric"
-        # The other estimators rank the failures, and so need whole units.
-        return "resampled-units" if self.fit.method in ESTIMATORS else "random-weight"
+        # Only the likelihood is sure to take fractions of a unit. Ranks, for one, do not.
+        takes_weights = Offer.LIKELIHOOD in self.fit.estimator.offers
+        return "random-weight" if takes_weights else "resampled-units"
 
     @functools.cached_property
-    def _observed(self) -> Rows:
-        return jax.tree.map(np.atleast_2d, self.fit.model.rows(self.fit.sample, check=False))
+    def _observed(self) -> Columns:
+        """The sample as a batch, with only the covariates that the model uses."""
+        columns = to_numpy(self.fit.sample.columns)
+        used = [column_for(name, columns.covariates) for name in self.fit.model.columns]
+        columns = columns._replace(covariates={name: columns.covariates[name] for name in used})
+        return jax.tree.map(np.atleast_2d, columns)
 
-    def _draw(self, parent: Array, streams: Array) -> Rows:
+    def _draw(self, parent: Array, streams: Array) -> Sample:
         if self.experiment:
-            batch = self.experiment.draw(self._estimates[parent], streams)
-            return self.fit.model.rows(batch, check=False)
-        rows = take(self._observed, parent)
-        counts = np.stack([rows.failed, rows.removed], -1)
+            return self.experiment.draw(self._estimates[parent], streams)
+        columns = take(self._observed, parent)
+        counts = np.stack([columns.failed, columns.removed], -1)
         generators = map(np.random.default_rng, streams)
         if self.kind == "resampled-units":
             weights = np.array([*map(_redrawn, generators, counts, self._arms[parent])])
@@ -103,22 +137,22 @@ class Resampler:
             # Each unit gets an exponential weight, so a row's units together get a gamma one.
             weights = np.array([*map(np.random.Generator.standard_gamma, generators, counts)])
             weights *= counts.sum((1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
-        return rows._replace(failed=weights[..., 0], removed=weights[..., 1])
+        columns = columns._replace(failed=weights[..., 0], removed=weights[..., 1])
+        return Sample.unchecked(columns, self.fit.groups)
 
     @functools.cached_property
     def _arms(self) -> Array:
         """A number for each row's pairing of group and stresses."""
-        rows = self._observed
-        keys = np.stack(
-            [np.atleast_2d(self.fit.sample.columns.group), *jax.tree.leaves(rows.stresses)], -1
-        )
+        columns = self._observed
+        stresses = self.fit.model.stresses(columns.covariates, "the sample")
+        keys = np.stack([columns.group, *jax.tree.leaves(stresses)], -1)
         arm = np.unique(keys.reshape(-1, keys.shape[-1]), axis=0, return_inverse=True)[1]
-        return arm.reshape(rows.time.shape)
+        return arm.reshape(columns.time.shape)
 
 
 def _redrawn(rng: np.random.Generator, counts: Array, arm: Array) -> Array:
     """Return the counts after drawing each arm's units anew, with replacement."""
-    drawn, occupied = np.zeros(counts.shape), counts.any(1)
+    drawn, occupied = np.zeros(counts.shape, int), counts.any(1)
     for own in (occupied & (arm == one) for one in np.unique(arm[occupied])):
         units = counts[own].sum()
         drawn[own] = rng.multinomial(units, counts[own].ravel() / units).reshape(-1, 2)

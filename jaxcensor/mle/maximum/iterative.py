@@ -2,21 +2,21 @@
 
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.errors import DataError, unknown, whole_number
-from jaxcensor.methods import ESTIMATORS, FIT_METHODS
+from jaxcensor.errors import DataError, whole_number
 from jaxcensor.mle.maximum import completion, steppers
 from jaxcensor.mle.maximum.boundary import smooth_only
+from jaxcensor.mle.maximum.origin import without_spikes
 from jaxcensor.mle.maximum.solver import Solution, conclude, objective_of, obstacle, solve
 from jaxcensor.mle.maximum.start import starting_points
 from jaxcensor.mle.maximum.status import STATUS_OF_REASON, Reason, Status
 from jaxcensor.mle.maximum.steppers import Problem, State, Stepper
+from jaxcensor.mle.task import Task
 from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
@@ -24,14 +24,7 @@ from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.compiling import Effort
 from jaxcensor.numerics.newton import Ascent, Ending
 from jaxcensor.numerics.precision import Array, has_tracers, is_traced, namespace
-from jaxcensor.numerics.streams import Purpose, Seed, replicate_streams
-
-OPTIONS: dict[str, dict[str, Any]] = {
-    "newton": {},
-    "em": {"steps": 2000, "accelerate": True},
-    "sem": {"steps": 1200, "burn_in": None, "imputations": 1},
-    "optax": {"steps": 20_000},
-}
+from jaxcensor.numerics.streams import Purpose, replicate_streams
 
 _MOST_IMPUTED = 2**21
 _MARKS_IN_A_BATCH = 64
@@ -48,44 +41,31 @@ class Trace(NamedTuple):
     step: Array
 
 
-def settings(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a method's options, checked, with their defaults."""
-    for key in options.keys() - OPTIONS[name].keys():
-        raise unknown(f"option of {name}", key, OPTIONS[name])
-    given = OPTIONS[name] | dict(options)
-    for key in given.keys() & {"steps", "imputations"}:
-        given[key] = whole_number(key, given[key], 1, 10**6)
-    if "burn_in" in given:
-        burn_in = given["steps"] // 6 if given["burn_in"] is None else given["burn_in"]
-        given["burn_in"] = whole_number("burn_in", burn_in, 0, given["steps"] - 1)
-    if not isinstance(given.get("accelerate", True), bool):
-        raise DataError(f"accelerate must be True or False, not {given['accelerate']!r}")
-    return given
+def em(task: Task, steps: int, accelerate: bool) -> tuple[Solution, Trace]:
+    """Return the result of the EM algorithm (Dempster, Laird and Rubin, 1977)."""
+    size = completion.capacity(task.rows, by_unit=False)
+    return _iterate(task, steppers.ExpectationMaximization(steps, accelerate, size))
 
 
-def name_of(method: Any) -> str:
-    if hasattr(method, "init") and hasattr(method, "update"):
-        return "optax"
-    if isinstance(method, str) and method in FIT_METHODS:
-        return method
-    raise DataError(f"{unknown('method', method, FIT_METHODS + ESTIMATORS)} Or an optax optimizer.")
-
-
-def _method(method: Any, options: Mapping[str, Any], rows: Rows) -> Stepper:
-    given = settings(name := name_of(method), options)
-    if name == "optax":
-        return steppers.Optimizer(given["steps"], method)
-    if name == "em":
-        size = completion.capacity(rows, by_unit=False)
-        return steppers.ExpectationMaximization(**given, hidden_rows=size)
-    if has_tracers(rows.removed, rows.upper):
+def stochastic_em(task: Task, steps: int, burn_in: int, imputations: int) -> tuple[Solution, Trace]:
+    """Return the result of stochastic EM (Celeux and Diebolt, 1985)."""
+    if has_tracers(task.rows.removed, task.rows.upper):
         raise DataError('"sem" must know the counts before it is traced; use "em" or "newton"')
-    if rows.cause is not None and rows.upper is not None:
-        raise DataError('"sem" cannot draw a time for a known cause in an interval; use "em"')
-    size = completion.capacity(rows, by_unit=True)
-    if size * given["imputations"] > _MOST_IMPUTED:
+    size = completion.capacity(task.rows, by_unit=True)
+    if size * imputations > _MOST_IMPUTED:
         raise DataError(f'"sem" imputes at most {_MOST_IMPUTED:,} values a step; use "em"')
-    return steppers.StochasticEM(**given, hidden_units=size)
+    return _iterate(task, steppers.StochasticEM(steps, burn_in, imputations, size))
+
+
+def with_burn_in(options: dict[str, Any]) -> dict[str, Any]:
+    """Return stochastic EM's options, whose burn-in is by default a sixth of the chain."""
+    steps, burn_in = options["steps"], options["burn_in"]
+    burn_in = steps // 6 if burn_in is None else whole_number("burn_in", burn_in, 0, steps - 1)
+    return options | {"burn_in": burn_in}
+
+
+def optimizer(task: Task, transformation: Any, steps: int) -> tuple[Solution, Trace]:
+    return _iterate(task, steppers.Optimizer(steps, transformation))
 
 
 def _marks(steps: int, batched: bool) -> Array:
@@ -132,17 +112,10 @@ def _kernel(method: Stepper, batched: bool) -> Any:
     return run
 
 
-def iterate(
-    layout: Layout,
-    rows: Rows,
-    method: Any,
-    start: Array | None,
-    seed: Seed,
-    first: int,
-    options: Mapping[str, Any],
-) -> tuple[Solution, Trace]:
+def _iterate(task: Task, chosen: Stepper) -> tuple[Solution, Trace]:
     """Return the solution that an iterative method reaches, and its path."""
-    chosen, batch = _method(method, options, rows), rows.time.shape[:-1]
+    _, layout, sample, rows, start, seed, first = task
+    batch = rows.time.shape[:-1]
     # These methods would creep along a ridge for ever. Newton tells whether there is a maximum.
     exact = solve(layout, rows)
     xp = namespace(exact)
@@ -177,9 +150,10 @@ def iterate(
         solution = Solution(*map(_with_derivative_of, exact[:3], solution[:3]), *solution[3:])
     else:
         marks = marks[: np.searchsorted(marks, solution.iterations.max()) + 1]
-    kept = len(marks)
-    steps = np.broadcast_to(marks, (*batch, kept))
-    return solution, Trace(layout.params(frees[..., :kept, :]), logliks[..., :kept], steps)
+    length = len(marks)
+    steps = np.broadcast_to(marks, (*batch, length))
+    trace = Trace(layout.params(frees[..., :length, :]), logliks[..., :length], steps)
+    return without_spikes(solution, layout, rows, sample), trace
 
 
 def _with_derivative_of(exact: Array, value: Array) -> Array:

@@ -4,6 +4,7 @@ import enum
 
 import numpy as np
 
+from jaxcensor.methods import Wording
 from jaxcensor.numerics.newton import Ending
 
 
@@ -40,23 +41,27 @@ class Reason(enum.IntEnum):
     SPURIOUS = enum.auto()
     NOT_SMOOTH = enum.auto()
     UNSEEN_CAUSE = enum.auto()
+    NO_VALUE = enum.auto()
 
 
 _REASONS: dict[int, tuple[Status, str]] = {
     Ending.RUNNING: (Status.NOT_CONVERGED, "the search was cut short"),
     Ending.MAXIMUM: (Status.CONVERGED, "converged"),
-    Ending.FLAT: (Status.NO_MLE, "the likelihood levels off{heading}, without a peak"),
-    Ending.ESCAPED: (Status.NO_MLE, "the likelihood keeps rising{heading}"),
+    Ending.FLAT: (Status.NO_MLE, "the {criterion} levels off{heading}, without a peak"),
+    Ending.ESCAPED: (Status.NO_MLE, "the {criterion} keeps rising{heading}"),
     Ending.SPIKE: (
         Status.NO_MLE,
-        "the likelihood grows without bound{heading}, by piling its mass on a failure time",
+        "the {criterion} {diverges}{heading}, by piling its mass on a failure time",
     ),
-    Ending.EDGE: (Status.NO_MLE, "the likelihood is highest where the support ends at a failure"),
-    Ending.STALLED: (Status.NOT_CONVERGED, "no step raises the likelihood, yet this is no maximum"),
+    Ending.EDGE: (Status.NO_MLE, "the {criterion} is highest where the support ends at a failure"),
+    Ending.STALLED: (
+        Status.NOT_CONVERGED,
+        "no step raises the {criterion}, yet this is no maximum",
+    ),
     Ending.EXHAUSTED: (Status.NOT_CONVERGED, "the limit on steps was reached{heading}"),
     Ending.UNDEFINED: (
         Status.NOT_CONVERGED,
-        "no start was found at which the likelihood is finite; check that the family's formula "
+        "no start was found at which the {criterion} is finite; check that the family's formula "
         "holds at every time in the sample, and give its support, or pass start=",
     ),
     Reason.NO_FAILURES: (Status.NO_MLE, "longer lives are always more likely"),
@@ -64,6 +69,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
         Status.NO_MLE,
         "longer lives are always more likely for it; leave it out, or fix its parameters",
     ),
+    Reason.NO_VALUE: (Status.NOT_CONVERGED, "the estimator gave NaN, or a value out of range"),
     Reason.BAD_DATA: (Status.INVALID, "the data holds a time or a count that is not possible"),
     Reason.OVERFLOW: (
         Status.NOT_CONVERGED,
@@ -81,8 +87,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
     Reason.BOUNDARY: (Status.BOUNDARY, "the maximum lies on a boundary"),
     Reason.UNBOUNDED: (
         Status.NO_MLE,
-        "the likelihood has no peak, and grows without bound as the support's end nears a "
-        'failure; method="spacings" gives an estimate',
+        "the {criterion} has no peak, and {diverges} as the support's end nears a failure",
     ),
     Reason.NOT_SMOOTH: (
         Status.NOT_CONVERGED,
@@ -94,7 +99,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
     ),
     Reason.NO_LAW: (
         Status.NO_MLE,
-        "the likelihood peaks where the family's formula is no law, since its survival does not "
+        "the {criterion} peaks where the family's formula is no law, since its survival does not "
         "fall from 1 to 0 there; check the formula, and narrow the parameters' ranges",
     ),
     Reason.ROUNDING: (
@@ -108,7 +113,9 @@ STATUS_OF_REASON = np.array([_REASONS[code][0] for code in range(len(_REASONS))]
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
-def explain(reason: int, drift: dict[str, float], without_failures: list[str]) -> str:
+def explain(
+    reason: int, drift: dict[str, float], without_failures: list[str], wording: Wording
+) -> str:
     """Return why a fit ended, given how far each parameter moved and which groups never failed."""
     status, text = _REASONS[reason]
     farthest = max(map(abs, drift.values()))
@@ -117,10 +124,11 @@ def explain(reason: int, drift: dict[str, float], without_failures: list[str]) -
         for name, move in drift.items()
         if abs(move) > max(1.5, farthest / 20)
     ]
-    text = text.format(heading=f" as {' and '.join(moves[:4])}" if moves else "")
+    heading = f" as {' and '.join(moves[:4])}" if moves else ""
+    text = text.format(heading=heading, criterion=wording.criterion, diverges=wording.diverges)
     if status == Status.NO_MLE and without_failures:
         verb = "have" if without_failures[1:] else "has"
         text = f"{' and '.join(without_failures)} {verb} no failures, so {text}"
     prefix = {Status.CONVERGED: "", Status.BOUNDARY: ""}
-    prefix |= {Status.NO_MLE: "no maximum likelihood estimate exists: "}
+    prefix |= {Status.NO_MLE: f"no {wording.estimate} estimate exists: "}
     return prefix.get(status, "no estimate was found: ") + text

@@ -11,7 +11,7 @@ import jax
 from numpyro.distributions import Distribution
 
 from jaxcensor.model.layout import STATIC
-from jaxcensor.numerics.describing import essence, known
+from jaxcensor.numerics.identity import Identity, identify, is_versioned
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,10 +19,11 @@ class _Kind:
     of: type[Distribution]
     settings: tuple[tuple[str, Any], ...]
 
-
-@essence.register
-def _essence(kind: _Kind) -> tuple[Any, ...]:
-    return known(kind.of.__module__), kind.of.__qualname__, kind.settings
+    @property
+    def identity(self) -> Identity:
+        """A packed class may go by its name, which a bare one, with its fields' order, may not."""
+        name = self.of.__module__, self.of.__qualname__
+        return identify((name if is_versioned(name[0]) else self.of, self.settings))
 
 
 @jax.tree_util.register_dataclass

@@ -3,10 +3,9 @@
 import functools
 import math
 import pickle
-import uuid
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +15,12 @@ import numpy as np
 from jaxcensor.errors import DataError, first, unknown
 from jaxcensor.families.definition import Definition
 from jaxcensor.families.domains import POSITIVE, Dimension, Domain, Value
-from jaxcensor.families.formulas import Formulas
+from jaxcensor.families.formulas import Formulas, Hints
 from jaxcensor.families.probes import Probes
 from jaxcensor.families.units import dimensions_of, hazard_factor_of, in_concert
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
-from jaxcensor.numerics.describing import essence
+from jaxcensor.numerics.identity import Identity, fields_of, identify
 from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
 from jaxcensor.numerics.special import log1mexp
 from jaxcensor.user_code.shipping import by_value
@@ -39,9 +38,21 @@ class Family:
 
     formulas: Formulas
     strict: bool = True  # whether an estimate must make a whole law, or only one with S <= 1
-    fingerprint: Any = None  # the family as study format 1 records it
-    # Identifies the family in other processes, so that each compiles for it only once.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    fingerprint: Any = None  # a decorated function's source, as study format 1 records it
+    is_built_in: bool = False
+
+    @functools.cached_property
+    def identity(self) -> Identity:
+        """Equal for families that are defined alike, which then share their compiled code."""
+        if self.is_built_in:
+            return identify(self.name)
+        found = identify(self._contents)
+        # A user's function may read a global, so each definition that holds one is a new family.
+        return found if found.is_lasting or self.parts else Identity.unique()
+
+    @property
+    def _contents(self) -> tuple[Definition, Hints, dict[str, Any]]:
+        return self.definition, self.formulas.hints, fields_of(self, but=("formulas",))
 
     @property
     def definition(self) -> Definition:
@@ -88,10 +99,6 @@ class Family:
         return self.parts if self.causes else (Part(self, {n: n for n in self.parameters}),)
 
     @property
-    def is_built_in(self) -> bool:
-        return self.token == self.name
-
-    @property
     def is_sure_law(self) -> bool:
         """Whether it is a law at all parameters, so that no estimate need be checked."""
         if (composition := self.formulas.hints.composition) is not None:
@@ -109,8 +116,8 @@ class Family:
         return not self.is_sure_law and Probes(self.formulas).ends_of_itself()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = self.definition, self.formulas.hints, self.strict, self.fingerprint
-        return _revive, (living(self).token, b"" if self.is_built_in else by_value(fields))
+        contents = b"" if self.is_built_in else by_value(self._contents)
+        return _revive, (living(self).identity, contents)
 
     def __repr__(self) -> str:
         return f"<family {self.name}({', '.join(self.parameters)})>"
@@ -229,14 +236,6 @@ class Family:
         return list(named.values())
 
 
-@essence.register
-def _essence(family: Family) -> tuple[Any, ...]:
-    """A family that is defined anew in each process has a new token, but the same formulas."""
-    if family.is_built_in:
-        return (family.name,)
-    return type(family.formulas), family.definition, family.formulas.hints, family.strict
-
-
 class Part(NamedTuple):
     """A family within another, with what that one calls each of its parameters."""
 
@@ -244,19 +243,21 @@ class Part(NamedTuple):
     names: Mapping[str, str]
 
 
-_LIVING: weakref.WeakValueDictionary[str, Family] = weakref.WeakValueDictionary()
+_LIVING: weakref.WeakValueDictionary[Identity, Family] = weakref.WeakValueDictionary()
 
 
 def living(family: Family) -> Family:
-    """Return the one family in this process that has this one's token."""
-    return _LIVING.setdefault(family.token, family)
+    """Return the one family in this process that has this one's identity."""
+    return _LIVING.setdefault(family.identity, family)
 
 
-def _revive(token: str, fields: bytes) -> Family:
-    if (family := _LIVING.get(token)) is not None:
+def _revive(identity: Identity, contents: bytes) -> Family:
+    if (family := _LIVING.get(identity)) is not None:
         return family
-    definition, hints, strict, fingerprint = pickle.loads(fields)
-    return living(Family(Formulas(definition, hints), strict, fingerprint, token))
+    definition, hints, fields = pickle.loads(contents)
+    family = Family(Formulas(definition, hints), **fields)
+    vars(family)["identity"] = identity  # the sender's, so that a worker compiles for it only once
+    return living(family)
 
 
 def checked(name: str, value: Any, domain: Domain) -> Array:

@@ -31,7 +31,7 @@ def _family(
 ) -> Family:
     formulas = {role: parse(text, ["t", *parameters], FUNCTIONS) for role, text in texts.items()}
     definition = Definition(name, parameters, formulas, ends)
-    BUILT_IN[name] = living(Family(kind(definition, hints), fingerprint=name, token=name))
+    BUILT_IN[name] = living(Family(kind(definition, hints), is_built_in=True))
     return BUILT_IN[name]
 
 

@@ -1,7 +1,6 @@
 """A user's family: `jc.define`, and `jc.family`, which decorates a log survival function."""
 
 import dataclasses
-import hashlib
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -259,16 +258,7 @@ def _checked(
     for message in warnings:
         warn(message)
 
-    fingerprint = fingerprint or {definition.name: _digest(definition)}
-    made = Family(formulas, strict=strict, fingerprint=fingerprint)
-    if start is not None or not definition.is_plain:
-        return made
-    # The same definition is the same family, and so needs no second compilation.
-    return living(dataclasses.replace(made, token=_digest([definition, strict, fingerprint])))
-
-
-def _digest(plain: Any) -> str:
-    return hashlib.sha256(repr(plain).encode()).hexdigest()[:32]
+    return living(Family(formulas, strict=strict, fingerprint=fingerprint))
 
 
 DEFINING_KEYS = [

@@ -1,7 +1,6 @@
 """Families made from others: with a threshold, with a cure fraction, mixed, or competing."""
 
 import dataclasses
-import hashlib
 import math
 from collections.abc import Collection, Mapping, Sequence
 
@@ -16,15 +15,10 @@ from jaxcensor.families.formulas import Composition, Formulas, Hints
 LEAST_SPREAD = 0.05
 
 
-def _family(definition: Definition, composition: Composition, token: str | None) -> Family:
-    tokens = [part.token for part in composition.parts]
-    identity: tuple[object, ...] = definition.name, composition.least_spread, tokens
-    identity += tuple(base.unprefixed for base in definition.bases if base.unprefixed)
-    token = token or hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+def _family(definition: Definition, composition: Composition, name: str | None) -> Family:
     formulas = Formulas(definition, Hints(composition=composition))
     strict = all(part.strict for part in composition.parts)
-    fingerprint = token if token == definition.name else {definition.name: token}
-    return living(Family(formulas, strict, fingerprint, token))
+    return living(Family(formulas, strict, is_built_in=name is not None))
 
 
 def _with_parameter(base: Family, name: str, domain: Domain) -> dict[str, Domain]:

@@ -38,6 +38,7 @@ from jaxcensor.model.rows import Rows, check_support
 from jaxcensor.model.signs import check_signs, off_the_origin
 from jaxcensor.model.terms import Source, checked_effects, meant_by, terms_of
 from jaxcensor.numerics.batching import take
+from jaxcensor.numerics.identity import ANY_ORDER, identify
 from jaxcensor.numerics.precision import has_tracers, to_numpy
 
 _GLANCE = 64  # replicates
@@ -71,10 +72,10 @@ class Model:
 
     family: Family
     shared: tuple[str, ...]
-    fixed: Mapping[str, Any]
+    fixed: Mapping[str, Any] = dataclasses.field(metadata=ANY_ORDER)
     covariates: Mapping[str, Transform]
     effects: Mapping[str, Mapping[str, Transform]]
-    common: tuple[str, ...]
+    common: tuple[str, ...] = dataclasses.field(metadata=ANY_ORDER)
     labels: Mapping[str, tuple[str, ...]]  # of each factor, once the model has met data
     terms: Mapping[Term, Source]
     centre: Mapping[str, float | str]  # only in a fit's own copy: see `centred`
@@ -187,16 +188,11 @@ class Model:
         model._name_parameters(self.shared, fixed, labels)
         return model
 
-    def _key(self) -> tuple[Any, ...]:
-        numbers = repr((sorted(self.fixed.items()), self.centre))
-        terms = tuple(self.terms.items()), tuple(self._transforms), tuple(self.effects)
-        return self.family, self.shared, numbers, terms, frozenset(self.common)
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._key() == other._key()
+        return isinstance(other, Model) and identify(self) == identify(other)
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(identify(self))
 
     def __repr__(self) -> str:
         parts = {"shared": list(self.shared), "fixed": self.fixed, "covariates": self.covariates}

@@ -18,7 +18,6 @@ from jaxcensor.model.mean import mean
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, as_numbers, has_tracers
 from jaxcensor.numerics.quadrature import exponential_rule
-from jaxcensor.user_code.fingerprints import NEWER
 
 At = Mapping[str, Any] | None
 
@@ -32,8 +31,8 @@ class Quantity:
     domain: Domain | None  # None for a time, whose range is the family's
     argument: Array | None = None
     at: At = None
-    cause: Any = dataclasses.field(default=None, metadata=NEWER)
-    given: Any = dataclasses.field(default=None, metadata=NEWER)
+    cause: Any = None
+    given: Any = None
 
     def __repr__(self) -> str:
         return self.label(self.argument)

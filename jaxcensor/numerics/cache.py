@@ -1,7 +1,7 @@
 """The folder of compiled code: private, limited in size, and self-repairing.
 
 JAX's own entries are found by the lowered program, so they save compiling but not tracing. Beside
-them lie whole programs under names that need no tracing; see `describing`.
+them lie whole programs under names that need no tracing; see `identity`.
 """
 
 import atexit
@@ -24,7 +24,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxcensor.numerics.describing import build, lasting_name
+from jaxcensor.numerics.identity import build, lasting_name
 
 _MOST_BYTES = 256 * 2**20
 

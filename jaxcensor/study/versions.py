@@ -6,7 +6,7 @@ import platform
 from collections.abc import Iterable, Mapping
 
 import jaxcensor
-from jaxcensor.numerics.describing import build
+from jaxcensor.numerics.identity import build
 
 
 def versions() -> dict[str, str]:

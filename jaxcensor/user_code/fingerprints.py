@@ -1,44 +1,49 @@
-"""Definitions as study format 1 records them: functions by a hash of their source."""
+"""Definitions as a study's record shows them, and as format 1 compared them.
 
-import dataclasses
+A function appears as a hash of its source. Format 1 had nothing better to recognize it by.
+"""
+
 import hashlib
 import inspect
+import math
 import tokenize
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-# Marks a dataclass's field that format 1 did not have. It is recorded only where it is used.
-NEWER = {"is_newer": True}
+from jaxcensor.numerics.identity import described, is_record
 
 
 def recorded(value: Any) -> Any:
-    """Return plain JSON data that is equal for equal definitions, whatever objects they hold."""
+    """Return a definition as JSON data."""
+    return described(value, as_json)
+
+
+def as_json(value: Any) -> Any:
+    """Return what stands for a value in JSON, or `NotImplemented` if that is what it holds."""
     if value is None or isinstance(value, str | bool):
         return value
-    if isinstance(value, int | float):
-        return (
-            int(value) if float(value).is_integer() else value if np.isfinite(value) else str(value)
-        )
-    if isinstance(value, Mapping):
-        return {key: recorded(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [recorded(item) for item in value]
+    if isinstance(value, int):
+        return int(value)
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
+    if isinstance(value, tuple) and is_record(value):  # such as an optax optimizer
+        return recorded(tuple(value))
+    if isinstance(value, Mapping | list | tuple | set | frozenset):
+        return NotImplemented
+    if isinstance(value, type):
+        return value.__name__
     if hasattr(value, "tolist"):
         return recorded(np.asarray(value).tolist())
-    if hasattr(value, "fingerprint"):  # a family, which took its own when it was defined
-        return value.fingerprint
+    if hasattr(value, "fingerprint"):  # a family
+        return value.name if value.is_built_in else value.fingerprint or {value.name: str(value)}
     if hasattr(value, "arg_constraints"):  # a numpyro distribution
         numbers = {name: getattr(value, name, None) for name in value.arg_constraints}
         return {
             type(value).__name__: recorded(numbers | {"base": getattr(value, "base_dist", None)})
         }
-    if dataclasses.is_dataclass(value):
-        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        used = {field.name: x for field, x in fields if x is not None or field.metadata != NEWER}
-        return {type(value).__name__: recorded(used)}
-    return _fingerprint(value)
+    return NotImplemented if is_record(value) else _fingerprint(value)
 
 
 def _fingerprint(function: Any, depth: int = 6) -> Any:

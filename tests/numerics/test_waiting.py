@@ -16,8 +16,8 @@ import jaxcensor as jc
 from jaxcensor.bayes.packing import packed
 from jaxcensor.display import progress
 from jaxcensor.mle.intervals import resampler
-from jaxcensor.numerics import cache, compiling, describing
-from jaxcensor.numerics.describing import lasting_name
+from jaxcensor.numerics import cache, compiling, identity
+from jaxcensor.numerics.identity import lasting_name
 
 SESSION = """
 import json, sys, jax, jaxcensor as jc
@@ -107,7 +107,7 @@ def test_a_programs_name_follows_all_that_it_is_traced_from(monkeypatch):
     assert None not in names
     assert len(set(names)) == len(names)
     assert _name([defined(2)]) == names[-2]
-    monkeypatch.setattr(describing, "_surroundings", lambda: ("another version",))
+    monkeypatch.setattr(identity, "_surroundings", lambda: ("another version",))
     assert _name(["weibull"]) != names[0]
 
 
@@ -121,7 +121,7 @@ def test_a_priors_name_and_numbers_do_not_follow_the_hash_seed():
     program = (
         "import jax, numpyro.distributions as d\n"
         "from jaxcensor.bayes.packing import packed\n"
-        "from jaxcensor.numerics.describing import lasting_name\n"
+        "from jaxcensor.numerics.identity import lasting_name\n"
         "leaves, tree = jax.tree.flatten(packed([d.Gamma(2, 3).expand([2]), d.Normal(4, 5)]))\n"
         "print(*leaves, lasting_name(tree))"
     )

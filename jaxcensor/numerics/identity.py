@@ -85,7 +85,7 @@ class Identity(NamedTuple):
 def identify(value: Any) -> Identity:
     """Return the identity of a value, in which a user's function equals only itself."""
     description = described(value, exactly := _Exactly())
-    return Identity(hashlib.sha256(repr(description).encode()).hexdigest(), exactly.is_lasting)
+    return Identity(_hashed(description), exactly.is_lasting)
 
 
 class _Exactly:
@@ -93,26 +93,30 @@ class _Exactly:
 
     def __init__(self) -> None:
         self.is_lasting = True
-        self._enclosing: list[int] = []  # the objects being opened, since a closure may hold itself
+        # Each object is opened once, however often it is held. Keeping it keeps its address.
+        self._seen: dict[int, tuple[str, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
-        if (kind := type(value)) in _PLAIN:
+        if type(value) in _PLAIN:
             return NotImplemented
+        if id(value) not in self._seen:
+            self._seen[id(value)] = f"itself, object {len(self._seen)}", value  # if it holds itself
+            self._seen[id(value)] = self._digest(value), value
+        return self._seen[id(value)][0]
+
+    def _digest(self, value: Any) -> str:
         if not isinstance(own := getattr(value, "identity", None), Identity):
-            if is_record(value) and (is_versioned(kind.__module__) or _is_frozen(kind)):
-                return NotImplemented
             if name := _importable_name(value):
                 return name
-            if id(value) in self._enclosing:
-                return f"enclosing object {self._enclosing.index(id(value))}"
             if (contents := _contents(value)) is not None:
-                self._enclosing.append(id(value))
-                description = described([kind.__name__, contents], self)
-                self._enclosing.pop()
-                return description
+                return _hashed(described(contents, self))
             own = _of_object(value)
         self.is_lasting &= own.is_lasting
         return own.digest
+
+
+def _hashed(description: Any) -> str:
+    return hashlib.sha256(repr(description).encode()).hexdigest()
 
 
 def _is_frozen(kind: Any) -> bool:
@@ -133,7 +137,9 @@ def _importable_name(value: Any) -> str | None:
 
 
 def _contents(value: Any) -> Any:
-    """Return what a library's object was made from, or None if that cannot be told."""
+    """Return what a record or a library's object was made from, or None if that cannot be told."""
+    if is_record(value) and (is_versioned(type(value).__module__) or _is_frozen(type(value))):
+        return type(value), fields_of(value)
     if isinstance(value, types.FunctionType):
         if not is_versioned(module := value.__globals__.get("__name__")):
             return None

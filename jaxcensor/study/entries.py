@@ -94,7 +94,7 @@ def _in_cell(spec: Spec, cell: Cell) -> Iterator[Identity]:
     }
     if functions:
         yield Identity("quantities", functions, at)
-    estimators = [name for name in cell.methods if isinstance(spec.methods[name], UsersEstimator)]
+    estimators = [name for name in cell.methods if spec.methods[name].users_function]
     has_rules = bool(users_rules(cell.experiment.plan))
     if not (estimators or has_rules):
         return
@@ -144,7 +144,7 @@ def _stresses(model: Model, levels: Mapping[str, Any] | None) -> dict[str, Any]:
 def _of_method(method: Method, keys: Mapping[str, Any]) -> Any:
     if isinstance(method, UsersEstimator):
         return _plain({**keys, "estimator": "function"})
-    if isinstance(method.estimator, str):
+    if isinstance(keys["estimator"], str):
         return _plain(keys)
     steps = int(keys.get("steps", 2000))
     return _plain({**keys, "estimator": formulas.of_optimizer(method.estimator, steps)})

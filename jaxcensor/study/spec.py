@@ -14,6 +14,7 @@ import numpy as np
 from jaxcensor import families
 from jaxcensor.data.assembly import as_covariates
 from jaxcensor.errors import DataError, dotted, probability, real_number, whole_number
+from jaxcensor.methods import Estimator
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.model import quantities
 from jaxcensor.model.covariates import checked_transform
@@ -177,6 +178,8 @@ def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
             own = _method_keys(entry, folder)
             methods[name], applies[name] = read_method(own, model), truths_of(own, list(truths))
             method_keys[name] = {key: value for key, value in own.items() if key != "truths"}
+            if isinstance(own["estimator"], Estimator):
+                method_keys[name]["estimator"] = own["estimator"].name
     for name, entry in _entries(keys, "quantities", required=False):
         with under(f"quantities.{name}"):
             if name in model.layout(1).domains:

@@ -213,3 +213,13 @@ def test_a_plan_is_advised_only_where_one_can_be_attached():
     assert "p-value from 9" in note(sample.with_plan(jc.plans.TypeI(4, 3)))
     with pytest.warns(jc.FitWarning, match="no plan describes delayed entry"):
         note(jc.Sample([1.0, 2, 3], entry=[0, 1, 0]))
+
+
+def test_a_study_notices_that_a_users_estimator_has_changed(tmp_path):
+    jc.register_estimator("own", shrunk)
+    frame = _study({"estimator": "own", "extra": 3}).run(tmp_path).to_frame()
+    usual = _study({"estimator": "newton"}).run().to_frame()
+    assert_allclose(frame.value[0], usual.value[0] * 5 / 8)
+    jc.register_estimator("own", lambda model, sample, extra=1: shrunk(model, sample, extra + 1))
+    with pytest.raises(jc.DataError, match=r"methods\.m.* is different"):
+        _study({"estimator": "own", "extra": 3}).run(tmp_path)

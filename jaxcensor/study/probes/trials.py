@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.data.sample import Sample
+from jaxcensor.errors import dotted
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.streams import replicate_streams
 from jaxcensor.study.methods import Method
@@ -66,8 +67,8 @@ def _estimates(method: Method, sample: Sample) -> dict[str, Array]:
     shapes = method.model.layout(len(sample.groups)).shapes
     try:
         with _seeded(), warnings.catch_warnings(action="ignore"):
-            found = method.estimator(sample)
-        params = getattr(found, "params", found)
+            found = method.users_function(sample)  # type: ignore[misc]
+        params = dotted(getattr(found, "params", found))
         return {n: np.asarray(params[n], float).reshape(shape) for n, shape in shapes.items()}
     except Exception:  # if the study itself meets this, it will raise it then
         return {name: np.full(shape, np.nan) for name, shape in shapes.items()}

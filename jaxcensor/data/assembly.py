@@ -17,8 +17,7 @@ from jaxcensor.data.covariates import (
 )
 from jaxcensor.data.labels import Labels, as_causes, in_common
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.masks import as_column
-from jaxcensor.numerics.precision import Array, has_tracers, namespace
+from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace
 
 
 class Columns(NamedTuple):
@@ -51,8 +50,8 @@ def gather(
         as_covariates(covariates),
         None if cause is None else as_causes(cause),
     )
-    named = {name: as_column(name, x) for name, x in given.items()}
-    named |= _stand_ins(stresses) | ({} if entry is None else {"entry": as_column("entry", entry)})
+    named = {name: as_floats(name, x) for name, x in given.items()}
+    named |= _stand_ins(stresses) | ({} if entry is None else {"entry": as_floats("entry", entry)})
     groups, named["group"] = encode_groups(group)
     arrays = aligned(named | ({} if causes is None else {"cause": causes.codes}))
     one, two, three = (arrays[name] for name in given)

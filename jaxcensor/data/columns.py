@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, first
-from jaxcensor.numerics.masks import unmasked
-from jaxcensor.numerics.precision import Array, has_tracers, namespace
+from jaxcensor.numerics.precision import Array, has_tracers, namespace, unmasked
 
 
 class RowError(DataError):

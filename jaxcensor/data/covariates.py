@@ -9,8 +9,7 @@ import numpy as np
 from jaxcensor.data.labels import Labels, in_common
 from jaxcensor.data.steps import Steps, by_row, lengthened, most_steps, names_steps
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.masks import unmasked
-from jaxcensor.numerics.precision import Array, as_floats, namespace
+from jaxcensor.numerics.precision import Array, as_floats, namespace, unmasked
 
 Covariate = Any  # an array, `Steps` or `Labels`
 

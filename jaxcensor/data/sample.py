@@ -25,8 +25,7 @@ from jaxcensor.data.labels import Labels, causes_in
 from jaxcensor.data.planned import censored, check
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
-from jaxcensor.numerics.masks import as_column
-from jaxcensor.numerics.precision import Array, has_tracers, namespace, to_numpy
+from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace, to_numpy
 from jaxcensor.numerics.streams import Seed, as_key, open_streams
 from jaxcensor.plans import Complete, Plan, Progressive
 from jaxcensor.plans.base import as_plan
@@ -144,7 +143,7 @@ class Sample(Tabular):
             Progressive(n=7, removals='0*2, 4')
         """
         removals = parse_removals(removals)
-        rows = aligned({"time": as_column("time", time), "removals": np.array(removals)})
+        rows = aligned({"time": as_floats("time", time), "removals": np.array(removals)})
         in_order("time", rows["time"])
         plan = Progressive(len(removals) + sum(removals), removals)
         return cls(time, 1, removals, cause=cause, plan=plan)
@@ -161,7 +160,7 @@ class Sample(Tabular):
         """
         removals = parse_removals(removals)
         given = {"w": w, "z": z, "s": s, "removals": removals}
-        w, z, s, r = aligned({k: as_column(k, v) for k, v in given.items()}).values()
+        w, z, s, r = aligned({k: as_floats(k, v) for k, v in given.items()}).values()
         if w.ndim > 1:
             raise DataError("Sample.joint takes one test; Sample.stack makes a batch of them")
         in_order("w", w)

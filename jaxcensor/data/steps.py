@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.masks import as_column
-from jaxcensor.numerics.precision import Array, has_tracers, namespace
+from jaxcensor.numerics.precision import Array, as_floats, has_tracers, namespace
 
 _AFTER = re.compile(r"\s+after\s+", re.IGNORECASE)
 _EXAMPLE = '"2, 3 after 250, 4 after 350"'
@@ -33,7 +32,7 @@ class Steps:
     times: tuple[Array, ...]
 
     def __init__(self, levels: Any, times: Any) -> None:
-        levels, times = as_column("levels", levels), as_column("times", times)
+        levels, times = as_floats("levels", levels), as_floats("times", times)
         times = times.reshape(1) if times.ndim == 0 else times
         if levels.ndim != 1 or times.shape != (len(levels) - 1,):
             raise DataError(

@@ -81,6 +81,22 @@ def _operands(argument: Any) -> Any:
     return list(argument.values()) if isinstance(argument, dict) else argument
 
 
+def unmasked(value: Any) -> Any:
+    """Return `value` with NaN in place of what NumPy masks, also within lists and tuples."""
+    if isinstance(value, np.ma.MaskedArray):
+        if not np.ma.is_masked(value):
+            return value.data
+        if value.dtype.kind in "mM":
+            return value.filled(value.dtype.type("NaT"))
+        # As objects, so that labels and long integers keep their spelling.
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data.astype(object))[()]
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        if any(issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in kinds):
+            return [unmasked(item) for item in value]
+    return value
+
+
 def as_floats(name: str, value: Any) -> Array:
     """Return `value` as a float64 array; traced values stay traced."""
     if isinstance(value, jax.core.Tracer) or (
@@ -90,6 +106,7 @@ def as_floats(name: str, value: Any) -> Array:
             raise RuntimeError(_NEEDS_X64)
         return jnp.asarray(value, float)
     try:
+        value = unmasked(value)
         # NumPy sees dates with a time zone as objects, and pandas would make numbers of them.
         values = np.asarray(value)
         types = set(map(type, values.flat)) if values.dtype == object else {values.dtype.type}

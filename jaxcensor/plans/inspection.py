@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, first
-from jaxcensor.numerics.masks import as_column
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, as_floats, namespace
 from jaxcensor.plans.base import Plan
 from jaxcensor.plans.units import Exits
 from jaxcensor.plans.verify import Seen
@@ -41,7 +40,7 @@ class ProgressiveInterval(Plan):
     def _checked(self, name: str, value: Any) -> Any:
         if name not in ("times", "shares"):
             return super()._checked(name, value)
-        values = np.atleast_1d(as_column(name, value))
+        values = np.atleast_1d(as_floats(name, value))
         if values.ndim > 1 or not values.size or not np.isfinite(values).all():
             raise DataError(f"{name} must list one finite number for each inspection")
         if name == "times" and (np.diff(values) <= 0).any():

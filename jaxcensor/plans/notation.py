@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, first
-from jaxcensor.numerics.masks import as_column
+from jaxcensor.numerics.precision import as_floats
 
 MOST_FAILURES = 10_000_000
 # A few characters must not cost much memory or time, as a study may repeat them in every cell.
@@ -27,7 +27,7 @@ def parse_removals(removals: Any) -> tuple[int, ...]:
     """
     if isinstance(removals, str):
         return _parse_text(removals)
-    values = as_column("removals", removals)
+    values = as_floats("removals", removals)
     if values.ndim != 1 or not values.size:
         raise DataError(f"removals must have one number for each failure; {_EXAMPLE}")
     if (bad := ~((values >= 0) & (values < 2**53) & (values == np.floor(values)))).any():

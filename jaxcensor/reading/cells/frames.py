@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.masks import unmasked
+from jaxcensor.numerics.precision import unmasked
 from jaxcensor.reading.cells.column import Column, as_cell
 from jaxcensor.reading.headers import Header
 

@@ -94,6 +94,9 @@ def antiderivative(
         return x * variable
     if conditions := [condition for condition in conditions_of(x) if condition.varies]:
         return _by_pieces(variable, *split(x, conditions))
+    moving = {atom: n for atom, n in factors_of(x)[1].items() if atom.varies}
+    if list(moving) == [variable] and moving[variable] != -1:
+        return x * variable / (moving[variable] + 1)
     if len(terms_of(x)) == 1 and (found := _by_substitution(x)) is not None:
         return found
     if (whole := expanded(x)) is not x or len(terms_of(x)) != 1:

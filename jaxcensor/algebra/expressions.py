@@ -371,6 +371,11 @@ def nodes(x: Expression) -> list[Expression]:
     return list(seen)
 
 
+def operations_in(x: Expression) -> int:
+    """Return how many times the variable, or something computed from it, enters an operation."""
+    return sum(part.varies for node in nodes(x) for part in node.parts)
+
+
 def substitute(x: Expression, replacements: Mapping[Expression, Expression]) -> Expression:
     done = dict(replacements)
     for node in nodes(x):

@@ -16,6 +16,7 @@ import jax.scipy.special as jsp
 import numpy as np
 
 from jaxcensor.numerics import special
+from jaxcensor.numerics.compiling import Effort, options_of
 from jaxcensor.numerics.incomplete import log_beta_tails, log_gamma_tails
 from jaxcensor.numerics.precision import Array
 
@@ -47,7 +48,10 @@ class Function:
     @functools.cached_property
     def on_host(self) -> Elementwise:
         """The NumPy twin; or else JAX on blocks of one size, so that it compiles once."""
-        compiled = jax.jit(lambda *x: self.jax(*x))
+        if self.numpy is not None:
+            return self.numpy
+        with jax.core.eval_context():
+            compiled = jax.jit(lambda *x: self.jax(*x), compiler_options=options_of(Effort.LEAST))
 
         def in_blocks(*arguments: Array) -> Array:
             arguments = np.broadcast_arrays(*arguments)
@@ -57,7 +61,7 @@ class Function:
                 found = [np.asarray(compiled(*block)) for block in zip(*blocks, strict=True)]
             return np.ravel(found)[:size].reshape(shape)
 
-        return self.numpy or in_blocks
+        return in_blocks
 
     def bounds(self, low: float, high: float) -> tuple[float, float]:
         """Return bounds on the value, from those on the first argument."""

@@ -89,6 +89,25 @@ def expanded(x: Expression) -> Expression:
 
 
 @remembered
+def multiplied_through(x: Expression) -> Expression:
+    """Return an expression with all its sums of one sign multiplied out, so that nothing cancels.
+
+    Like terms are collected after each factor, so n linear factors give n + 1 terms and not 2^n.
+    """
+    if isinstance(x, Sum):
+        return x.rebuilt(multiplied_through)
+    coefficient, factors = factors_of(x)
+    whole = as_expression(coefficient)
+    for atom, n in factors.items():
+        is_open = isinstance(atom, Sum) and atom.varies and has_one_sign(atom) and n > 0
+        factor, count = (multiplied_through(atom), int(n)) if is_open and not n % 1 else (None, 1)
+        for _ in range(count):
+            terms = terms_of(factor) if factor else [atom**n]
+            whole = add(*(a * b for a in terms_of(whole) for b in terms))
+    return whole
+
+
+@remembered
 def simplified(x: Expression) -> Expression:
     """Return a product or a sum in which no further terms cancel, looking no deeper than sums."""
     if len(terms_of(x)) < 2:

@@ -193,10 +193,19 @@ def _log_of_unsigned(x: Expression) -> Expression:
 
 
 def _factor(x: Expression) -> Expression:
-    """Return a factor of unknown sign. As log a · exprel(log a), a - 1 can cancel a log a."""
+    """Return a factor of unknown sign. As log a · exprel(log a), a - 1 can cancel a log a.
+
+    Likewise log(1 + b·y) is written as a multiple of b, which can cancel a divisor b at b = 0.
+    """
     if isinstance(x, Sum) and not x.varies and (x + 1).sign > 0 and len(terms_of(x + 1)) == 1:
         return _expm1(log(x + 1))
-    return _value(x)
+    c, factors = factors_of(value := _value(x))
+    if is_call(logarithm := product(1, factors.items()), f.LOG_NEAR_ONE):
+        gap, far = logarithm.parts
+        if any(not atom.varies and not atom.sign for atom in factors_of(gap)[1]):
+            is_near, near = call(f.CONDITIONS["less"], gap**2, 0.25), call(f.LOG1P, gap)
+            return c * gap * call(f.WHERE, is_near, 1 / call(f.EXPREL, near), far / gap)
+    return value
 
 
 def _log_of_sum(x: Expression) -> Expression:

@@ -22,7 +22,8 @@ from jaxcensor.errors import DataError
 from jaxcensor.numerics.jaxprs import called, only_retypes, run, walk
 from jaxcensor.user_code.shipping import by_value
 
-_MOST_STEPS = 500  # a longer function runs as a whole
+# A longer function runs as a whole, and so does one too deep for Python's stack while rewriting.
+_MOST_STEPS, _DEEPEST = 500, 120
 _EXACT_AS_FLOATS = np.float64, np.bool_, np.int32, np.int64
 
 
@@ -41,6 +42,7 @@ class _Unread:
     equation: JaxprEqn
     inputs: Sequence[Any]
     position: int
+    depth: int  # the longest chain of such operations that ends here
 
 
 def trace(function: Callable[..., Any], names: Sequence[str]) -> Formula:
@@ -55,7 +57,8 @@ def trace(function: Callable[..., Any], names: Sequence[str]) -> Formula:
         reader = _Reader(names)
         (result,) = reader.read(traced, [_Read(i, float) for i in range(len(names))])
         last = reader.index(result)
-    if len(reader.steps) > _MOST_STEPS:
+    depth = Formula(tuple(reader.steps[: last + 1])).fold(lambda _: 0, lambda _, *x: 1 + max(x))
+    if len(reader.steps) > _MOST_STEPS or max(depth, reader.deepest_unread) > _DEEPEST:
         whole = jax.jit(jnp.vectorize(lambda *x: walk(traced, x)[0]))
         last = reader.add(Function("f", whole, may_jump=True), *range(len(names)))
     if (formula := _pruned(reader.steps, last)).is_plain:
@@ -92,6 +95,7 @@ def _pruned(steps: Sequence[Step], last: int) -> Formula:
 class _Reader:
     def __init__(self, names: Sequence[str]) -> None:
         self.steps = [Step(name) for name in names]
+        self.deepest_unread = 0
 
     def add(self, operation: Any, *operands: int) -> int:
         self.steps.append(Step(operation, operands))
@@ -103,6 +107,8 @@ class _Reader:
             return value.index
         if not isinstance(value, _Unread):
             return self.add(float(value))
+        if value.depth > _DEEPEST:
+            return self.add(np.nan)  # the whole function will take its place
         leaves = list(dict.fromkeys(_leaves(value)))
         if not leaves:
             return self.add(float(_run(value, {})))
@@ -130,7 +136,9 @@ class _Reader:
                 return [_Read(index, kinds[-1].dtype)]
         if (inner := called(equation)) is not None:
             return self.read(inner, inputs)
-        return [_Unread(equation, inputs, i) for i in range(len(equation.outvars))]
+        depth = 1 + max((x.depth for x in inputs if isinstance(x, _Unread)), default=0)
+        self.deepest_unread = max(self.deepest_unread, depth)
+        return [_Unread(equation, inputs, i, depth) for i in range(len(equation.outvars))]
 
     def _by_rule(self, equation: JaxprEqn, inputs: list[Any], dtypes: list[Any]) -> int | None:
         primitive, options = equation.primitive, equation.params

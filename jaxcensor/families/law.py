@@ -22,6 +22,8 @@ from jaxcensor.algebra.expressions import (
     call,
     exp,
     log,
+    nodes,
+    operations_in,
     substitute,
     symbol,
     within_reason,
@@ -37,15 +39,20 @@ from jaxcensor.algebra.functions import (
 )
 from jaxcensor.algebra.limits import LOWER, UPPER, approach
 from jaxcensor.algebra.pieces import may_have_kinks, piecewise
-from jaxcensor.algebra.simplifying import simplified
+from jaxcensor.algebra.simplifying import multiplied_through, simplified
 from jaxcensor.algebra.stable import stable_log, stable_value
+from jaxcensor.errors import DataError
 from jaxcensor.families.definition import ARGUMENT, Base, Definition
+from jaxcensor.numerics.extrapolation import limit_at_infinity
 from jaxcensor.numerics.incomplete import Integral
 from jaxcensor.numerics.precision import Array
 
 # No parameter can have these names.
 HAZARD = symbol("<cumulative hazard>", 0, math.inf, (0, math.inf))
 COORDINATE = symbol("<coordinate>", -math.inf, math.inf, (-math.inf, math.inf))
+
+# In an integrand. Each adds about half a second to a fit's compilation.
+_MOST_OPERATIONS = 64
 
 _SURVIVAL_FROM: dict[str, Callable[[Expression], Expression]] = {
     "cdf": lambda cdf: 1 - cdf,
@@ -73,11 +80,13 @@ class Law:
         first, last = self.low - self.origin, self.high - self.origin
         self.age = symbol("<age>", first.low, last.high, (first, last))
 
+    def _renaming(self, law: "Law", base: Base) -> dict[Expression, Expression]:
+        return {x: self.symbols[base.name_of(name)] for name, x in law.symbols.items()}
+
     def _lent(self, base: Base, density: bool, from_left: bool) -> Expression:
         """Return a base's cdf or density, which is constant beyond any ends of its own."""
         law = Law(base.definition)
-        own: dict[Expression, Expression]
-        own = {x: self.symbols[base.name_of(name)] for name, x in law.symbols.items()}
+        own = self._renaming(law, base)
         shift = self.symbols[base.shift] if base.shift else ZERO
         age = self.origin + self.age - shift - substitute(law.origin, own)
         may_be_early = law.low is not -INFINITY and age.sign <= 0
@@ -152,8 +161,11 @@ class Law:
         given = self.given(role)
         if role == "density" and not self.definition.defective:
             return self._closed_form(given, UPPER) or self._tail()
-        below = self._closed_form(given, LOWER) or self.mass(LOWER)
-        return exp(-below) if role == "hazard" else 1 - below
+        return self._surviving(self._closed_form(given, LOWER) or self._accumulated())
+
+    def _surviving(self, integral: Expression) -> Expression:
+        """Return the survival, from the integral of the defining hazard or density."""
+        return exp(-integral) if self.definition.role == "hazard" else 1 - integral
 
     @property
     def is_by_quadrature(self) -> bool:
@@ -187,14 +199,43 @@ class Law:
 
     @functools.cached_property
     def never_fails(self) -> Expression:
-        """The survival at the end of the support."""
+        """The survival at the end of the support, by the first of several ways that applies."""
+        if not self.definition.defective:
+            return ZERO
+        if self.is_by_quadrature:
+            return self._surviving(call(self._quadrature.whole, *self.symbols.values()))
         with within_reason():
             if (near := approach(self.survival, UPPER)).gap is not None:
                 return near.limit
-        last = self.age.ends[UPPER]
-        return substitute(
-            self.survival, {self.age: as_expression(1e150) if last is INFINITY else last}
-        )
+        if (composed := self._never_fails_from_bases()) is not None:
+            return composed
+        if (last := self.age.ends[UPPER]) is not INFINITY:
+            return substitute(self.survival, {self.age: last})
+        # The limit's form may change with the parameters, as that of exp(b·t) does with b's sign.
+        return call(probability("never fails", self._log_limit), *self.symbols.values())
+
+    def _never_fails_from_bases(self) -> Expression | None:
+        """Return the formula at its bases' limits, if time enters it through them alone."""
+        role, limits = self.definition.role, {}
+        for base in self.definition.bases:
+            law = Law(base.definition)
+            limits[base.symbol] = 1 - substitute(law.never_fails, self._renaming(law, base))
+        if role not in _SURVIVAL_FROM or "g" in self.definition.formulas[role].names - {
+            *self.symbols
+        }:
+            return None
+        limit = _SURVIVAL_FROM[role](self._read(role, limits))
+        return None if limit.varies or as_expression(math.nan) in nodes(limit) else limit
+
+    def _log_limit(self, *params: Array) -> Array:
+        inputs = {name: (x, None) for name, x in zip(self.symbols, params, strict=True)}
+
+        def log_survival(log_age: Array) -> Array:
+            age = {self.age.name: (jnp.exp(log_age), jnp.asarray(log_age))}
+            return evaluate(stable_log(self.survival), {**inputs, **age})
+
+        limit = limit_at_infinity(log_survival, max(map(jnp.ndim, params)))
+        return jnp.where(jnp.isnan(sum(params)), jnp.nan, limit)
 
     @functools.cached_property
     def age_at(self) -> Expression:
@@ -216,10 +257,11 @@ class Law:
 
     def _closed_form(self, integrand: Expression, end: int) -> Expression | None:
         """Return the integral between the age and one end, if the rules find it."""
-        with within_reason():
-            whole = calculus.antiderivative(integrand, self.age)
-            if whole is not None and (near := approach(whole, end)).gap is not None:
-                return (whole - near.limit) * (1 if end == LOWER else -1)
+        for rewritten in (lambda x: x), multiplied_through:
+            with within_reason():
+                whole = calculus.antiderivative(rewritten(integrand), self.age)
+                if whole is not None and (near := approach(whole, end)).gap is not None:
+                    return (whole - near.limit) * (1 if end == LOWER else -1)
         return None
 
     @functools.cached_property
@@ -230,6 +272,12 @@ class Law:
         """Return the defining hazard's or density's integral from the age to one end."""
         return call(self._quadrature.sides[end], self.coordinate, *self.symbols.values())
 
+    def _accumulated(self) -> Expression:
+        """Return `mass(LOWER)`, in a form that holds far beyond the bulk if that mass is finite."""
+        if not self.definition.defective:
+            return self.mass(LOWER)
+        return call(self._quadrature.accumulated, self.coordinate, *self.symbols.values())
+
     def _tail(self) -> Expression:
         return call(self._quadrature.tails[UPPER], self.coordinate, *self.symbols.values())
 
@@ -239,9 +287,14 @@ class _Quadrature:
 
     def __init__(self, law: Law) -> None:
         self.inputs = [COORDINATE, *law.symbols.values()]
-        self.integrand = (
-            substitute(law.given(law.definition.role), {law.age: law.age_at}) * law.stretch
-        )
+        role = law.definition.role
+        if (size := operations_in(given := law.given(role))) > _MOST_OPERATIONS:
+            raise DataError(
+                f"{law.definition.quote(role)} has no integral in closed form, and quadrature "
+                f"takes at most {_MOST_OPERATIONS} operations on t, not {size}; give its cdf or "
+                "cumulative_hazard"
+            )
+        self.integrand = substitute(given, {law.age: law.age_at}) * law.stretch
         self.logarithm = stable_log(self.integrand)
         self.integral = Integral(self._log_integrand, math.inf if law.age_at is COORDINATE else 1.0)
         self.sides = [
@@ -249,6 +302,10 @@ class _Quadrature:
             for end, logarithm in enumerate([self.integral.log_below, self.integral.log_above])
         ]
         self.tails = [self._tail(end) for end in (LOWER, UPPER)]
+        self.whole = from_logarithm("whole integral", self.integral.log_whole)
+        self.accumulated = from_logarithm(
+            "accumulated", self.integral.log_below_far, slope=functools.partial(self._slope, LOWER)
+        )
 
     def _tail(self, end: int) -> Function:
         """Return one side of a density whose mass is 1, which is found by the shorter way."""

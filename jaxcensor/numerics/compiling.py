@@ -58,7 +58,7 @@ class Effort(enum.Enum):
 
 
 @functools.cache
-def _options(effort: Effort) -> dict[str, Any]:
+def options_of(effort: Effort) -> dict[str, Any]:
     """Return those of an effort's options that this version of XLA knows."""
     if jax.default_backend() != "cpu":
         return {}
@@ -142,10 +142,10 @@ class _Program:
                 return self._jit(suffix).lower(*leaves)
 
         if not cache.keeps_programs():
-            return lower().compile(_options(self.effort))
+            return lower().compile(options_of(self.effort))
         kinds = [repr(jax.typeof(leaf)) for leaf in leaves]
         source = self._function, self._signature[1:], kinds, self.effort.name
-        return cache.stored(source, tuple(leaves), lower, lambda: _options(self.effort))
+        return cache.stored(source, tuple(leaves), lower, lambda: options_of(self.effort))
 
 
 _programs: collections.OrderedDict[_Signature, _Program] = collections.OrderedDict()

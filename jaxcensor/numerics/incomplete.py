@@ -27,6 +27,8 @@ _DEPTH = 33.0  # the integrand is followed until it has fallen by exp(-_DEPTH)
 # The lengths to choose from, in u, where the distance is exp(u) - 1 local widths.
 _LENGTHS = np.array([1.6, 2, 2.4, 2.8, 3.2, 3.6, 4.2, 5, 6, 7.5, 10, 14, 22, 40, 90])
 _EVEN_UP_TO = 5.0
+_PLACES = np.sinh(np.linspace(-6.3, 6.3, 127))  # at which to look for the integrand's peak
+_SLOWEST_DECAY = 1e-4  # of the integrand's log with v, for its integral to count as finite
 
 
 def _summed(term: Callable[..., Array], rule: Any) -> Callable[..., Array]:
@@ -117,7 +119,7 @@ class Integral:
         initial = jnp.full_like(v, _LENGTHS[0]), jnp.zeros_like(v)
         return step, *jax.lax.scan(probe, initial, probes)[0]
 
-    def _outward(self, direction: float, *args: Array) -> tuple[Array, Array]:
+    def _outward(self, direction: float | Array, *args: Array) -> tuple[Array, Array]:
         """Return the log of an integral, and whether it is the upper. Direction 0 is downhill."""
         args = tuple(jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in args)))
         step, length, peak = held = self._survey(direction, *jax.lax.stop_gradient(args))
@@ -130,6 +132,43 @@ class Integral:
 
     def log_above(self, *args: Array) -> Array:
         return self._outward(1.0, *args)[0]
+
+    def _whole(self, *params: Array) -> tuple[Array, Array]:
+        """Return the integrand's peak and the log of its whole integral. Both may be infinite."""
+        held = jax.lax.stop_gradient(jnp.broadcast_arrays(*params))
+        places = _PLACES if self.widest < np.inf else np.sinh(_PLACES / 8)
+
+        def look(so_far: Any, place: Any) -> tuple[Any, None]:
+            (peak, highest, previous, decays), (v, step) = so_far, place
+            height = self.log_integrand(jnp.full_like(peak, v), *held)
+            falls = (height == -jnp.inf) | (height < previous - _SLOWEST_DECAY * step)
+            decays = jnp.where(jnp.isnan(height - previous), decays, falls)
+            return (
+                jnp.where(height > highest, v, peak),
+                jnp.fmax(height, highest),
+                height,
+                decays,
+            ), None
+
+        lowest = jnp.full(held[0].shape, -jnp.inf)
+        initial = jnp.zeros_like(lowest), lowest, lowest, lowest > 0
+        peak, _, _, decays = jax.lax.scan(look, initial, (places, np.gradient(places)))[0]
+        sides = self._outward(
+            np.reshape([-1.0, 1], (2, *[1] * peak.ndim)), jnp.stack([peak] * 2), *params
+        )
+        return jnp.where(decays, peak, jnp.inf), jnp.where(
+            decays, jnp.logaddexp(*sides[0]), jnp.inf
+        )
+
+    def log_whole(self, *params: Array) -> Array:
+        return self._whole(*params)[1]
+
+    def log_below_far(self, v: Array, *params: Array) -> Array:
+        """Return `log_below`, in a way that holds far beyond the peak of a finite integral."""
+        peak, whole = self._whole(*params)
+        side = self._outward(jnp.where(v > peak, 1.0, -1.0), v, *params)[0]
+        above = jnp.where(jnp.isnan(side), -jnp.inf, side)  # where the integrand underflows
+        return jnp.where(v > peak, whole + log1mexp(above - whole), side)
 
     def log_tails(self, *args: Array, log_total: Array = 0.0) -> tuple[Array, Array]:
         """Return the logs of the shares below and above, of a known total."""

@@ -164,3 +164,34 @@ def test_any_text_gives_a_family_or_a_data_error(text, role):
 def test_hostile_text_is_refused(text):
     with pytest.raises(jc.DataError):
         jc.define("hostile", cdf=text, parameters={"a": "positive"})
+
+
+def test_a_hazard_with_many_factors_is_integrated_exactly():
+    text = "a * " + "*".join(f"(1 + t/{k})" for k in range(1, 40))
+    family = jc.define("long", hazard=text, parameters={"a": "positive"})
+    times = np.array([0.01, 1, 30])
+    found = Probes(family.formulas, np.zeros((1, 1))).at_time(times)[0]
+    exact = [mp.quad(lambda t: mp.binomial(t + 39, 39), [0, end / 2, end]) for end in times]
+    assert_allclose(-found, np.array(exact, float), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "*".join(f"(1 + exp(-t/{k}))" for k in range(1, 40)),
+        "*".join(f"(t - {k})^2" for k in range(1, 40)),  # multiplied out, it would lose its digits
+        "+".join(f"(1 + t)^(1/{k}) * log(t + {k})" for k in range(2, 70)),
+        "log(1 + " * 45 + "t" + ")" * 45,
+    ],
+    ids=lambda text: text[:16],
+)
+def test_a_formula_too_long_for_quadrature_is_refused(text):
+    with pytest.raises(jc.DataError, match=r"at most 64 operations.* or cumulative_hazard"):
+        jc.define("long", hazard=f"a * ({text})", parameters={"a": "positive"})
+
+
+def test_a_long_formula_serves_as_a_cumulative_hazard():
+    text = "a * t * " + "*".join(f"(2 - exp(-t/{k}))" for k in range(1, 40))
+    family = jc.define("long", cumulative_hazard=text, parameters={"a": "positive"})
+    found = Probes(family.formulas, np.zeros((1, 1))).at_time(np.ones(1))
+    assert_allclose(-found, np.prod(2 - np.exp(-1 / np.arange(1, 40))), rtol=1e-11)

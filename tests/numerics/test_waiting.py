@@ -150,7 +150,7 @@ def test_what_holds_a_users_code_has_no_name():
 def test_xla_knows_each_efforts_options(effort):
     # Newer versions have only one code generator.
     wanted = dict(effort.value).keys() - {"xla_cpu_use_fusion_emitters"}
-    assert wanted <= compiling._options(effort).keys()
+    assert wanted <= compiling.options_of(effort).keys()
 
 
 @pytest.mark.parametrize("effort", [compiling.Effort.LESS, compiling.Effort.LEAST])

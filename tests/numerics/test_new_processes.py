@@ -90,6 +90,7 @@ print(json.dumps([np.ravel(found).tolist(), len(traced)]))
 
 
 @pytest.mark.slow
+@pytest.mark.every_version
 @pytest.mark.parametrize("model", ["groups", "tierney-kadane"])
 def test_a_second_run_repeats_the_first(tmp_path, model):
     (first, traces), (second, fewer) = (run(tmp_path, MODELS, model) for _ in range(2))
@@ -132,6 +133,7 @@ def draws():
 
 
 @pytest.mark.slow
+@pytest.mark.every_version
 def test_a_seed_means_the_same_under_any_settings_of_jax(tmp_path):
     settings = {
         "JAX_DEFAULT_PRNG_IMPL": "rbg",
@@ -164,6 +166,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.slow
+@pytest.mark.every_version
 def test_a_pool_with_a_fork_server_runs_a_study(tmp_path):
     remote, local = run(tmp_path, POOL)
     assert remote == local

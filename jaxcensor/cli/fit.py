@@ -81,6 +81,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--starts", type=int, metavar="N", help="climb from N starts; the highest peak wins"
     )
+    add_list(
+        group, "--start-at", "NAME=VALUE", "a value of each parameter, for a fit to start from"
+    )
     group.add_argument("--resamples", type=int, default=2000, metavar="N", help="for the bootstrap")
     group.add_argument("--seed", type=int, default=0)
 
@@ -111,6 +114,8 @@ def _interval_of(options: argparse.Namespace, estimator: Estimator) -> IntervalM
     if Offer.POSTERIOR not in estimator.offers and (options.prior or options.draws or options.loss):
         among = ", ".join(estimators_with(Offer.POSTERIOR))
         raise jc.DataError(f"--prior, --draws and --loss need a --method among {among}")
+    if Offer.POSTERIOR in estimator.offers and options.start_at:
+        raise jc.DataError("--start-at is for a fit; a posterior finds its own starting points")
     names = intervals_of(estimator)
     if options.interval not in (None, *names):
         if names:
@@ -192,7 +197,8 @@ def _analysis(
         with warnings.catch_warnings():
             if kind.bounds_survivors:  # the table gives that bound, and says why
                 warnings.filterwarnings("ignore", ".*For a confidence bound, ask for")
-            result = jc.fit(model, sample, estimator, seed=options.seed, **own)
+            start = arguments.assignments("--start-at", options.start_at) or None
+            result = jc.fit(model, sample, estimator, start, options.seed, **own)
         source: jc.Fit | jc.Bootstrap = result
         if kind.source == "bootstrap" and result.converged:
             source = jc.bootstrap(result, options.resamples, options.seed)

@@ -58,6 +58,8 @@ def _scheme(model: Model, plan: Plan | None) -> Scheme | None:
 
 def plan_by_group(sample: Sample) -> Plan | None:
     """Return the sample's plan with one size a group; it may list a total or stress levels."""
+    if sample.entry is not None:
+        raise unsupported("no exact law is known under delayed entry")
     if sample.plan is None or not sample.plan.pools_groups:
         return sample.plan
     sizes = np.atleast_2d(sample.by_group(sample.failed + sample.removed))

@@ -17,7 +17,7 @@ def unsupported(problem: str) -> DataError:
     return DataError(
         f"{problem}. Exact inference is for one or two exponential groups of up to {MOST_UNITS} "
         "units each, without covariates, under a HybridII, TypeII or Complete plan; otherwise use "
-        'the bootstrap, jc.bootstrap(fit).interval(...), or method="profile".'
+        'the bootstrap, jc.bootstrap(fit).interval(...), or method="profile" of a fit by "newton".'
     )
 
 

@@ -64,7 +64,7 @@ _SAMPLES = _MEANS | {Offer.DRAWS}
 
 _STARTS = {"starts": Option(None, "whole", 1, 10_000)}
 _CHAINS = {"chains": Option(4, "whole", 1, 1024), "warmup": Option(150, "whole", 20)}
-_OF_LIKELIHOOD = Wording(if_unbounded=("spacings", 'method="spacings" gives an estimate'))
+_OF_LIKELIHOOD = Wording(if_unbounded=("spacings", 'try method="spacings", which is bounded'))
 
 
 def _steps(default: int) -> dict[str, Option]:

@@ -16,6 +16,7 @@ from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import has_tracers
 from jaxcensor.plans import Plan, ProgressiveInterval
+from jaxcensor.simulation.experiment import Experiment
 
 # What data can hold beyond exact and right-censored times. Each is a property of `Case`.
 ROW_KINDS = (
@@ -73,6 +74,14 @@ class Case:
         if any(isinstance(test, ProgressiveInterval) for test in tests):
             found.add("intervals")
         return cls(model, model.layout(groups), plan, frozenset(found))
+
+    @classmethod
+    def planned(cls, model: Model, experiment: Experiment) -> "Case":
+        """Return the case of the samples that an experiment produces, fitted by `model`."""
+        arms = experiment.arms
+        if_all_fail = arms._replace(failed=arms.removed, removed=arms.failed)
+        kinds = ["isolated_failures"] * ordering.has_isolated_failures(if_all_fail)
+        return cls.described(model, kinds, experiment.plan, len(experiment.groups))
 
     @property
     def intervals(self) -> bool:

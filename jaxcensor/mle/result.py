@@ -47,6 +47,14 @@ if TYPE_CHECKING:
 _BOOTSTRAP = "jc.bootstrap(fit).interval(...)"
 
 
+def _requested(method: str, information: str) -> IntervalMethod:
+    """Return the registry's entry for these arguments of `Fit.interval`."""
+    resampled = [kind.method for kind in INTERVALS.values() if kind.source == "bootstrap"]
+    if str(method).startswith("bootstrap") or method in resampled:
+        raise DataError(f"bootstrap intervals come from {_BOOTSTRAP}")
+    return interval_for("fit", method, information)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Fit(Estimated):
@@ -295,10 +303,7 @@ class Fit(Estimated):
 
     def _interval_method(self, method: str, information: str = "observed") -> IntervalMethod:
         """Return the registry's entry for an interval, which this fit must be able to give."""
-        resampled = [x for x in INTERVALS.values() if x.source == "bootstrap"]
-        if str(method).startswith("bootstrap") or method in [x.method for x in resampled]:
-            raise DataError(f"bootstrap intervals come from {_BOOTSTRAP}")
-        kind = interval_for("fit", method, information)
+        kind = _requested(method, information)
         if kind.needs not in self.estimator.offers:
             own = {f'"{INTERVALS[x].method}"': None for x in intervals_of(self.estimator, "fit")}
             raise DataError(
@@ -342,8 +347,8 @@ class Fit(Estimated):
         if self.replicates:
             return self._batch_table(quantities)
         title = f"{self.model}: {self.sample.describe_size()}"
-        kind = interval_for(
-            "fit", options.get("method", "transformed"), options.get("information", "observed")
+        kind = _requested(
+            options.get("method", "transformed"), options.get("information", "observed")
         )
         if self.converged:
             notes = self._notes(kind)

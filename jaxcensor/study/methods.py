@@ -22,7 +22,7 @@ from jaxcensor.model.model import Model
 from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array, float64
-from jaxcensor.plans import Plan
+from jaxcensor.simulation.experiment import Experiment
 from jaxcensor.study.keys import under
 
 _CHUNK_OF_SLOW_INTERVALS = 512  # those that search or integrate for each replicate
@@ -83,7 +83,7 @@ class Method:
         """The replicates to store together: a few seconds' work at most."""
         return 1024
 
-    def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
+    def check(self, experiment: Experiment, targets: Sequence[Target]) -> None:
         """Raise `DataError` if this method cannot serve a cell."""
 
     def apply(self, trial: Trial) -> Outcome:
@@ -116,8 +116,8 @@ class Likelihood(Method):
         is_quick = all(INTERVALS[name].information == "observed" for name in self.intervals)
         return self._entry.chunk if is_quick else _CHUNK_OF_SLOW_INTERVALS
 
-    def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
-        case = Case.described(self.model, plan=plan, groups=len(groups))
+    def check(self, experiment: Experiment, targets: Sequence[Target]) -> None:
+        case = Case.planned(self.model, experiment)
         if self.start not in (None, "truth"):
             with under("start"):
                 if case.layout.flatten(self.start, "start").ndim > 1:
@@ -162,10 +162,10 @@ class Bayes(Method):
     def chunk_size(self) -> int:
         return estimator_for(self.estimator).chunk
 
-    def check(self, groups: Sequence[str], plan: Plan, targets: Sequence[Target]) -> None:
+    def check(self, experiment: Experiment, targets: Sequence[Target]) -> None:
         from jaxcensor.bayes.options import DRAWS, settle
 
-        case, options = Case.described(self.model, (), plan, len(groups)), dict(self.options)
+        case, options = Case.planned(self.model, experiment), dict(self.options)
         draws = options.pop("draws", DRAWS)
         float64(settle)(case, self.prior, estimator_for(self.estimator), draws, options)
 

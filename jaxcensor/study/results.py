@@ -78,16 +78,16 @@ class Results:
         for truth, own in itertools.groupby(self._figures, lambda row: row[0]):
             rows = [row[1:] for row in own]
             quantities = list(dict.fromkeys(figure.quantity for *_, figure in rows))
-            for measures, doubt in (estimates, "flagged"), (intervals, "unbounded"):
+            for measures, mark in (estimates, "flagged"), (intervals, "unbounded"):
                 for i in range(0, len(quantities), quantities_a_table):
                     shown = quantities[i : i + quantities_a_table]
-                    tables += self._table(truth, rows, shown, measures, doubt)
+                    tables += self._table(truth, rows, shown, measures, mark)
         return tables
 
     def _table(
-        self, truth: str, rows: list[Any], shown: list[str], measures: Sequence[str], doubt: str
+        self, truth: str, rows: list[Any], shown: list[str], measures: Sequence[str], mark: str
     ) -> Iterator[Table]:
-        of_intervals = doubt == "unbounded"
+        of_intervals = mark == "unbounded"
         lines: dict[tuple[str, str], dict[tuple[str, str], Figure]] = {}
         for plan, method, figure in rows:
             if figure.quantity in shown and bool(figure.interval) == of_intervals:
@@ -95,12 +95,12 @@ class Results:
                 lines.setdefault((plan, label), {})[figure.quantity, figure.measure] = figure
         columns, body, previous = list(itertools.product(shown, measures)), list[Any](), None
         for (plan, label), line in lines.items():
-            doubts = [line[q, doubt] for q in shown if (q, doubt) in line]
-            failed = max(figure.failed for figure in doubts)
-            doubtful = max(round(f.value * f.used) if f.used else 0 for f in doubts)
+            marks = [line[q, mark] for q in shown if (q, mark) in line]
+            failed = max(figure.failed for figure in marks)
+            most_marked = max(round(f.value * f.used) if f.used else 0 for f in marks)
             cells = [_with_error(line[key]) if key in line else "" for key in columns]
             repeated = plan == previous and len(body) % _ROWS_A_PAGE
-            body.append(["" if repeated else plan, label, *cells, failed, doubtful])
+            body.append(["" if repeated else plan, label, *cells, failed, most_marked])
             previous = plan
         heads = [m.replace("mse", "MSE") for _, m in columns]
         heads = (
@@ -109,7 +109,7 @@ class Results:
         kind = f"{100 * self.level:g}% intervals for" if of_intervals else "estimates of"
         title = f"Truth {truth}: {kind} {', '.join(shown)}"
         if body:
-            yield Table(title, ["plan", "method", *heads, "failed", doubt], body, labels=2)
+            yield Table(title, ["plan", "method", *heads, "failed", mark], body, labels=2)
 
     @property
     def _heading(self) -> Table:

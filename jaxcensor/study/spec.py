@@ -127,7 +127,7 @@ def read_spec(given: Mapping[str, Any], folder: Path | None = None) -> Spec:
                 fitted.check_identified(
                     fitted.layout(len(experiment.groups)), experiment.outlasting
                 )
-                spec.methods[name].check(experiment.groups, experiment.plan, cell.targets)
+                spec.methods[name].check(experiment, cell.targets)
     if not any(cell.methods for cell in spec.cells):
         raise DataError("the `truths` of the plans and methods leave nothing to run")
     _check_replicates(spec)

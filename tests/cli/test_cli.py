@@ -322,6 +322,7 @@ def test_expected_information_and_stress_strength(cli, file):
         ("--method newtn", "did you mean 'newton'"),
         ("--method sem --option steps=9 burn_in=9", "burn_in must be at most 8"),
         ("--method em --option step=9", "did you mean 'steps'"),
+        ("--start-at mean=-1", "mean must be positive"),
         ("--loss squared", "need a --method among"),
         ("--method lindley --loss linex", "linex=H"),
         ("--method lindley --interval hpd", "use one of nuts, gibbs"),

@@ -1,5 +1,6 @@
 """The registry of methods: its rules, a user's own estimator, and the advice in its messages."""
 
+import ast
 import dataclasses
 import json
 import multiprocessing
@@ -55,6 +56,18 @@ def test_every_entry_names_code_and_properties_that_exist():
         assert all(hasattr(Case, rule.excludes) for rule in getattr(entry, "rules", ()))
 
 
+def test_no_code_compares_an_estimators_name():
+    names = {*ESTIMATORS, "optax"}
+    found = [
+        f"{path.name}:{node.lineno}"
+        for path in Path(jc.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Compare | ast.MatchValue)
+        and any(isinstance(x, ast.Constant) and x.value in names for x in ast.walk(node))
+    ]
+    assert not found
+
+
 def test_a_refusal_needs_no_data():
     assert refusal("spacings", Case.described(TWO_CAUSES, ["delayed_entry", "intervals"])) is None
     assert "causes apart" in refusal("least-squares", Case.described(TWO_CAUSES))
@@ -81,6 +94,32 @@ FLAT = {"prior": {"mean": "reciprocal"}}
 def test_a_spec_that_cannot_work_is_refused_when_it_is_loaded(method, more, message):
     with pytest.raises(jc.DataError, match=f"methods.m.*{message}"):
         _study(method, *more)
+
+
+def test_a_spec_with_one_unit_at_each_stress_cannot_rank_them():
+    def study(n):
+        return jc.Study(
+            family="exponential",
+            covariates={"load": "log"},
+            replicates=2,
+            truths={"t": {"mean": 2, "load": -1}},
+            plans={"p": {"kind": "complete", "n": n, "covariates": {"load": [1, 2, 3]}}},
+            methods={"m": {"estimator": "spacings"}},
+        )
+
+    study([1, 2, 1])
+    with pytest.raises(jc.DataError, match="no two failures"):
+        study([1, 1, 1])
+
+
+@pytest.mark.slow
+def test_a_users_estimator_sees_the_model_as_it_was_given():
+    jc.register_estimator("same", lambda model, sample: jc.fit(model, sample))
+    model = jc.Model("exponential", covariates={"year": "identity"})
+    sample = jc.Sample([3.0, 5, 4, 2, 7, 6], covariates={"year": [2001, 2002] * 3})
+    ours, usual = (jc.fit(model, sample, method) for method in ("same", "newton"))
+    assert ours.layout.centres
+    assert_allclose(*([x.estimate(jc.mean_life({"year": 2003})), x.loglik] for x in (ours, usual)))
 
 
 def test_a_users_estimator_fits_samples_and_batches():
@@ -184,7 +223,7 @@ def test_a_fit_has_just_the_intervals_that_the_registry_lists(method):
 
 def test_spacings_are_advised_only_where_they_apply():
     time = 5 + np.linspace(0.05, 2, 12) ** 3
-    with pytest.warns(jc.FitWarning, match='method="spacings" gives an estimate'):
+    with pytest.warns(jc.FitWarning, match='try method="spacings"'):
         failed = jc.fit("threshold-weibull", jc.Sample(time))
     assert jc.fit("threshold-weibull", jc.Sample(time), "spacings").converged
     overlapping = jc.Sample.intervals([*time, 6], [*time, 9])
@@ -201,6 +240,19 @@ def test_a_bound_without_failures_is_advised_from_a_fit_that_gives_it():
     with pytest.warns(jc.FitWarning, match=r"--interval calibrated\)$"):
         fit = jc.fit("exponential", sample, "newton")
     assert_allclose(fit.interval("mean", "calibrated").lower, 8 / np.log(40))
+
+
+@pytest.mark.slow
+def test_the_bootstrap_of_a_boundary_advises_an_interval_that_exists():
+    time = np.array([3, 4, 5.5, 8, 9])
+    replayed = jc.bootstrap(jc.fit("threshold-exponential", jc.Sample(time)), 50)
+    with pytest.raises(jc.DataError, match='use method="t"'):
+        replayed.interval("threshold", "percentile")
+    assert replayed.interval("threshold", "t").upper < 3
+    fit = jc.fit("threshold-exponential", jc.Sample(time, 1, [0, 1, 0, 0, 0]))
+    with pytest.raises(jc.DataError, match='ask the fit for method="profile"'):
+        jc.bootstrap(fit, 50).interval("threshold", "t")
+    assert fit.interval("threshold", "profile").lower < 3
 
 
 def test_a_plan_is_advised_only_where_one_can_be_attached():

@@ -139,6 +139,28 @@ def test_ks_p_value_is_uniform_under_the_null():
     assert stats.chisquare(np.bincount((ranks - 1) // 5, minlength=20)).pvalue > 1e-3
 
 
+def test_ks_distance_of_inspections_is_that_of_the_life_table():
+    # Two rows hold the first interval's failures, and the third interval has none.
+    lower, upper = [0, 0, 1, 3, 1, 4], [1, 1, 2, 4, np.inf, np.inf]
+    sample = jc.Sample.intervals(lower, upper, [1, 2, 9, 2, 2, 4])
+    fit = jc.fit("exponential", sample)
+    table = np.cumprod([17 / 20, 6 / 15, 1, 4 / 6])
+    with pytest.warns(jc.FitWarning, match="cannot be replayed"):
+        test = jc.goodness_of_fit(fit)
+    assert_allclose(test.ks, abs(table - np.exp(-np.arange(1, 5) / fit.params["mean"])).max())
+    overlapping = jc.fit("exponential", jc.Sample.intervals([0, 1], [2, 3]))
+    with pytest.raises(jc.DataError, match="overlap"):
+        jc.goodness_of_fit(overlapping)
+
+
+@pytest.mark.slow
+def test_ks_p_value_of_inspections_keeps_its_level():
+    plan = jc.plans.ProgressiveInterval(60, [0.5, 1, 2, 3], [0.1, 0, 0.2, 1])
+    fits = jc.fit("exponential", jc.simulate("exponential", {"mean": 2}, plan, replicates=600))
+    rejected = np.sum(jc.goodness_of_fit(fits, replicates=39).p_value <= 0.1)
+    assert stats.binomtest(rejected, 600, 0.1).pvalue > 1e-3
+
+
 def test_ks_distance_agrees_with_scipy():
     fit = jc.fit("exponential", PAIR)
     laws = [stats.expon(scale=mean) for mean in fit.params["mean"]]

@@ -33,15 +33,11 @@ class _Break(NamedTuple):
 
 
 def conditions_of(x: Expression) -> list[Expression]:
-    """Return the comparisons that choose between an expression's pieces, innermost first."""
-
-    def comparisons(condition: Expression) -> list[Expression]:
-        if is_call(condition, *_CONNECTIVES):
-            return [found for part in condition.parts for found in comparisons(part)]
-        return [condition] if condition.parts else []
-
-    choices = (node for node in nodes(x) if is_call(node, f.WHERE))
-    return list(dict.fromkeys(c for choice in choices for c in comparisons(choice.parts[0])))
+    """Return the conditions that choose between an expression's pieces, innermost first."""
+    parts = nodes(x)
+    choosing = {node.parts[0] for node in parts if is_call(node, f.WHERE)}
+    found = (node for node in parts if node in choosing or is_call(node, *f.CONDITIONS.values()))
+    return [node for node in found if not is_call(node, *_CONNECTIVES)]
 
 
 def may_have_kinks(x: Expression) -> bool:

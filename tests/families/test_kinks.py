@@ -33,6 +33,8 @@ FORMS = {
     "truth value": {"hazard": lambda t, a, b: a * (t < 3) + b * jnp.where(t >= 3, 1, 0)},
     "clamp": {"cumulative_hazard": lambda t, a, b: b * t + (a - b) * jax.lax.clamp(0.0, t, 3.0)},
     "cond of hazards": {"hazard": lambda t, a, b: jax.lax.cond(t < 3, lambda: a, lambda: b)},
+    "select": {"hazard": lambda t, a, b: jnp.select([t < 1, t < 3], [a, a], b)},
+    "piecewise": {"hazard": lambda t, a, b: jnp.piecewise(t, [t < 1, t >= 3], [a, b, a])},
     "density": {
         "density": lambda t, a, b: jnp.where(
             t < 3, a * jnp.exp(-a * t), b * jnp.exp(-3 * a - b * (t - 3))

@@ -62,7 +62,7 @@ def test_a_stored_program_that_calls_a_library_runs_in_a_new_process(tmp_path):
     calls = {
         "linalg.eigvalsh(x)": 7,
         "linalg.inv(x)": 5 / 11,
-        "linalg.slogdet(x)[1]": np.log(11),
+        "jax.lax.linalg.lu(x)[0]": 8,
         "linalg.cholesky(x)": 2.5 + np.sqrt(2.75),
         "linalg.svdvals(x)": 7,
     }
@@ -82,9 +82,10 @@ from numpyro.distributions import Gamma
 times = np.random.default_rng(1).weibull(1.5, 60)
 if sys.argv[1] == "groups":  # eigenvalues and an inverse, beyond the size that is written out
     found = jc.fit("weibull", jc.Sample(times, group=list("ABCD") * 15)).se["shape"]
-else:  # a determinant
+else:  # a determinant, likewise
     prior = dict(shape=Gamma(2, 1), scale=Gamma(2, 1))
-    found = jc.posterior("weibull", jc.Sample(times), prior, "tierney-kadane").estimate("shape")
+    sample = jc.Sample(times, group=list("AB") * 30)
+    found = jc.posterior("weibull", sample, prior, "tierney-kadane").estimate("shape")
 print(json.dumps([np.ravel(found).tolist(), len(traced)]))
 """
 

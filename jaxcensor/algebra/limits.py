@@ -30,6 +30,7 @@ from jaxcensor.algebra.expressions import (
 from jaxcensor.algebra.simplifying import complement, simplified
 
 LOWER, UPPER = ENDS = 0, 1
+_ROUNDING_OF_PI = 1e-15  # a few times the error of π as a float
 
 # A log whose argument nears 1, as the gap z and that argument. Rewriting gives it its meaning.
 LOG_OF_GAP = f.Function("log_of_gap", lambda _, x: f.LOG.jax(x), lambda _, x: f.LOG.numpy(x))  # type: ignore[misc]
@@ -68,38 +69,40 @@ def approach(x: Expression, end: int) -> Approach:
         limit = add(x.constant, *(c * part.limit for c, part in parts))
         if (
             limit is _UNKNOWN.limit
-            and (levelled := x.rebuilt(lambda y: _levelled(y, end))) is not x
+            and (factored := x.rebuilt(lambda y: _with_leading_term(y, end))) is not x
         ):
-            return approach(levelled, end)
+            return approach(factored, end)
         return _toward(limit, x, add(*(c * (part.gap or ZERO) for c, part in parts)))
     return _of_product(x, end) if isinstance(x, Product) else _of_call(x, end)  # type: ignore[arg-type]
 
 
-def _speed(atom: Expression, end: int) -> int:
+def _growth_class(atom: Expression, end: int) -> int:
     """Return 0 for a logarithm, 1 for a power and 2 for an exponential, roughly."""
     if is_call(atom, f.EXP, f.NORMAL_CDF):
-        return 1 + (_speed(atom.parts[0], end) > 0)
+        return 1 + (_growth_class(atom.parts[0], end) > 0)
     if is_call(atom, f.LOG):
         return 0
     extreme = [p for p in atom.parts if approach(p, end).gap is None] or atom.parts
-    return max((_speed(part, end) for part in extreme if part.varies), default=1)
+    return max((_growth_class(part, end) for part in extreme if part.varies), default=1)
 
 
 def _of_product(x: Product, end: int) -> Approach:
     parts = {atom: approach(atom, end) for atom in x.factors}
     if _UNKNOWN in parts.values():
         return _UNKNOWN
-    pulls = {  # 1 toward infinity, -1 toward 0
+    directions = {  # 1 toward infinity, -1 toward 0
         atom: math.copysign(1, -n if parts[atom].limit is ZERO else n)
         for atom, n in x.factors.items()
         if parts[atom].infinite or parts[atom].limit is ZERO
     }
-    if pulls:
-        fastest = max(_speed(atom, end) for atom in pulls)
-        winners = {pull for atom, pull in pulls.items() if _speed(atom, end) == fastest}
+    if directions:
+        fastest = max(_growth_class(atom, end) for atom in directions)
+        winners = {way for atom, way in directions.items() if _growth_class(atom, end) == fastest}
         if len(winners) > 1:
-            levelled = multiply(*(_levelled(atom, end) ** n for atom, n in x.factors.items()))
-            return _UNKNOWN if levelled is x else approach(levelled, end)
+            factored = multiply(
+                *(_with_leading_term(atom, end) ** n for atom, n in x.factors.items())
+            )
+            return _UNKNOWN if factored is x else approach(factored, end)
         signs = {a: a.sign or simplified(a).sign for a in parts}
         signs |= {a: near.limit.sign for a, near in parts.items() if near.limit is not ZERO}
         sign = math.prod(signs[atom] for atom, n in x.factors.items() if n % 2)
@@ -120,10 +123,10 @@ def _is_unbounded(x: Expression) -> bool:
     return x.varies and math.isinf(x.high - x.low)
 
 
-def _levelled(x: Expression, end: int) -> Expression:
+def _with_leading_term(x: Expression, end: int) -> Expression:
     """Return an infinite sum, or its log, with its leading term taken out: t · (1/t + 1)."""
     if is_call(x, f.LOG):
-        return log(_levelled(x.parts[0], end))
+        return log(_with_leading_term(x.parts[0], end))
     if isinstance(x, Sum) and approach(x, end).infinite:
         for leading in terms_of(x):
             rest = add(*(term / leading for term in terms_of(x)))
@@ -195,7 +198,7 @@ def _of_choice(x: Call, end: int) -> Approach:
 
 def _snapped(x: Expression) -> Expression:
     """Return 0 for the cosine of π/2, which the rounding of π hides."""
-    return ZERO if isinstance(x, Constant) and abs(x.value) < 1e-15 else x
+    return ZERO if isinstance(x, Constant) and abs(x.value) < _ROUNDING_OF_PI else x
 
 
 def _at_infinity(x: Call, sign: int) -> Approach:

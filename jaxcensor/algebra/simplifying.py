@@ -1,4 +1,4 @@
-"""The school algebra by which the terms of a sum cancel: common factors and multiplying out."""
+"""The elementary algebra by which the terms of a sum cancel: common factors and multiplying out."""
 
 import itertools
 import math

@@ -4,7 +4,7 @@ Products, powers and exponentials are harmless in logs, and the canonical form t
 Only sums lose digits, and each meets the first of these rules that fits:
 
 1. A - B, where B/A is an exponential, is A · (1 - exp(y)), which one function gives in both tails.
-2. School algebra cancels what it can (`simplifying`).
+2. Elementary algebra cancels what it can (`simplifying`).
 3. A sum that still cancels at an end of the range is replaced by its gap there (`limits`).
 """
 
@@ -67,7 +67,7 @@ def _has_logs(x: Expression) -> bool:
 
 
 def _difference(x: Expression) -> tuple[Expression, Expression] | None:
-    """Return a positive A and y, if x is A · (1 - exp(y)) and school algebra does no better."""
+    """Return a positive A and y, if x is A · (1 - exp(y)) and elementary algebra does no better."""
     terms = sorted(terms_of(x), key=lambda term: -term.sign)
     if [term.sign for term in terms] != [1, -1] or _has_logs(x):
         return None
@@ -87,8 +87,8 @@ def _rewritten_sum(x: Expression) -> Expression:
             if not any(isinstance(atom, Sum) and atom.varies for atom in factors_of(gap)[1]):
                 return sign * call(LOG_OF_GAP, gap, whole)
     left = [atom for atom in factors_of(simplified(x))[1] if isinstance(atom, Sum) and atom.varies]
-    is_cured = all(len(terms_of(atom)) == 2 or uncancelled(atom) is atom for atom in left)
-    if simplified(x) is not x and (is_cured or uncancelled(x) is x):
+    is_resolved = all(len(terms_of(atom)) == 2 or uncancelled(atom) is atom for atom in left)
+    if simplified(x) is not x and (is_resolved or uncancelled(x) is x):
         return simplified(x)
     return uncancelled(x)
 

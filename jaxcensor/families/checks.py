@@ -21,7 +21,14 @@ from jaxcensor.families.law import HAZARD
 from jaxcensor.families.probes import GRID, Probes
 from jaxcensor.numerics.precision import Array, namespace
 
+# In a probability or its log: far above rounding, and far below any slip in typing a formula.
 _TOLERANCE = 1e-6
+_QUADRATURE_TOLERANCE = 1e-4  # the same, where a rule of fixed order has integrated the formula
+_ROUNDING = 1e-13  # of a value near 1
+_NEGLIGIBLE_SURVIVAL = 1e-30  # no sample reaches beyond it, so the formula need not hold there
+_SMALL_SURVIVAL = 1e-3  # a formula that gets below it before it overflows is taken to reach 0
+_LEAST_SHRINKING = 0.9  # a gap that keeps more of its size from one probe to the next stays open
+# The coordinates, relative to a typical one, at which an estimate's law is probed.
 _AROUND = np.array([-650, -300, -30, -8, -3, -1, 0, 1, 2, 4, 8, 30, 300, 650.0])
 
 
@@ -53,16 +60,16 @@ def flaws(probes: Probes) -> list[Flaw]:
 
 
 def _remains(earlier: Array, gap: Array) -> Array:
-    """Return whether a gap at an end is there to stay, and not closing as a slow tail's does."""
-    return (gap > _TOLERANCE) & (gap > 0.9 * earlier)
+    """Return whether S stays away from its limit at an end, and is not just slow to reach it."""
+    return (gap > _TOLERANCE) & (gap > _LEAST_SHRINKING * earlier)
 
 
 def _trusted(survival: Array) -> Array:
     """Return S from where it first is 1 until it is 0. Farther out, a formula may overflow."""
     xp = namespace(survival)
-    begun = xp.cumsum(xp.abs(survival - 1) < 1e-13, 0) > 0
+    begun = xp.cumsum(xp.abs(survival - 1) < _ROUNDING, 0) > 0
     begun |= ~begun[len(begun) // 2]
-    ended = xp.cumsum(begun & (survival < 1e-30), 0) > 0
+    ended = xp.cumsum(begun & (survival < _NEGLIGIBLE_SURVIVAL), 0) > 0
     return xp.where(begun, xp.where(ended, 0.0, survival), np.nan)
 
 
@@ -100,7 +107,8 @@ def _flaw_of_law(probes: Probes, which: int) -> Flaw | None:
             else support
         )
         return flaw(f"gives a survival that starts from {known[0]:.7g}, not from 1,", hint=hint)
-    if _remains(known[-3], known[-1]) and not probes.last_log_survival(which) < np.log(1e-3):
+    levels_off = _remains(known[-3], known[-1])
+    if levels_off and not probes.last_log_survival(which) < np.log(_SMALL_SURVIVAL):
         if known[-1] > 1 - _TOLERANCE:
             return flaw("lets no unit fail")
         if not definition.defective:
@@ -161,7 +169,7 @@ def _inaccuracy(probes: Probes, among: Array) -> list[Flaw]:
     fall = np.exp(probes.log(law.survival, before)) - np.exp(probes.log(law.survival, after))
     width = probes.at(law.age, after) - probes.at(law.age, before)
     error = np.abs(fall / width / density - 1)[among]
-    if not (error > 1e-4).any():
+    if not (error > _QUADRATURE_TOLERANCE).any():
         return []
     problem = f"is not smooth enough to be integrated well (errors reach {np.nanmax(error):.1g})"
     return [Flaw(Kind.INACCURATE, f"{quoted} {problem}; {advice}")]
@@ -186,7 +194,8 @@ def is_law_at(formulas: Formulas, centre: Array, params: list[Value], strictly: 
         if role == "density":
             middle = formulas.time_at(centre, *params)
             mass = sum(formulas.at(law.mass(end), middle, *params) for end in ENDS)
-            sound &= (mass < 1 + 1e-4) & ((mass > 1 - 1e-4) | law.definition.defective)
+            sound &= mass < 1 + _QUADRATURE_TOLERANCE
+            sound &= (mass > 1 - _QUADRATURE_TOLERANCE) | law.definition.defective
         return sound
     survival = _trusted(jnp.exp(on_grid(formulas.log_survival)))
     if not strictly:

@@ -12,14 +12,20 @@ from jaxcensor.families.formulas import Formulas
 from jaxcensor.families.law import COORDINATE
 from jaxcensor.numerics.precision import Array
 
-_SETS = 8
+_SETS = 8  # of parameters
+_FARTHEST = 600  # a coordinate whose exponential, times a modest factor, is still a float
+# Where log S stops if it is computed as log(1 - F), and if S itself underflows.
+_LOG_ROUNDING, _LOG_UNDERFLOW = (-38, -35), (-750, -700)
 # Coordinates within the support: dense near 0, and then far beyond what a time could hold.
 _FAR = np.array([1e3, 1e4, 1e6, 1e9])
 GRID = np.concatenate([-_FAR[::-1], np.sinh(np.linspace(-7.2, 7.2, 400)), _FAR])
 
 
 def scattered(count: int, size: int) -> Array:
-    """Return `count` points that fill (-1, 1)^`size` evenly, and avoid 0 and each other."""
+    """Return `count` points that fill (-1, 1)^`size` evenly, and avoid 0 and each other.
+
+    They are a Kronecker sequence: multiples of the primes' square roots, modulo 1.
+    """
     primes = [n for n in range(2, 20 * size + 3) if all(n % k for k in range(2, n))][:size]
     return 2 * (np.arange(1, count + 1)[:, None] * np.sqrt(primes) % 1) - 1
 
@@ -87,7 +93,7 @@ class Probes:
         values, points = self.log_survival[which], GRID
         for _ in range(7):
             i = np.flatnonzero(np.isfinite(values)).max(initial=0)
-            if points[i] > 600 or i == len(points) - 1:
+            if points[i] > _FARTHEST or i == len(points) - 1:
                 break
             points = np.linspace(points[i], points[i + 1], 128)
             values = self.at(self.formulas.survival_in_logs, points)[which]
@@ -102,13 +108,12 @@ class Probes:
         """Return whether S jumps to 0 from the rounding of 1, or from the smallest float."""
         if self.formulas.has_high_end:
             return False
-        rows = np.flatnonzero(~np.isfinite(self.log_survival[:3, np.searchsorted(GRID, 600)]))
+        rows = np.flatnonzero(~np.isfinite(self.log_survival[:3, np.searchsorted(GRID, _FARTHEST)]))
         # The probes' own special functions underflow, so that tells only of steps without a rule.
         underflows = not self.law.definition.is_plain
-        return any(
-            -38 < last < -35 or (underflows and -750 < last < -700)
-            for last in map(self.last_log_survival, rows.tolist())
-        )
+        ranges = [_LOG_ROUNDING, _LOG_UNDERFLOW] if underflows else [_LOG_ROUNDING]
+        lasts = map(self.last_log_survival, rows.tolist())
+        return any(low < last < high for last in lasts for low, high in ranges)
 
     def point(self, which: int, coordinate: float | None = None) -> str:
         """Return a set of parameters, and perhaps a time, as a message names them."""

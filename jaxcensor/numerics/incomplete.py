@@ -1,8 +1,8 @@
 """Incomplete integrals in logs, with derivatives of every order: gamma, beta, or any integrand.
 
 JAX's `gammainc` and `betainc` lack derivatives in their shapes, and underflow in the tails. Here
-one quadrature serves all. It integrates over the whole line's coordinate v (a log or a logit),
-outward from the limit, at distances that grow geometrically.
+one Gauss-Legendre quadrature serves all. It integrates in a coordinate v that covers the whole line
+(a log or a logit), outward from the limit, at distances that grow geometrically.
 """
 
 import functools

@@ -6,9 +6,10 @@ from jaxcensor.numerics.precision import Array
 
 
 def resampled(weights: Array, count: int, offset: float) -> Array:
-    """Return `count` indices in order, each as nearly as often as its weight says as can be.
+    """Return `count` indices in order, each within one of its expected number of times.
 
-    This is systematic resampling, which adds the least noise. `offset` is between 0 and 1.
+    This is systematic resampling (Kitagawa, 1996), which adds little noise. `offset` is between
+    0 and 1.
     """
     cumulative = np.cumsum(weights)
     return np.searchsorted(cumulative, (np.arange(count) + offset) / count * cumulative[-1])

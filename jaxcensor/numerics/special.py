@@ -77,7 +77,7 @@ expm1.defjvps(lambda tangent, _, x: jnp.exp(x) * tangent)
 
 
 def log1mexp(x: Array) -> Array:
-    """Return log(1 - exp(x)) for x <= 0."""
+    """Return log(1 - exp(x)) for x <= 0, by the two forms of Mächler (2012)."""
     near = x > -LOG_2
     close = jnp.log(-jnp.expm1(jnp.where(near, x, -1.0)))
     return jnp.where(near, close, jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x))))

@@ -99,7 +99,7 @@ def uniform(stream: Array, position: Array) -> Array:
 
 
 def binomial(stream: Array, trials: Array, p: Array) -> Array:
-    """Return binomial draws, by skipping from one success to the next."""
+    """Return binomial draws, from the geometric waits between successes (Devroye, 1986)."""
 
     def skip(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         position, left, successes = state

@@ -20,7 +20,7 @@ from jaxcensor.data.assembly import (
     validated,
     with_covariates,
 )
-from jaxcensor.data.columns import RowError, aligned, counts, label_order, refuse
+from jaxcensor.data.columns import aligned, counts, label_order, refuse
 from jaxcensor.data.labels import Labels, causes_in
 from jaxcensor.data.planned import censored, check
 from jaxcensor.display.tables import Table, Tabular, counted
@@ -33,7 +33,6 @@ from jaxcensor.plans.notation import parse_removals
 from jaxcensor.reading.cells.frames import columns_of
 from jaxcensor.reading.interpretation import Interpreter, checked
 from jaxcensor.reading.options import FILE_OPTIONS
-from jaxcensor.reading.sample.arguments import Arguments
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -219,23 +218,18 @@ class Sample(Tabular):
         options = checked(options)
         for name in options.keys() & FILE_OPTIONS.keys():
             raise DataError(f"the option {name} is for files, and has no meaning for a frame")
-        table = Interpreter(columns_of(frame), ",", cls.from_table)
+        table = Interpreter(columns_of(frame), ",", cls)
         return table.read(options, plan, [])
 
     @classmethod
-    def from_table(cls, table: Arguments, plan: Plan | None) -> "Sample":
-        """Return the sample in a table whose columns have been identified."""
-        if table.replicate is not None:
-            return cls.stack([cls.from_table(part, plan) for part in table.split()])
-        constructors: dict[str, Any] = {"rows": cls, "intervals": cls.intervals, "joint": cls.joint}
-        try:
-            sample = constructors[table.kind](**table.values)
-        except RowError as error:
-            raise table.locate(error) from None
+    def from_table(cls, kind: str, values: dict[str, Any], plan: Plan | None) -> "Sample":
+        """Return the sample in a table. `kind` is "rows", "removals", "intervals" or "joint"."""
+        constructors: dict[str, Any] = {"intervals": cls.intervals, "joint": cls.joint}
+        sample = constructors.get(kind, cls)(**values)
         if plan is not None:
             return sample.with_plan(plan)
-        implied, lists_removals = sample.plan, table.kind == "rows" and "removed" in table.headers
-        if implied is None and lists_removals and sample._is_one_failure_a_row():
+        implied = sample.plan
+        if implied is None and kind == "removals" and sample._is_one_failure_a_row():
             removals = sample.removed[np.argsort(sample.time, kind="stable")]
             implied = Progressive(int(sample.units), removals)
         return cls.unchecked(sample.columns, sample.groups, implied, implied is not None)

@@ -5,7 +5,7 @@ readings only have to be plausible: `interpretation` tries each on the table bef
 """
 
 from jaxcensor.errors import DataError
-from jaxcensor.reading.options import BULLET, ROLES, spelled_together
+from jaxcensor.reading.options import BULLET, ROLES, spelled
 
 _MEANINGS = ROLES | {"covariates": "is a covariate", "ignore": "has no bearing on the lives"}
 _INSPECTIONS = {
@@ -37,7 +37,7 @@ class Doubt(DataError):
 
     def __init__(self, problem: object, *readings: Reading, column: str = "") -> None:
         self.problem, self.readings, self.column = str(problem), readings, column
-        offers = [f"{r.meaning}: {spelled_together(r.options)}" for r in readings]
+        offers = [f"{r.meaning}: {spelled(**r.options)}" for r in readings]
         if len(offers) > 2:
             super().__init__(f"{problem}. Say which reading is right:{BULLET}{BULLET.join(offers)}")
         else:

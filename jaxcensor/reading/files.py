@@ -14,9 +14,9 @@ def read(path: Any, *, plan: Plan | None = None, verbose: bool = False, **option
     """Return the sample in a CSV, text or xlsx file.
 
     The layouts are `time[, status][, count]`, `time[, failed], removed`, `lower, upper[, count]`,
-    `start, end` for dates, a warranty chart, and `w, z, s, r`. All but the last may add `group` and
-    covariates. An unused column that could change the answer draws a `DataWarning`, and a table
-    that has no safe reading a `DataError`. Both list the possible readings, each with its option.
+    `start, end` for dates, start–stop rows, a warranty chart, and `w, z, s, r`. An unused column
+    that could change the answer draws a `DataWarning`, and a table that has no safe reading a
+    `DataError`. Both list the possible readings, each with its options.
 
     Args:
         path: A path, an open file, or "-" for standard input.
@@ -53,4 +53,4 @@ def read_with_notes(
         text = sources.decode(contents, options.get("encoding"), notes)
         grid = delimited.split(text, options, notes)
     columns = grids.columns_of(grid, options, notes)
-    return Interpreter(columns, grid.delimiter, Sample.from_table).read(options, plan, notes), notes
+    return Interpreter(columns, grid.delimiter, Sample).read(options, plan, notes), notes

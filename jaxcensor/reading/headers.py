@@ -85,11 +85,9 @@ _IDENTIFIER = re.compile(
     r"(?:id|identifier|serial|index|idx|sn|s n|vin|uuid|name|ref|seriennummer)(?: \d)?|"
     r"(?:build|model|production|manufactur\w+) (?:year|month|week)|year (?:built|of \w+)"
 )
-_PHYSICAL_UNIT = re.compile(r"°|℃|℉|hz\b|[(\[] *(?:deg *)?[cfkn] *[)\]]", re.IGNORECASE)
-_REMARK = (
-    r"(?:(?:fail\w*|root) )?(?:mode|cause|mechanism|reason|note|comment|remark)s?"
-    r"(?: failure| code)?|description"
-)
+_CAUSE = r"(?:(?:fail\w*|root) )?(?:mode|cause|mechanism|reason)s?(?: failure| code)?"
+_REMARK = r"(?:(?:fail\w*|root) )?(?:note|comment|remark)s?(?: failure| code)?|description"
+_SCALE = r"percent\w*|pct|ppm|fraction|proportion|thousands?|millions?|per (?:cent|\d+)|x?1?000s?$"
 # In each of these tables, the first pattern that a header has in it decides.
 _SUSPECTED_ROLES = {
     "entry": rf"^(?:start|begin|enter|tstart|t0)\b|\bentry\b|{_TRUNCATION}",
@@ -106,9 +104,9 @@ _UNITS_COUNTED = {
 }
 _ENDS_OF_LIFE = {
     "end": r"\b(?:t?end|ended|t?stop|stopped|finish\w*|fail\w*|remov\w+|return\w*|retire\w*|"
-    r"replace\w*|out|to|until|exit|death|claim)\b",
+    r"replace\w*|out|to|until|exit|death|claim|t1|time ?2)\b",
     "start": r"\b(?:t?start\w*|begin\w*|install\w*|commission\w*|in service|in|from|ship\w*|"
-    r"sold|sale|purchase\w*|deploy\w*|deliver\w*)\b",
+    r"sold|sale|purchase\w*|deploy\w*|deliver\w*|t0|time ?1)\b",
 }
 
 
@@ -138,8 +136,13 @@ class Header(str):
     key = cached_property(lambda self: key(self))
     words = cached_property(lambda self: key(re.sub(r"[][()]", " ", self)))  # those in brackets too
     phrase = cached_property(lambda self: " ".join(w for w in self.key.split() if w not in _FILLER))
+    text = cached_property(str)
+    end_of_life = cached_property(lambda self: _first(_ENDS_OF_LIFE, self.key))  # that it may name
 
-    is_remark = _has(rf"^(?:{_REMARK})$", "phrase")  # describes a failure, if there was one
+    is_remark = _has(rf"^(?:{_CAUSE}|{_REMARK})$", "phrase")  # on a failure, if there was one
+    names_causes = _has(rf"^{_CAUSE}$", "phrase")
+    _is_covariate = _has(r"(?i)°|℃|℉|hz\b|[(\[] *(?:deg *)?[cfkn] *[)\]]| \(covariate\)$", "text")
+    _denies_damage = _has(r"\b(?:no[nt] ?|un)(?:crack|brok|defect)")
     is_total = _has(r"\b(?:totals?|sum)\b")
     is_cumulative = _has(r"\b(?:cum|cumul\w*|accumulated|so far|to date|running total)\b", "words")
     is_logarithm = _has(r"\b(?:ln|lg|log(?:e|2|10|arithm\w*)?)\b", "words")
@@ -180,9 +183,7 @@ class Header(str):
     @cached_property
     def counted_units(self) -> str | None:
         """Which units it would count, by their role, if it says."""
-        if self.speaks_of_survival or re.search(
-            r"\b(?:no[nt] ?|un)(?:crack|brok|defect)", self.key
-        ):
+        if self.speaks_of_survival or self._denies_damage:
             return "removed"
         return "cumulative" if self.is_cumulative else _first(_UNITS_COUNTED, self.key)
 
@@ -193,15 +194,6 @@ class Header(str):
         return "lower" if role == "entry" else role if role in ("lower", "upper") else None
 
     @property
-    def end_of_life(self) -> str | None:
-        """Either "start" or "end", if it could name that moment of a unit's life."""
-        return _first(_ENDS_OF_LIFE, self.key)
-
-    @property
-    def _is_covariate(self) -> bool:
-        return self.endswith(COVARIATE) or bool(_PHYSICAL_UNIT.search(self))
-
-    @property
     def may_be_time(self) -> bool:
         return self.key in _MAYBE_TIME and not self._is_covariate
 
@@ -210,22 +202,14 @@ class Header(str):
         return self.may_be_time or bool(re.search(rf"\b(?:{_TIME})\b", self.words))
 
     @property
-    def time_units(self) -> list[str]:
+    def time_units(self) -> set[str]:
         """The units of time that it has in brackets."""
-        return [x for x in re.findall(r"[(\[] *(\w+) *[)\]]", self.casefold()) if x in TIME_UNITS]
-
-    @property
-    def has_time_unit(self) -> bool:
-        return bool({*self.time_units} - {"s"})  # "Failure(s)" is a plural
+        return {*re.findall(r"[(\[] *(\w+) *[)\]]", self.casefold())} & TIME_UNITS
 
     @property
     def suggests_count(self) -> bool:
-        """Whether it suggests a count. "Last OK (h)" is an age all the same."""
-        return bool(self.counted_units or self.names_weights) and not self.has_time_unit
-
-    @property
-    def names_causes(self) -> bool:
-        return self.is_remark and not re.search("note|comment|remark|description", self.phrase)
+        """Whether it suggests a count. "Last OK (h)" is an age, and "Failure(s)" a plural."""
+        return bool(self.counted_units or self.names_weights) and self.time_units <= {"s"}
 
     @cached_property
     def is_stress(self) -> bool:
@@ -254,11 +238,8 @@ class Header(str):
     @property
     def is_scaled(self) -> bool:
         """Whether it says that its numbers are shares or multiples of a count."""
-        words = (
-            r"\b(?:percent\w*|pct|ppm|fraction|proportion|thousands?|millions?|per (?:cent|\d+))"
-        )
         has_sign = re.search(r"(?<!\d)(?<!\d )[%‰]", self)  # "80% load" is a condition
-        return bool(has_sign or re.search(rf"{words}\b|\bx?1?000s?$", self.words))
+        return bool(has_sign or re.search(rf"\b(?:{_SCALE})\b", self.words))
 
     @cached_property
     def speaks_of_survival(self) -> bool:

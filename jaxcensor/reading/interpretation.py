@@ -1,8 +1,8 @@
 """From columns to a sample, with advice that has been tried on the table before it is given."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Sequence
+from typing import Any, Generic
 
 from jaxcensor.errors import DataError, DataWarning, unknown, warn
 from jaxcensor.plans.base import Plan
@@ -11,10 +11,8 @@ from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
 from jaxcensor.reading.headers import Header, key
 from jaxcensor.reading.options import CHOICES, OPTIONS, ROLES, as_list, quoted, spelled
 from jaxcensor.reading.roles.unused import UnusedColumns
-from jaxcensor.reading.sample.arguments import Arguments, arguments_of
+from jaxcensor.reading.sample.building import Maker, T, build, lives_in
 from jaxcensor.reading.table import Options, Table
-
-T = TypeVar("T")
 
 _MOST_WARNINGS = 5  # about unused columns; the rest share one
 _FURTHER_DOUBTS = 2  # how many a reading is followed through, to see whether it leads anywhere
@@ -32,25 +30,19 @@ def checked(options: Options) -> dict[str, Any]:
 
 
 class Interpreter(Generic[T]):
-    """Columns that can be read under any options. `build` makes the sample, or refuses it."""
+    """Columns that can be read under any options. `maker` is the class `Sample`."""
 
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        delimiter: str | None,
-        build: Callable[[Arguments, Plan | None], T],
-    ) -> None:
-        self.columns, self.delimiter, self.build = _distinctly_named(columns), delimiter, build
+    def __init__(self, columns: Sequence[Column], delimiter: str | None, maker: Maker[T]) -> None:
+        self.columns, self.delimiter, self.maker = _distinctly_named(columns), delimiter, maker
 
     def read(self, options: Options, plan: Plan | None, notes: list[str]) -> T:
         """Return the sample, add to `notes` how it was understood, and warn of each doubt."""
         table = Table(self.columns, options, self.delimiter, notes)
         try:
-            arguments, lives = arguments_of(table)
-            UnusedColumns(table, lives).examine()
+            UnusedColumns(table, lives := lives_in(table)).examine()
         except Doubt as doubt:
             raise DataError(self._advice(doubt, options)) from None
-        sample = self.build(arguments, plan)
+        sample = build(self.maker, table, lives, plan)
         rest = [doubt.column for doubt in table.doubts if doubt.column][_MOST_WARNINGS:]
         for warning in table.doubts:
             if warning.column not in rest:
@@ -58,7 +50,7 @@ class Interpreter(Generic[T]):
         if rest:
             warn(
                 f"the columns {quoted(rest, len(rest))} were not used either. Give each its role, "
-                f"or list it in {spelled('covariates', 'NAMES')} or {spelled('ignore', 'NAMES')}",
+                f"or list it in {spelled(covariates='NAMES')} or {spelled(ignore='NAMES')}",
                 DataWarning,
             )
         return sample
@@ -79,7 +71,8 @@ class Interpreter(Generic[T]):
         others = {k: v for k, v in options.items() if k not in _replaced(reading, options)}
         options = others | reading.options
         try:
-            self.build(arguments_of(Table(self.columns, options, self.delimiter, []))[0], None)
+            table = Table(self.columns, options, self.delimiter, [])
+            build(self.maker, table, lives_in(table), None)
         except Doubt as doubt:
             further = (_beside(answer, options) for answer in doubt.readings)
             if depth and all(self._obstacle(answer, options, depth - 1) for answer in further):

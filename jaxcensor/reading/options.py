@@ -2,7 +2,7 @@
 
 import json
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 # What the column in each role does. What follows a semicolon is only for `--help`.
@@ -23,7 +23,8 @@ ROLES = {
     "end": "says when each life ended; blank for a unit still running",
     "closing": "says when units with no end were last seen; or one date or time for all, or a "
     "warranty chart's last period observed",
-    "shipped": "counts the shipments of a warranty chart, to the left of their returns",
+    "shipped": "counts the shipments of a warranty chart, to the left of their returns; or "
+    "'first row' if each shipment has a column",
     "subject": "names the unit that each start–stop row belongs to",
     "group": "labels groups",
     "cause": "holds causes of failure; or a list of columns of 0 and 1, one for each cause. With "
@@ -36,6 +37,7 @@ ROLES = {
     "r": "counts a joint test's withdrawals from both groups",
 }
 SURVIVOR_COUNTS = ("removed", "tested", "at_risk", "remaining")
+IN_A_ROW = "first row"  # where a chart has its shipments, if each has a column
 CODING_OPTIONS = ("failure", "survivor", "codes")
 
 FILE_OPTIONS = {
@@ -76,16 +78,12 @@ OPTIONS: dict[str, str] = {
 }
 
 
-def spelled(option: str, value: object) -> str:
-    """Return an option as it is written in Python and on the command line.
+def spelled(**options: object) -> str:
+    """Return options as they are written in Python and on the command line.
 
-    >>> print(spelled("decimal", ","))
+    >>> print(spelled(decimal=","))
     decimal="," (--decimal ,)
     """
-    return spelled_together({option: value})
-
-
-def spelled_together(options: Mapping[str, object]) -> str:
     keywords, flags = [], []
     for option, value in options.items():
         text = str(value)

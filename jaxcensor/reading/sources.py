@@ -24,6 +24,10 @@ _OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
     b"{\\rtf": "rich text",
 }
+_ENCODINGS = (
+    f"Save the file as UTF-8, or name its encoding, as in {spelled(encoding='cp1252')} for Western "
+    "Europe, cp1251 for Cyrillic, gbk for Chinese, cp932 for Japanese or cp949 for Korean"
+)
 # Western accents come singly, or in pairs within a word. Other scripts fill whole words.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
 
@@ -32,22 +36,19 @@ def load(source: Any) -> bytes | str:
     """Return the contents of a path, an open file, or standard input ("-")."""
     if isinstance(source, str) and source == "-":
         source = getattr(sys.stdin, "buffer", sys.stdin)
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        raise DataError(
-            f"read takes a path or an open file, not a {type(source).__name__}; "
-            "Sample.from_frame takes a frame"
-        )
+    is_path = isinstance(source, str | os.PathLike)
+    if not is_path and not hasattr(source, "read"):
+        problem = f"read takes a path or an open file, not a {type(source).__name__}"
+        raise DataError(f"{problem}; Sample.from_frame takes a frame")
     try:
-        if not isinstance(source, str | os.PathLike):
+        if not is_path:
             return _drain(source)
         with open(os.path.expanduser(source), "rb") as file:
             check_size(os.fstat(file.fileno()).st_size)
             return _drain(file)
-    except DataError:
-        raise
     except (OSError, ValueError) as error:
-        name = source if isinstance(source, str | os.PathLike) else "the file"
-        raise DataError(f"cannot read {name}: {getattr(error, 'strerror', '') or error}") from None
+        reason = getattr(error, "strerror", "") or error
+        raise DataError(f"cannot read {source if is_path else 'the file'}: {reason}") from None
 
 
 def _drain(file: Any) -> bytes | str:
@@ -74,7 +75,8 @@ def decode(contents: bytes | str, encoding: Any, notes: list[str]) -> str:
         try:
             contents = contents.decode(encoding)
         except UnicodeDecodeError as error:
-            raise _undecodable(error) from None
+            line = len((error.object[: error.start] + b".").splitlines())
+            raise DataError(f"line {line} is not {error.encoding} text. {_ENCODINGS}") from None
         except (LookupError, ValueError):
             raise DataError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
     text = contents.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
@@ -99,16 +101,7 @@ def _detect(data: bytes, notes: list[str]) -> str:
         if data.decode(errors="ignore").isascii() and not _NOT_WESTERN.search(data):
             notes.append(
                 "The file is not UTF-8 and was read as Western European (cp1252). If labels look "
-                f"wrong, name its code page, as in {spelled('encoding', 'cp1250')}."
+                f"wrong, name its code page, as in {spelled(encoding='cp1250')}."
             )
             return "cp1252"
     return "utf-8"
-
-
-def _undecodable(error: UnicodeDecodeError) -> DataError:
-    line = len((error.object[: error.start] + b".").splitlines())
-    return DataError(
-        f"line {line} is not {error.encoding} text. Save the file as UTF-8, or name its encoding, "
-        f"as in {spelled('encoding', 'cp1252')} for Western Europe, cp1251 for Cyrillic, gbk for "
-        "Chinese, cp932 for Japanese or cp949 for Korean"
-    )

@@ -1,17 +1,18 @@
 """A table as it is being read: its columns by role, their values, and its notes and doubts."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.columns import RowError, counts
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells import dates
-from jaxcensor.reading.cells.column import Column, check_points_in_counts, decimal_mark
+from jaxcensor.reading.cells.column import Column, decimal_mark, tidy
 from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
-from jaxcensor.reading.options import SECONDS, as_list
+from jaxcensor.reading.options import SECONDS, as_list, quoted
 
 Options = Mapping[str, Any]
 
@@ -25,7 +26,7 @@ class Lives:
     times: Array  # when each of the table's rows was last seen
     has_status: bool = True  # whether anything says which units survived
     endings: Array | None = None  # of each of the table's rows, if all its units ended alike
-    source: Array | None = None  # the table's row for each of `values`, if those are not the same
+    source: Array | EllipsisType = ...  # the table's row for each of `values`
     entry: Array | None = None
 
 
@@ -37,6 +38,7 @@ class Table:
     ) -> None:
         self.columns, self.delimiter, self.notes = columns, delimiter, notes
         self.options = dict(options)  # where one names a column, with its header in full
+        self.headers = quoted(column.header for column in columns)  # for messages
         self.layout = "rows"
         self.used: dict[str, Column] = {}  # by role
         self.covariates: list[Column] = []  # those that the user asked for
@@ -76,10 +78,11 @@ class Table:
     def _is_chosen(self, reading: Reading) -> bool:
         return all(str(self.options.get(name)) == x for name, x in reading.options.items())
 
-    def mark(self, column: Column) -> str:
+    def mark(self, column: Column, are_counts: bool = False) -> str:
         """Return a column's decimal mark."""
         others = [c for role, c in self.used.items() if role != "group"] + self.unused
-        mark = self.options.get("decimal") or decimal_mark(column, others, self.delimiter)
+        mark = self.options.get("decimal")
+        mark = mark or decimal_mark(column, others, self.delimiter, are_counts)
         if mark == ",":
             self.note("Commas mark decimals.")
         elif self.delimiter != "," and "." in column.typed and not column.evident_mark:
@@ -88,17 +91,16 @@ class Table:
             self.note("Commas mark thousands.")
         return mark
 
-    def numbers(self, column: Column) -> Array:
+    def numbers(self, column: Column, are_counts: bool = False) -> Array:
         """Return a column of numbers, with NaN for those that are missing."""
-        mark = self.mark(column)
-        values, stray = column.numbers(mark)
+        values, stray = column.numbers(mark := self.mark(column, are_counts))
         if stray.any():
             raise column.not_a_number(stray, mark)
         return values
 
     def ages(self, column: Column) -> Array:
         """Return a column of numbers or of durations."""
-        if dates.holds_durations(column):
+        if column.holds_durations:
             return self.in_unit(dates.durations(column), column.header.words)
         if self.unit and not self.was_given("unit") and column.examples:
             raise Doubt(
@@ -118,22 +120,20 @@ class Table:
         """Return which cells are blank, or hold what the option `open_end` says means a blank."""
         if (given := self.options.get("open_end")) is None:
             return column.blank
-        return column.blank | column.is_among([*as_list(given), str(given)])
+        codes = set(map(tidy, [*as_list(given), str(given)]))
+        return column.blank | column.each(lambda x: re.sub(r"(?<=\d)[.,]0+$", "", tidy(x)) in codes)
 
     def counts(self, role: str, default: int = 0) -> Array:
-        if column := self.used.get(role):
-            return self.counts_in(column, self.numbers(column))
-        return np.full(len(self.columns[0].cells), default)
+        """Return the counts in a role, or else `default` for each row."""
+        column = self.used.get(role)
+        return self.counts_in(column) if column else np.full(len(self.columns[0].cells), default)
 
-    def counts_in(self, column: Column, values: Array) -> Array:
-        if not self.was_given("decimal"):
-            check_points_in_counts(column, values)
-        try:
-            return counts("count", values)
-        except RowError as error:
-            row = error.index[0]
-            weights = ": jaxcensor does not fit fractional weights" * bool(values[row] > 0)
-            raise column.error(row, f"but must be a whole number, 0 or more{weights}") from None
+    def counts_in(self, column: Column, blank: float = np.nan) -> Array:
+        values = np.where(column.blank, blank, self.numbers(column, are_counts=True))
+        is_odd = ~((values >= 0) & (values < 2**53) & (values == np.floor(values)))
+        weights = ": jaxcensor does not fit fractional weights" * bool(values[is_odd.argmax()] > 0)
+        column.refuse(is_odd, f"but must be a whole number, 0 or more{weights}")
+        return values.astype(np.int64)
 
     def series(self) -> Array:
         """Return a number for each set of units that were followed together."""

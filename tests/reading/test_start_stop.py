@@ -26,6 +26,8 @@ HEADERS = [
     "Patient,From,To,Event,load",
     "zork,Start time,End time,Status,load",
     "Pump,Entry age,Hours,Status,load",
+    "Machine,Begin,End,Failed,load",
+    "unit,t0,t1,status,load",
     "Nr,von,bis,Status,load",
 ]
 

@@ -78,7 +78,7 @@ def test_cells_that_were_not_observed_are_read_so_or_doubted(form, order, how):
 
 
 @pytest.mark.parametrize("form", FORMS[2:])
-@pytest.mark.parametrize("order", list(ORDERS)[:2])
+@every_order
 def test_zeros_before_shipping_do_not_make_a_calendar_a_chart_of_ages(form, order):
     for how in {}, {"width": 11}, {"warranty": 4}:
         found = outcomes(chart(form, order, early="0", **how), shipped="Shipped")
@@ -121,16 +121,16 @@ def test_months_that_come_round_again_are_not_mistaken_for_last_year():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"warranty": 0}, "above 0"),
-        ({"warranty": "soon"}, "above 0"),
-        ({"warranty": 0.5}, "first period"),
+        ({"warranty": 0}, "an age from 1 up"),
+        ({"warranty": "soon"}, "an age from 1 up"),
+        ({"warranty": 0.5}, "an age from 1 up"),
         ({"closing": "Dec"}, "last period observed"),
         ({"closing": "Mar"}, "returns after closing"),
     ],
 )
 def test_bad_options(options, words):
     assert words in attempt(chart("calendar"), shipped="Shipped", **options)[1][0]
-    assert "is for a chart" in attempt("time|5", warranty=3)[1][0]
+    assert "no meaning for the layout" in attempt("time|5", warranty=3)[1][0]
 
 
 @pytest.mark.parametrize(
@@ -149,3 +149,18 @@ def test_units_of_age_zero_leave_the_fit_as_it_is(family, law):
     fit = jc.fit(family, sample)
     assert fit.converged
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("has_labels", [True, False])
+def test_a_chart_with_a_column_for_each_shipment(form, has_labels):
+    rows = [line.split(",") for line in chart(form).split("|")][0 if has_labels else 1 :]
+    text = "|".join(map(",".join, zip(*rows, strict=True)))
+    assert {"shipped": "first row"} in offers(attempt(text)[1][0])
+    sample, messages = attempt(text, shipped="first row")
+    assert (units_in(sample), messages) == (truth(), [])
+
+
+def test_zeros_that_fill_a_triangle_are_doubted_however_few_the_returns():
+    text = "Lot,Shipped,1,2,3|a,60,0,0,1|b,60,1,0,0|c,60,0,0,0"
+    assert {"closing": "3"} in offers(attempt(text, shipped="Shipped")[1][0])

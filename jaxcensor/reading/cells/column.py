@@ -3,15 +3,15 @@
 import contextlib
 import dataclasses
 import datetime
-import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import cached_property, partial
 
 import numpy as np
 
-from jaxcensor.data.columns import label
+from jaxcensor.data.columns import encode, label
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.doubts import Doubt, Reading
@@ -20,9 +20,7 @@ from jaxcensor.reading.options import quoted, spelled
 
 Cell = str | float  # workbooks and frames know which cells are numbers
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "<na>", "none", "null", "-", "--", "–", "—", ".", "•", "*"]
-)
+MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "none", "null", "--", *"-–—.•*"}
 _WHOLE = r"\d+|[1-9]\d{0,2}(?:[T '’]\d{3})+|[1-9]\d?(?:[T]\d\d)+[T]\d{3}"  # T parts thousands
 _NUMBER = {
     mark: re.compile(
@@ -31,8 +29,18 @@ _NUMBER = {
     )
     for mark, other in ((".", ","), (",", "."))
 }
+_HUNDREDS = r" *[1-9]\d\d *"  # beside 950, the point in 1.200 may part thousands
 _SPELLINGS = str.maketrans({"−": "-", "∞": "inf", "\u200b": ""})
 _CENSORING_MARK = re.compile(r"\s*(?:[<>]=?|[≤≥])(.+)|(.*\d)\s*\+\s*")
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_FIELD = rf"(\d{{1,4}}|(?:{MONTHS})[a-z]{{0,6}})(?:st|nd|rd|th)?"
+DATE = re.compile(
+    rf"{_FIELD}(?:[-/.]|[.,]? ){_FIELD}(?:[-/.]|[.,]? )(\d{{4}}|\d\d?)"
+    r"(?:,?[ t](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
+)
+COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+# As pandas and Python print them.
+DURATION = re.compile(r"(-?\d{1,9}) days?(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")
 
 
 class Covered(str):
@@ -76,6 +84,10 @@ def is_number(cell: Cell) -> bool:
     return any(not np.isnan(parse(without_mark(cell), mark)) for mark in ".,")
 
 
+def is_date(cell: Cell) -> bool:
+    return bool(DATE.fullmatch(tidy(cell)) or COMPACT.fullmatch(tidy(cell)))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
     """The cells under one header."""
@@ -85,10 +97,10 @@ class Column:
     places: Array  # each row's number, as its author would count
     place: str  # what they count: "row" or "line"
     is_named: bool = True
+    merged_rows: Sequence[int] = ()  # those whose value came from a merged cell
     is_covariate: bool = False  # in the sample that it came from
     position: int = 0  # from the left
     namesake: "Column | None" = None  # an earlier column that had the same header
-    merged_rows: Sequence[int] = ()  # those whose value came from a merged cell
 
     def beside(self, header: str, cells: Sequence[Cell]) -> "Column":
         """Return another column of the same rows."""
@@ -106,28 +118,26 @@ class Column:
         cell = label(self.cells[index]).strip()
         shown = cell if is_number(cell) else quoted([cell])
         shown = "missing" if cell.lower() in ("", "nan", "n/a") else shown
-        return DataError(
-            f"{self.header} in {self.place} {self.places[index]} is {shown}, {problem}"
-        )
+        place = f"{self.place} {self.places[index]}"
+        return DataError(f"{self.header} in {place} is {shown}, {problem}")
 
     def not_a_number(self, stray: Array, mark: str) -> DataError:
-        cell = self.cells[index := int(stray.argmax())]
+        cell, problem = self.cells[index := int(stray.argmax())], "but must be a number"
         if is_number(cell) and without_mark(cell) is cell:
-            return self.error(index, f"but the decimal mark of this column is {mark!r}")
-        if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d days", str(cell)):
-            return self.error(
-                index, "but must be the hours elapsed or the like; dates need a start and an end"
-            )
-        if re.fullmatch(r"\(\d[\d.,]*\)|\d[\d.,]* *(?:[*†]|\(?[sc]\)?)", tidy(cell)):
-            return self.error(index, "but must be a number; write a survivor's time as in 120+")
-        skip = f"; if that line is not data, give {spelled('skip', self.places[index])}"
-        return self.error(index, f"but must be a number{skip if self.place == 'line' else ''}")
+            problem = f"but the decimal mark of this column is {mark!r}"
+        elif re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d days", str(cell)):
+            problem = "but must be the hours elapsed or the like; dates need a start and an end"
+        elif re.fullmatch(r"\(\d[\d.,]*\)|\d[\d.,]* *(?:[*†]|\(?[sc]\)?)", tidy(cell)):
+            problem += "; write a survivor's time as in 120+"
+        elif self.place == "line":
+            problem += f"; if that line is not data, give {spelled(skip=self.places[index])}"
+        return self.error(index, problem)
 
     def refuse(self, bad: Array, problem: str) -> None:
         if np.any(bad):
             raise self.error(bad, problem)
 
-    @functools.cached_property
+    @cached_property
     def distinct(self) -> tuple[list[Cell], Array]:
         """The different cells, and each row's index among them."""
         if isinstance(self.cells, np.ndarray):
@@ -136,7 +146,12 @@ class Column:
         position = {cell: i for i, cell in enumerate(dict.fromkeys(self.cells))}
         return list(position), np.fromiter(map(position.__getitem__, self.cells), int)
 
-    @functools.cached_property
+    def each(self, function: Callable[[Cell], object]) -> Array:
+        """Return a function of each cell, which is called once for each different one."""
+        found = list(map(function, self.distinct[0]))
+        return np.array(found, object if isinstance(found[0], str) else None)[self.distinct[1]]
+
+    @cached_property
     def typed(self) -> str:
         """The cells that are text, one to a line."""
         if isinstance(self.cells, np.ndarray):
@@ -145,7 +160,7 @@ class Column:
             return "\n".join(self.cells)  # type: ignore[arg-type]
         return "\n".join([cell for cell in self.cells if isinstance(cell, str)])
 
-    @functools.cached_property
+    @cached_property
     def examples(self) -> list[str]:
         """Up to 200 of the different values, tidied, that are not missing."""
         cells = [cell for cell in dict.fromkeys(self.cells[:1000]) if tidy(cell) not in MISSING]
@@ -153,33 +168,40 @@ class Column:
         cells = cells if len(cells) >= 200 else self.distinct[0]
         return [text for text in dict.fromkeys(map(tidy, cells[:200])) if text not in MISSING]
 
-    @functools.cached_property
+    @cached_property
     def blank(self) -> Array:
         """Which cells are missing."""
         blank = np.isnan(self.values)
-        cells, index = self.distinct if blank.any() else ([], None)
-        return np.array([tidy(cell) in MISSING for cell in cells])[index] if cells else blank
+        return self.each(lambda cell: tidy(cell) in MISSING) if blank.any() else blank
 
-    @functools.cached_property
+    @cached_property
     def values(self) -> Array:
         """The numbers under the likelier decimal mark: enough to judge the column by."""
         return self.numbers(self.evident_mark or ".")[0]
 
-    @functools.cached_property
+    @cached_property
     def is_numeric(self) -> bool:
         """Whether at least half of the values are numbers."""
-        if isinstance(self.cells, np.ndarray):
-            return bool(self.examples)
-        return 2 * sum(map(is_number, self.examples)) >= len(self.examples) > 0
+        return _mostly(is_number, self.examples) if self.typed else bool(self.examples)
 
-    @functools.cached_property
+    @cached_property
+    def holds_dates(self) -> bool:
+        if self.is_numeric:
+            return all(map(COMPACT.fullmatch, self.examples))
+        return _mostly(DATE.fullmatch, self.examples[:20])
+
+    @property
+    def holds_durations(self) -> bool:
+        return _mostly(DURATION.fullmatch, self.examples[:20])
+
+    @cached_property
     def holds_counts(self) -> bool:
         """Whether its numbers are all whole and not negative."""
         values = self.values[~np.isnan(self.values)]
         whole = (values >= 0) & (values < np.inf) & (values == np.floor(values))
         return self.is_numeric and bool(whole.all())
 
-    @functools.cached_property
+    @cached_property
     def is_running_index(self) -> bool:
         """Whether it numbers its rows, even if they have since been sorted or thinned."""
         values, steps = self.values, np.diff(self.values) if self.holds_counts else None
@@ -197,63 +219,41 @@ class Column:
         """Whether it counts 1, 2, 3 and so on."""
         return len(self.cells) > 2 and self.is_running_index and self.values.min() == 1
 
-    def is_among(self, codes: Sequence[str]) -> Array:
-        """Return which cells are one of `codes`, whatever their case. -1.0 is -1."""
-        plain, (cells, index) = set(map(tidy, codes)), self.distinct
-        return np.array([re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(x)) in plain for x in cells])[index]
-
     def numbers(self, mark: str = ".") -> tuple[Array, Array]:
         """Return the numbers, NaN where there is none, and which cells hold something else."""
         return self._with_commas if mark == "," else self._with_points
 
-    _with_commas = functools.cached_property(lambda self: self._numbers(","))
-    _with_points = functools.cached_property(lambda self: self._numbers("."))
+    _with_commas = cached_property(lambda self: self._numbers(","))
+    _with_points = cached_property(lambda self: self._numbers("."))
 
     def _numbers(self, mark: str) -> tuple[Array, Array]:
-        clean = np.zeros(len(self.cells), bool)
-        if "_" not in self.typed and (mark == "." or "." not in self.typed):
+        if "_" not in self.typed and (mark == "." or "." not in self.typed):  # the quick way
             cells = self.cells
             if mark == ",":
                 cells = [c.replace(",", ".") if isinstance(c, str) else c for c in cells]
             with contextlib.suppress(ValueError):
-                return np.array(cells, float), clean
-        cells, index = self.distinct
-        values = np.array([parse(cell, mark) for cell in cells], float)
-        stray = np.isnan(values)
-        stray[stray] = [tidy(cells[i]) not in MISSING for i in np.flatnonzero(stray)]
-        return values[index], stray[index]
+                return np.array(cells, float), np.zeros(len(cells), bool)
+        values = self.each(partial(parse, mark=mark))
+        return values, np.isnan(values) & self.each(lambda cell: tidy(cell) not in MISSING)
 
     def without_signs(self) -> tuple["Column", Array]:
         """Return the column without censoring marks, and signs: 1 for "120+", -1 for "<120"."""
         if not any(sign in self.typed.replace("e+", "") for sign in "+<>≤≥"):
             return self, np.zeros(len(self.cells), int)
-        cells = [without_mark(cell) for cell in self.cells]
-        signs = [
-            0 if new is old else -1 if str(old).lstrip()[0] in "<≤" else 1
-            for new, old in zip(cells, self.cells, strict=True)
-        ]
-        return dataclasses.replace(self, cells=cells), np.array(signs)
-
-    @functools.cached_property
-    def _names(self) -> list[str]:
-        """Each different cell, as a label."""
-        names = (" ".join(unicodedata.normalize("NFC", label(x)).split()) for x in self.distinct[0])
-        return [re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", name) for name in names]
+        signs = self.each(lambda x: 0 if without_mark(x) is x else -1 if {*"<≤"} & {*str(x)} else 1)
+        return dataclasses.replace(self, cells=list(map(without_mark, self.cells))), signs
 
     def texts(self) -> Array:
         """Return each row's label, which is "" where it is missing."""
-        names = ["" if name in ("nan", "NaN", "#N/A", "<NA>") else name for name in self._names]
-        return np.array(names, object)[self.distinct[1]]
+        return self.each(_as_label)
 
-    def labels(self) -> tuple[list[str], Array]:
-        """Return the different labels, and each row's index among them."""
-        names, index = self._names, self.distinct[1]
-        absent = np.array([name in ("", "nan", "NaN", "#N/A") for name in names])
-        self.refuse(absent[index], "but every row needs one")
-        position = {name: i for i, name in enumerate(dict.fromkeys(names))}
-        return list(position), np.array([position[name] for name in names])[index]
+    def labels(self) -> tuple[tuple[str, ...], Array]:
+        """Return the different labels in order, and each row's index among them."""
+        names, index = encode(self.header, list(map(_as_label, self.distinct[0])))
+        self.refuse(self.each(lambda cell: not _as_label(cell)), "but every row needs one")
+        return names, index[self.distinct[1]]
 
-    @functools.cached_property
+    @cached_property
     def evident_mark(self) -> str | None:
         """The decimal mark, if some cell is a number with only one of the two."""
         for match in re.finditer(r"(?m)^(?! *-?[1-9]\d{0,2}[.,]\d{3} *$).*[.,].*", self.typed):
@@ -263,48 +263,39 @@ class Column:
         return None
 
 
-def decimal_mark(column: Column, others: Sequence[Column], delimiter: str | None) -> str:
+def _mostly(test: Callable[[str], object], texts: Sequence[str]) -> bool:
+    return 2 * sum(bool(test(text)) for text in texts) >= len(texts) > 0
+
+
+def _as_label(cell: Cell) -> str:
+    name = " ".join(unicodedata.normalize("NFC", label(cell)).split())
+    return re.sub(r"^(?:(-?\d+)[.,]0{1,2}|nan|NaN|#N/A|<NA>)$", r"\1", name)
+
+
+def decimal_mark(
+    column: Column, others: Sequence[Column], delimiter: str | None, are_counts: bool
+) -> str:
     """Return a column's decimal mark, or ask: 1,234 and 1.234 can each be read in two ways."""
-    if column.evident_mark:
-        return column.evident_mark
     doubtful = re.search(r"(?m)^[^\w\n]*+[1-9]\d{0,2}([.,])\d{3}[^\w\n]*$", column.typed)
-    if not doubtful:
-        return "."
+    if column.evident_mark or not doubtful:
+        return column.evident_mark or "."
     evident = {other.evident_mark for other in others if other.is_numeric} - {None}
     if doubtful[1] == "." and "," not in evident:
-        if evident or delimiter == "," or not (delimiter == ";" or _has_thousands(column)):
+        may_part_thousands = delimiter == ";" or _is_partly_plain(column, _HUNDREDS)
+        is_sure = evident or delimiter == "," or not may_part_thousands
+        if is_sure and not (are_counts and _is_partly_plain(column)):  # as 1.000 among 12 and 7
             return "."
     elif evident == {"."} or (evident == {","} and delimiter != ","):
         return str(evident.pop())
-    elif not evident and delimiter == "," and column.place == "line" and _has_whole(column):
+    elif not evident and delimiter == "," and column.place == "line" and _is_partly_plain(column):
         return "."  # a program that parts cells with commas does not mark decimals with them
-    raise _which_mark(column, doubtful)
-
-
-def check_points_in_counts(column: Column, values: Array) -> None:
-    """Ask about a count such as 1.000 among others such as 12, unless it was read as a thousand."""
-    doubtful = re.search(r"(?m)^ *[1-9]\d{0,2}(\.)\d{3} *$", column.typed)
-    if doubtful and not column.evident_mark and _has_whole(column) and np.nanmax(values) < 1000:
-        raise _which_mark(column, doubtful)
-
-
-def _which_mark(column: Column, doubtful: re.Match[str]) -> Doubt:
     text = doubtful[0].strip()
     row = next((i for i, cell in enumerate(column.cells) if text in str(cell)), 0)
     meanings = {mark: f"it is {parse(without_mark(text), mark):.12g}" for mark in ".,"}
-    return Doubt(
-        column.error(row, f"where {doubtful[1]!r} may mark decimals or thousands"),
-        *(Reading(meaning, decimal=mark) for mark, meaning in meanings.items()),
-    )
+    problem = column.error(row, f"where {doubtful[1]!r} may mark decimals or thousands")
+    raise Doubt(problem, *(Reading(meaning, decimal=mark) for mark, meaning in meanings.items()))
 
 
-def _has_whole(column: Column) -> bool:
+def _is_partly_plain(column: Column, plain: str = r"[^\w\n]*+\d{1,3}[ +]*") -> bool:
     """Return whether small numbers are whole and large ones all have marks, as in 450, "1,150"."""
-    plain = re.search(r"(?m)^[^\w\n]*+\d{1,3}[ +]*$", column.typed)
-    return bool(plain) and not re.search(r"\d{4}", column.typed)
-
-
-def _has_thousands(column: Column) -> bool:
-    """Return whether points look like thousands, as in 950, 1.200, 14.350."""
-    plain = re.search(r"(?m)^ *[1-9]\d\d *$", column.typed)
-    return bool(plain) and not re.search(r"\d{4}", column.typed)
+    return bool(re.search(f"(?m)^{plain}$", column.typed)) and not re.search(r"\d{4}", column.typed)

@@ -13,9 +13,10 @@ from jaxcensor.reading.headers import Header
 def columns_of(frame: Any) -> list[Column]:
     """Return the columns of a frame, or of anything that makes one, without its blank rows."""
     frame = _in_pandas(frame)
-    names = [name for name in frame.index.names if name is not None]
-    if levels := [name for name in names if not _is_a_column_too(frame, name)]:
-        frame = frame.reset_index(levels, allow_duplicates=True)
+    for level in filter(None, frame.index.names):  # each is a column, unless it repeats one
+        values = frame.index.get_level_values(level).to_series(frame.index)
+        if not any(name == level and series.equals(values) for name, series in frame.items()):
+            frame = frame.reset_index(level, allow_duplicates=True)
     occupied = frame.notna().any(axis=1).to_numpy(bool)
     if not occupied.any():
         raise DataError("the frame is empty: it needs at least one row")
@@ -24,13 +25,8 @@ def columns_of(frame: Any) -> list[Column]:
         is_named = not isinstance(name, int) and not str(name).startswith("Unnamed: ")
         is_covariate = name in frame.attrs.get("covariates", ())
         header = Header(" ".join(map(str, name)) if isinstance(name, tuple) else name)
-        columns.append(Column(header, _cells(series), places, "row", is_named, is_covariate))
+        columns.append(Column(header, _cells(series), places, "row", is_named, (), is_covariate))
     return columns
-
-
-def _is_a_column_too(frame: Any, level: Any) -> bool:
-    values = frame.index.get_level_values(level).to_series(frame.index)
-    return any(name == level and series.equals(values) for name, series in frame.items())
 
 
 def _in_pandas(frame: Any) -> Any:
@@ -49,19 +45,14 @@ def _in_pandas(frame: Any) -> Any:
         frame = frame.to_pandas() if hasattr(frame, "to_pandas") else frame
         pairs = list(frame.items()) if isinstance(frame, dict) else []
     columns = [unmasked(cells) for _, cells in pairs]
-    # A gap in a list of integers would turn them all into floats.
-    columns = [
-        np.fromiter(x, object) if isinstance(x, list) and _has_gap(x) else x for x in columns
-    ]
+    for j, cells in enumerate(columns):  # a gap in a list of integers would turn them into floats
+        if isinstance(cells, list) and any(cell is None for cell in cells):
+            columns[j] = np.fromiter(cells, object)
     try:
         found = pd.DataFrame(dict(enumerate(columns)) if pairs else unmasked(frame))
     except (TypeError, ValueError) as error:
         raise DataError(f"from_frame needs a frame or a dict of columns: {error}") from None
     return found.set_axis(pd.Index([name for name, _ in pairs], object), axis=1) if pairs else found
-
-
-def _has_gap(cells: list[Any]) -> bool:
-    return any(cell is None for cell in cells)
 
 
 def _cells(series: Any) -> Any:

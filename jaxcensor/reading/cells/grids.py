@@ -12,10 +12,9 @@ import numpy as np
 from jaxcensor.data.columns import label
 from jaxcensor.display.tables import counted
 from jaxcensor.errors import DataError
-from jaxcensor.reading.cells.column import Cell, Column, Covered, is_number, parse, tidy
-from jaxcensor.reading.cells.dates import is_date, is_duration
+from jaxcensor.reading.cells.column import DURATION, Cell, Column, Covered, is_date, is_number, tidy
 from jaxcensor.reading.headers import TIME_UNITS, Header
-from jaxcensor.reading.options import ROLES, as_list, quoted, spelled
+from jaxcensor.reading.options import IN_A_ROW, ROLES, as_list, quoted, spelled
 
 Cells = Sequence[Cell]
 
@@ -55,24 +54,19 @@ def is_data(row: Cells) -> bool:
 
 
 def has_dates(row: Cells) -> bool:
-    return any(is_date(text) or is_duration(text) for text in filled(row))
+    return any(is_date(text) or DURATION.fullmatch(tidy(text)) for text in filled(row))
 
 
 def filled(row: Cells) -> list[str]:
     return [text for cell in row[:MOST_COLUMNS] if (text := label(cell).strip())]
 
 
-def _names_times(row: Cells, options: Mapping[str, Any]) -> bool:
-    """Return whether a row has the header of a column of times."""
-    return bool(roles_in(row, options) & _TIMES)
-
-
 def _heads_chart(row: Cells, options: Mapping[str, Any]) -> bool:
     """Return whether a row is the header of a warranty chart, whose periods may be numbers."""
-    if "shipped" in options:
+    if options.get("shipped", IN_A_ROW) != IN_A_ROW:
         return "shipped" in roles_in(row, options)
-    numbers = [parse(text, ".") for text in filled(row)]
-    counts_up = len(numbers) > 3 and numbers[-1] - numbers[-2] == 1
+    last = [int(text) for text in map(tidy, filled(row)[-2:]) if re.fullmatch(r"[0-9]{1,9}", text)]
+    counts_up = len(filled(row)) > 3 and np.diff(last).tolist() == [1]
     return counts_up and any(_header(x).names_shipments for x in filled(row)[:2])
 
 
@@ -89,14 +83,14 @@ def find_header(rows: Sequence[Cells], options: Mapping[str, Any]) -> int | None
     data = [is_data(row) and not _heads_chart(row, options) for row in rows[:HEAD]]
     start = data.index(True) if any(data) else len(data)
     # Export details above the table can hold numbers too, so a later row may be the header.
-    later = [i for i in range(start, len(data)) if not data[i] and _names_times(rows[i], options)]
+    roles = {i: roles_in(rows[i], options) for i, is_row in enumerate(data) if not is_row}
+    later = [i for i in roles if i > start and roles[i] & _TIMES]
 
     def merit(i: int) -> tuple[bool, int, int]:
-        # Only a warranty chart has dates in its header.
         cells = list(map(_header, filled(rows[i])))
-        is_named = _names_times(rows[i], options) or any(x.names_shipments for x in cells)
-        is_header = is_named or not has_dates(rows[i])
-        return is_header, len(roles_in(rows[i], options)), len(cells)
+        is_named = roles[i] & _TIMES or any(x.names_shipments for x in cells)
+        # Only a warranty chart has dates in its header.
+        return bool(is_named) or not has_dates(rows[i]), len(roles[i]), len(cells)
 
     return max([*reversed(range(start)), *later], key=merit, default=None)
 
@@ -129,15 +123,23 @@ def columns_of(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> list
             for k in merged:
                 cells[k] = cells[k].value
             name = Header(header or f"column {j + 1}")
-            columns.append(
-                Column(name, cells, places, grid.place, bool(header), merged_rows=merged)
-            )
+            columns.append(Column(name, cells, places, grid.place, bool(header), merged))
     if not headers and len(columns) > 1 and not options.keys() & _TIMES:
-        raise DataError(
-            f"the file has {len(columns)} columns and no header. Name them, as in "
-            f"{spelled('names', 'time,status')}"
-        )
+        problem = f"the file has {len(columns)} columns and no header"
+        raise DataError(f"{problem}. Name them, as in {spelled(names='time,status')}")
     return columns
+
+
+def transposed(columns: Sequence[Column], first_row: str) -> list[Column]:
+    """Return the headers and then each row as a column, named by its label if rows have those."""
+    if columns[1:] and not is_number(tidy(columns[0].cells[0])):
+        names, columns = columns[0].texts().tolist(), columns[1:]
+    else:
+        names = [f"{columns[0].place} {number}" for number in columns[0].places]
+    places = np.array([column.position for column in columns])
+    rows = [[column.header for column in columns], *zip(*(c.cells for c in columns), strict=True)]
+    named = enumerate(zip(["the header", first_row, *names[1:]], rows, strict=True))
+    return [Column(Header(name), row, places, "column", position=j) for j, (name, row) in named]
 
 
 def line_numbers(option: str, value: Any) -> list[int]:
@@ -164,7 +166,7 @@ def _headers(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> tuple[
         if sum(is_number(filled(row)[0]) for row in rows[:at] if filled(row)) > 1:
             raise DataError(
                 f"{place} {places[at]} looks like the header, but there are numbers above it. Put "
-                f"all the data in one table, or give {spelled('header', places[at])}"
+                f"all the data in one table, or give {spelled(header=places[at])}"
             )
         if given and not roles_in(rows[at], {}) and re.search(r"\d", "".join(filled(rows[at]))):
             return given, at  # more likely a mistyped first row than a header
@@ -180,7 +182,8 @@ def _headers(grid: Grid, options: Mapping[str, Any], notes: list[str]) -> tuple[
         notes.append(f"Read {place} {places[start]} as part of the header: {quoted(units)}.")
         # It may qualify a role, as "0 = failed" does. Covariates keep their plain names.
         for j, cell in enumerate(rows[start][: len(headers)]):
-            if (text := label(cell).strip("-=:_#()[] ")) and _header(headers[j]).role:
+            text = label(cell).strip("-=:_#()[] ")
+            if _header(headers[j]).role and text.lower() not in ("", "n", "f", "c"):
                 headers[j] += f" ({text})"
         start += 1
     return given or headers, start
@@ -215,10 +218,10 @@ def _check_widths(grid: Grid, uneven: Iterable[int], width: int) -> None:
                 " ": "With spaces between cells, none can be empty or hold a space unless quoted",
             }.get(grid.delimiter or "", "Give every column a name")
             if width == 1:
-                advice = f"Name the columns, as in {spelled('names', 'time,status')}"
+                advice = f"Name the columns, as in {spelled(names='time,status')}"
             raise DataError(
                 f"line {line} has {counted(len(row), 'cell')} ({quoted(row[:20])}) but the header "
-                f"has {width}. {advice}, or leave the line out with {spelled('skip', line)}"
+                f"has {width}. {advice}, or leave the line out with {spelled(skip=line)}"
             )
 
 
@@ -229,5 +232,5 @@ def _check_summary(grid: Grid, start: int) -> None:
             if _SUMMARY.fullmatch(tidy(text)) and sum(text in row for row in grid.rows) < 2:
                 raise DataError(
                     f"{grid.place} {grid.places[i]} ({text!r}) looks like a summary and not data; "
-                    f"leave it out with {spelled('skip', grid.places[i])}, or change that label"
+                    f"leave it out with {spelled(skip=grid.places[i])}, or change that label"
                 )

@@ -17,6 +17,8 @@ from jaxcensor.reading.sources import check_size
 
 SIGNATURE = b"PK\x03\x04"
 _LAST_ROW = 2**20
+# openpyxl reports this flag as set in a workbook that does not mention it.
+_STALE = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
@@ -35,11 +37,12 @@ def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
             name = _choose(values, options.get("sheet"))
             xml = archive.read(values[name]._worksheet_path)
             if re.search(rb"<(?:\w+:)?f[\s>/]", xml):
-                _check_computed(values[name], formulas[name], _awaits_calculation(archive))
+                books = (archive.read(x) for x in archive.namelist() if x.endswith("workbook.xml"))
+                _check_computed(values[name], formulas[name], any(map(_STALE.search, books)))
             rows = dict(_rows(values[name]))
             # openpyxl leaves merged cells out of the mode that reads large sheets.
-            for cells in _MERGED.findall(xml):
-                _cover(rows, *openpyxl.utils.range_boundaries(cells.decode()))
+            ranges = (cells.decode() for cells in _MERGED.findall(xml))
+            _cover(rows, list(map(openpyxl.utils.range_boundaries, ranges)))
     except DataError:
         raise
     except Exception as error:  # a damaged archive or part can fail in any way
@@ -50,23 +53,17 @@ def split(data: bytes, options: Mapping[str, Any], notes: list[str]) -> Grid:
     return Grid([rows[number] for number in places], places, "row")
 
 
-def _cover(rows: dict[int, Cells], left: int, top: int, right: int, bottom: int) -> None:
-    """Mark the cells that a merged cell covers, in the rows that are not otherwise blank."""
-    covered, right = Covered(), min(right, grids.MOST_COLUMNS)
-    covered.value = (*rows.get(top, ())[left - 1 : left], "")[0]
-    for number in (
-        range(top, min(bottom, next(reversed(rows), 0)) + 1) if covered.value != "" else ()
-    ):
-        if row := list(rows.get(number, ())):
-            row += [""] * (right - len(row))
-            start = left - (number > top)
+def _cover(rows: dict[int, Cells], ranges: list[tuple[int, int, int, int]]) -> None:
+    """Mark the cells that merged cells cover, in the rows that are not otherwise blank."""
+    count, last = 0, max(rows, default=0)
+    for left, top, right, bottom in ranges:
+        covered, numbers = Covered(), range(top, min(bottom, last) + 1)
+        covered.value = (*rows.get(top, ())[left - 1 : left], "")[0]
+        right = min(right, grids.MOST_COLUMNS)
+        check_cells(count := count + len(numbers) * (right - left + 1))
+        for number in filter(rows.get, numbers if covered.value != "" else ()):
+            row, start = (*rows[number], *[""] * (right - len(rows[number]))), left - (number > top)
             rows[number] = (*row[:start], *[covered] * (right - start), *row[right:])
-
-
-def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
-    # openpyxl reports this flag as set in a workbook that does not mention it.
-    parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-    return any(re.search(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""", part) for part in parts)
 
 
 def _check_computed(values: Any, formulas: Any, is_stale: bool) -> None:
@@ -106,10 +103,8 @@ def _choose(workbook: Any, wanted: Any) -> str:
     with_data = [name for name, rows in tops.items() if any(map(is_data, rows))]
     with_data = with_data or [name for name, rows in tops.items() if any(map(has_dates, rows))]
     if len(with_data) > 1:
-        raise DataError(
-            f"the workbook has data in the sheets {quoted(with_data)}; choose one, as in "
-            f"{spelled('sheet', with_data[0])}"
-        )
+        problem = f"the workbook has data in the sheets {quoted(with_data)}"
+        raise DataError(f"{problem}; choose one, as in {spelled(sheet=with_data[0])}")
     return (with_data or names)[0]
 
 

@@ -6,24 +6,25 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, unknown
-from jaxcensor.reading.cells import dates
-from jaxcensor.reading.cells.column import Column, is_number, tidy
+from jaxcensor.reading.cells.column import Column, is_date, is_number, tidy
+from jaxcensor.reading.cells.grids import transposed
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.headers import key
-from jaxcensor.reading.options import ROLES, SURVIVOR_COUNTS, as_list, quoted, spelled
-from jaxcensor.reading.roles import causes, endings, subjects
+from jaxcensor.reading.options import IN_A_ROW, ROLES, SURVIVOR_COUNTS, as_list, quoted
+from jaxcensor.reading.roles import causes, subjects
+from jaxcensor.reading.roles.endings import Codes
 from jaxcensor.reading.roles.times import find_times, measured_in
 from jaxcensor.reading.table import Table
 
 _LABELS = ("group", "replicate")
 _COUNTS = ("count", "failed", "cumulative", *SURVIVOR_COUNTS)
 _OUTCOMES = ("status", "censored", *_COUNTS, "entry", "cause", *_LABELS)
-# The roles that each layout needs, and the others that it allows.
+# The roles that each layout needs, and the other roles and options that it allows.
 _LAYOUTS = {
-    "rows": (("time",), ("closing", "subject", *_OUTCOMES)),
+    "rows": (("time",), ("closing", "subject", "inspected", *_OUTCOMES)),
     "intervals": (("lower", "upper"), _OUTCOMES),
-    "spans": (("start", "end"), ("closing", "subject", *_OUTCOMES)),
-    "warranty": (("shipped",), _LABELS),
+    "spans": (("start", "end"), ("closing", "subject", "inspected", *_OUTCOMES)),
+    "warranty": (("shipped",), ("warranty", *_LABELS)),
     "joint": (("w", "z", "s", "r"), ("replicate",)),
 }
 Claims = dict[str, list[Column]]
@@ -31,6 +32,8 @@ Claims = dict[str, list[Column]]
 
 def assign(table: Table) -> None:
     """Give the columns their roles, from the options first and then from the headers."""
+    if table.options.get("shipped") == IN_A_ROW:
+        table.columns = transposed(table.columns, IN_A_ROW)
     _follow_options(table)
     claims: Claims = {}
     for column in table.unused:
@@ -43,8 +46,13 @@ def assign(table: Table) -> None:
     if table.layout == "joint" and not table.has("w") and table.has("time"):
         table.used["w"] = table.used.pop("time")
     _claim_survivors(table)
-    _claim_causes(table)
-    subjects.find_start_and_stop(table)
+    # The blanks in a column named "cause" may be all that says which units survived.
+    cause, tellers = causes.likely(table.unused), {*_OUTCOMES} - {"count", "entry", *_LABELS}
+    is_needed = table.layout == "rows" and not table.has(*tellers)
+    if cause and is_needed and cause.header.key == "cause" and cause.blank.any():
+        table.take(cause=cause)
+    if table.layout not in ("warranty", "joint"):
+        subjects.find_start_and_stop(table)
     find_times(table)
     _check_layout(table)
     _check_ages(table)
@@ -57,9 +65,8 @@ def _follow_options(table: Table) -> None:
     # A chart's closing is one of its periods, which keeps its place among the returns.
     roles = [r for r in ROLES if r in options and not (r == "closing" and "shipped" in options)]
     named = {role: _named(columns, role, options[role]) for role in roles}
-    ignored, table.covariates = (
-        _find_all(columns, options.get(x)) for x in ("ignore", "covariates")
-    )
+    ignored = _find_all(columns, options.get("ignore"))
+    table.covariates = _find_all(columns, options.get("covariates"))
     taken = [*(column for found in named.values() for column in found), *ignored, *table.covariates]
     if twice := [column for column in taken if taken.count(column) > 1]:
         raise DataError(f"the column {twice[0].header!r} is named twice in the options")
@@ -75,7 +82,7 @@ def _named(columns: Sequence[Column], role: str, name: Any) -> list[Column]:
         return [causes.among(columns)]
     if role == "cause" and len(as_list(name)) > 1:
         return _find_all(columns, name)
-    kind = "date" if dates.is_date(name) else "time" if is_number(str(name)) else None
+    kind = "date" if is_date(str(name)) else "time" if is_number(str(name)) else None
     if role in ("start", "closing") and kind and all(c.header != str(name) for c in columns):
         return [columns[0].beside(f"the {role} {kind}", [str(name)] * len(columns[0].cells))]
     return [_find(columns, name)]
@@ -104,7 +111,7 @@ def _find_all(columns: Sequence[Column], names: Any) -> list[Column]:
 
 def _can_play(role: str, column: Column) -> bool:
     """Return whether the cells bear a header out: "units" may hold the word hours."""
-    if role not in (*_LABELS, "entry") and dates.holds_dates(column):
+    if role not in (*_LABELS, "entry") and column.holds_dates:
         return False
     if role in _COUNTS and column.header.names_date:
         return False  # a spreadsheet's number for a day
@@ -116,9 +123,7 @@ def _can_play(role: str, column: Column) -> bool:
 def _layout(table: Table, claims: Claims) -> str:
     if table.has("shipped"):
         return "warranty"
-    if table.has("start", "end") or (
-        table.has("closing") and dates.holds_dates(table.used["closing"])
-    ):
+    if table.has("start", "end") or (table.has("closing") and table.used["closing"].holds_dates):
         return "spans"
     present = {*table.used, *claims}
     lettered = present >= set("zsr") or ("time" not in present and len(present & set("wzsr")) > 2)
@@ -154,10 +159,8 @@ def _best(role: str, rivals: list[Column]) -> Column:
     """Return the column for a role. The role's own name beats a synonym."""
     best = [column for column in rivals if column.header.key == role] or rivals
     if len(best) > 1:
-        raise Doubt(
-            f"the {role} could be any of the columns {quoted(c.header for c in best)}",
-            *(Reading(**{role: column.header}) for column in best[:8]),
-        )
+        problem = f"the {role} could be any of the columns {quoted(c.header for c in best)}"
+        raise Doubt(problem, *(Reading(**{role: column.header}) for column in best[:8]))
     return best[0]
 
 
@@ -166,11 +169,11 @@ def _claim_survivors(table: Table) -> None:
     if table.layout in ("joint", "warranty") or table.has("status", "censored", *SURVIVOR_COUNTS):
         return
     rivals = [column for column in table.unused if column.header.names_survivors]
-    flags = list(filter(endings.in_answers, rivals))
+    flags = [column for column in rivals if Codes(column).in_answers]
     if failed := table.used.get("failed"):
-        are_counts = failed.is_numeric and not (table.has("count") and endings.in_answers(failed))
+        are_counts = failed.is_numeric and not (table.has("count") and Codes(failed).in_answers)
         rivals = [column for column in rivals if are_counts and column.is_numeric]
-        if endings.in_answers(failed):  # a unit may have neither failed nor run out
+        if Codes(failed).in_answers:  # a unit may have neither failed nor run out
             rivals = [c for c in rivals if c not in flags or (c.values + failed.values == 1).all()]
     else:
         rivals = [] if table.layout == "intervals" else flags
@@ -178,36 +181,18 @@ def _claim_survivors(table: Table) -> None:
         table.take(censored=rivals[0])
 
 
-def _claim_causes(table: Table) -> None:
-    """Use a column named "cause" whose blanks are all that can say which units survived."""
-    column = causes.likely(table.unused)
-    has_status = table.has("status", "censored", "failed", "cumulative", "cause", *SURVIVOR_COUNTS)
-    is_needed = table.layout == "rows" and not has_status
-    if column and is_needed and column.header.key == "cause" and column.blank.any():
-        table.take(cause=column)
-
-
 def _check_layout(table: Table) -> None:
     needed, allowed = _LAYOUTS[table.layout]
+    layout = ", ".join(needed)
     for role in (role for role in needed if not table.has(role)):
-        dated = [c for c in table.unused if table.layout == "spans" and dates.holds_dates(c)]
-        raise Doubt(
-            f"the layout {', '.join(needed)} lacks its {role} column among "
-            f"{quoted(c.header for c in table.columns)}",
-            *(Reading(**{role: c.header}) for c in (dated or measured_in(table.unused))[:6]),
-        )
-    for role, column in table.used.items():
-        if role not in (*needed, *allowed):
-            raise DataError(
-                f"the {role} column {column.header!r} has no meaning beside {', '.join(needed)}; "
-                f"if it has no bearing on the lives, give {spelled('ignore', column.header)}"
-            )
-    if table.was_given("inspected") and table.layout not in ("rows", "spans"):
-        raise DataError("inspected has a meaning only for a table with one time in each row")
-    if table.was_given("warranty") and table.layout != "warranty":
-        raise DataError(
-            f"warranty is for a chart; name its shipments: {spelled('shipped', 'NAME')}"
-        )
+        dated = [c for c in table.unused if table.layout == "spans" and c.holds_dates]
+        readings = (Reading(**{role: c.header}) for c in (dated or measured_in(table.unused))[:6])
+        raise Doubt(f"the layout {layout} lacks its {role} column among {table.headers}", *readings)
+    for role in (role for role in table.used if role not in (*needed, *allowed)):
+        name = table.used[role].header
+        raise Doubt(f"the {role} {name!r} has no meaning beside {layout}", Reading(ignore=name))
+    for option in filter(table.was_given, {"inspected", "warranty"} - set(allowed)):
+        raise DataError(f"the option {option} has no meaning for the layout {layout}")
 
 
 def _check_ages(table: Table) -> None:

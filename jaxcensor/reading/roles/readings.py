@@ -8,12 +8,22 @@ import numpy as np
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.doubts import Placeholder, Reading
-from jaxcensor.reading.options import quoted
+from jaxcensor.reading.options import IN_A_ROW, quoted
 from jaxcensor.reading.roles import endings
-from jaxcensor.reading.roles.endings import BLANK, FAILED, NO, NOTHING, SURVIVED, YES, Ending
+from jaxcensor.reading.roles.endings import BLANK, FAILED, NO, NOTHING, SURVIVED, YES, Codes
 from jaxcensor.reading.table import Table
 
 _NEAR = 1 / 5  # an earlier age is somewhere at least this share of the later one
+# For each counting role: the hints in a header that allow it, and the inspections that go with it.
+_COUNTING = {
+    "count": ((None, "tested"), None),
+    "failed": (("failed",), None),
+    "cumulative": (("cumulative",), None),
+    "removed": ((None, "removed"), "once"),
+    "tested": ((None, "tested"), "once"),
+    "remaining": ((None, "removed"), "repeatedly"),
+    "at_risk": ((None, "removed", "tested", "at_risk"), "repeatedly"),
+}
 
 
 def may_bound(lower: Array, upper: Array) -> bool:
@@ -21,10 +31,6 @@ def may_bound(lower: Array, upper: Array) -> bool:
     both = np.isfinite(lower) & np.isfinite(upper) & (upper > 0)
     lower, upper = lower[both], upper[both]
     return bool((lower <= upper).all() and (lower >= 0).all() and (lower > upper * _NEAR).any())
-
-
-def span(start: Column, end: Column) -> Reading:
-    return Reading(start=start.header, end=end.header)
 
 
 def charts(columns: Sequence[Column]) -> Iterator[Reading]:
@@ -38,6 +44,10 @@ def charts(columns: Sequence[Column]) -> Iterator[Reading]:
         if is_chart and (np.nansum(returns, 1) <= column.values).all():
             yield Reading(shipped=column.header)
             return
+    lots = [column for column in counts if column.values[0] >= 0]
+    is_ragged = len(lots) > 1 and any(column.blank.any() for column in lots)
+    if is_ragged and all(lot.values[0] > np.nansum(lot.values[1:]) for lot in lots):
+        yield Reading("each column is a shipment, with its returns below it", shipped=IN_A_ROW)
 
 
 def as_times(column: Column) -> Iterator[Reading]:
@@ -62,74 +72,49 @@ def as_age(column: Column, time: Column, times: Array, has_counts: bool) -> Iter
             meaning = f"units failed after {name!r} and by {time.header!r}"
             yield Reading(meaning, lower=name, time=time.header)
         if name.end_of_life == "start" and not has_counts:
-            yield span(column, time)
+            yield Reading(start=name, end=time.header)
     elif name.second_age == "upper" or may_bound(times, values):
         if (values == times).any():
             yield Reading(f"{name!r} says when the test stopped, with survivors", closing=name)
         yield Reading(lower=time.header, upper=name)
 
 
-def as_counts(column: Column, table: Table) -> Iterator[Reading]:
-    """Yield the readings in which a column counts units."""
+def as_counts(column: Column, table: Table, **failed: str) -> Iterator[Reading]:
+    """Yield the readings in which a column counts units, beside the table's or other failures."""
     name, hint = column.header, column.header.counted_units
-    is_age = name.has_time_unit or (name.second_age and name.key != "left")
+    is_age = name.time_units - {"s"} or (name.second_age and name.key != "left")
     if is_age or name.names_date or name.is_scaled:
         return
-    other = table.used.get("failed") or table.used.get("count")
-    may_count_rows = not table.has("count") and hint in (None, "tested")
-    if hint == "cumulative":
-        yield Reading(cumulative=name)
-    elif table.has("cumulative"):
-        yield from [Reading(tested=name)] * (hint != "removed")
-        yield from beside_failures(column, can_inspect=False) if hint != "tested" else ()
-    elif table.has("status", "censored") or not other:
-        yield from [Reading(count=name)] * may_count_rows
-        if not table.has("status", "censored", "lower") and hint == "failed":
-            yield Reading(failed=name)
-        elif not table.has("status", "censored", "lower", "removed"):
-            for reading in beside_failures(column, can_inspect=False):
-                meaning = f"one unit failed at each time, and {reading.meaning}"
-                yield Reading(meaning, **reading.options)
-    else:
-        yield from [Reading(count=name)] * (may_count_rows and set(other.examples) <= {"0", "1"})
-        if hint != "failed":
-            yield from beside_failures(column, None if table.has("failed") else other)
-        if not table.has("failed") and hint in (None, "failed"):
-            yield from beside_failures(other, column)
+    has_failures, has_status = bool(failed) or table.has("failed"), table.has("status", "censored")
+    if (count := table.used.get("count")) and not has_failures and not has_status:
+        yield from as_counts(column, table, failed=count.header)
+        yield from as_counts(count, table, failed=name) if hint in (None, "failed") else ()
+        return
+    # Failures are a status, and may stand for several units, only if none is above 1.
+    are_counted = bool(failed) or (has_failures and {*table.used["failed"].examples} - {"0", "1"})
+    excluded = {"count", "failed"} if are_counted or count else set()
+    excluded |= {*_COUNTING} - {"count"} if has_status else set()
+    excluded |= {"removed"} if name.is_cumulative else set()
+    for role, (hints, inspected) in _COUNTING.items():
+        if hint in hints and role not in excluded:
+            yield Reading(**failed, **{role: name})
+            if inspected and has_failures:
+                yield Reading(**failed, **{role: name}, inspected=inspected)
 
 
-def beside_failures(
-    column: Column, failed: Column | None = None, can_inspect: bool = True
-) -> Iterator[Reading]:
-    """Yield the things that a column may count, beside the failures at each time."""
-    name, hint = column.header, column.header.counted_units
-    given: dict[str, str] = {"failed": failed.header} if failed else {}
-    for role, inspected, is_possible in (
-        ("removed", "once", hint in (None, "removed") and not name.is_cumulative),
-        ("tested", "once", hint in (None, "tested") and can_inspect),
-        ("remaining", "repeatedly", hint in (None, "removed")),
-        ("at_risk", "repeatedly", True),
-    ):
-        if is_possible:
-            yield Reading(**given, **{role: name})
-            if can_inspect:
-                yield Reading(**given, **{role: name}, inspected=inspected)
-
-
-def codings(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Reading]:
+def codings(codes: Codes, survivors: Iterable[Cell] = ()) -> Iterator[Reading]:
     """Yield the codings that a column may have, none of which goes against its words.
 
     `survivors` are cells that look like those of survivors, for a reason outside the column.
     """
-    found, name = set(endings.codes_in(column)), column.header
+    column, found, name = codes.column, codes.found, codes.name
     if found - {BLANK} <= endings.R_CODES.keys() and len(found) > 2 - ("3" in found):
         meaning = "the codes are R's (0 right-censored, 1 exact, 2 left-censored, 3 interval)"
         yield Reading(meaning, codes="R")
     if {"-1", "0"} <= found <= {"-1", "0", "1", "2"}:
         meaning = "0 is exact, 1 right-censored, -1 left-censored and 2 an interval"
         yield Reading(meaning, codes="0=exact,1=right,-1=left,2=interval")
-    outright = {} if endings.are_answers(found) else endings.said_outright(found, name)
-    said = endings.stated_in(name, found) or outright
+    said = codes.by_header() or ({} if codes.are_answers else codes.outright)
     if "left" in found - said.keys():
         yield Reading("'left' is left-censored", codes="left=left")
     failed = {code for code in found if said.get(code, SURVIVED) != SURVIVED}
@@ -138,12 +123,10 @@ def codings(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Reading]
     if alive and describes_failure:
         alive |= (found - failed) & NOTHING - {BLANK}  # "none" is no mode of failure
     unsure = found - failed - alive
-    if name.counted_units == "cumulative":
+    are_many = len(found) > 6 or found - {BLANK, *map(str, range(-1, 10))}
+    lacks_answers = BLANK in found and found & YES and found & NO
+    if (column.is_numeric and are_many) or lacks_answers or name.counted_units == "cumulative":
         return
-    if column.is_numeric and (len(found) > 6 or found - {BLANK, *map(str, range(-1, 10))}):
-        return
-    if BLANK in found and found & YES and found & NO:
-        return  # the blanks are answers that are missing
     guesses = [alive, found - failed if failed else set()]
     if not alive and not (failed and len(unsure) == 1):
         guesses += [set(map(endings.code_of, survivors)) & unsure, unsure & NOTHING]
@@ -153,17 +136,17 @@ def codings(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Reading]
     elif describes_failure and unsure & NOTHING and not alive:
         guesses = [unsure & NOTHING]
     splits = dict.fromkeys(frozenset(guess) for guess in guesses if guess and guess != found)
-    yield from (_split(found - alive, set(alive)) for alive in splits)
+    yield from (_split(codes, set(alive)) for alive in splits)
     if len(found) > 2 and (not splits or column.is_numeric):
         yield Reading("other values mark the failures", failure=Placeholder("VALUE,VALUE"))
 
 
-def _split(failed: set[str], alive: set[str]) -> Reading:
+def _split(codes: Codes, alive: set[str]) -> Reading:
     """Return the reading in which some codes are failures, and the rest survivors."""
-    sides = {"failure": failed, "survivor": alive}
+    sides = {"failure": (failed := codes.found - alive), "survivor": alive}
     # A blank is never counted among "the other values".
-    named = [side for side, codes in sides.items() if BLANK in codes]
-    has_kinds = {Ending.LEFT, Ending.INTERVAL} & {*endings.said_outright(failed | alive).values()}
+    named = [side for side in sides if BLANK in sides[side]]
+    has_kinds = {endings.LEFT, endings.INTERVAL} & {*codes.outright.values()}
     named = named or ["survivor" if has_kinds or len(failed) > len(alive) else "failure"]
     if named == ["failure"] and len(alive) < len(failed) > 1:
         named.append("survivor")
@@ -172,41 +155,32 @@ def _split(failed: set[str], alive: set[str]) -> Reading:
     return Reading(meaning.replace(repr(BLANK), "a blank"), **options)
 
 
-def as_status(column: Column, survivors: Iterable[Cell] = ()) -> Iterator[Reading]:
+def as_status(codes: Codes, survivors: Iterable[Cell] = ()) -> Iterator[Reading]:
     """Yield the readings in which a column says how each row ended."""
-    found, name = set(endings.codes_in(column)), column.header
-    if endings.stated_by_cells(column) is not None:
+    found, name = codes.found, codes.name
+    if codes.are_outright:
         yield Reading(status=name)
-    elif found and endings.are_answers(found) and name.names_left_censoring:
-        codes = ",".join(f"{code}={'left' if code in YES else 'exact'}" for code in sorted(found))
-        yield Reading("it marks units that had failed before", status=name, codes=codes)
-    elif found and endings.are_answers(found):
-        yes, stated = min(found & YES, default="yes"), endings.stated_in(name, found)
+    elif codes.are_answers and name.names_left_censoring:
+        kinds = ",".join(f"{code}={'left' if code in YES else 'exact'}" for code in sorted(found))
+        yield Reading("it marks units that had failed before", status=name, codes=kinds)
+    elif codes.are_answers:
         for role, ending, whom in ("status", FAILED, "failure"), ("censored", SURVIVED, "survivor"):
-            if all((code in YES) == (said == ending) for code, said in stated.items()):
-                yield Reading(f"{yes!r} marks a {whom}", **{role: name})
+            if all((code in YES) == (said == ending) for code, said in codes.by_header().items()):
+                yield Reading(f"{min(found & YES, default='yes')!r} marks a {whom}", **{role: name})
     else:
-        yield from (
-            Reading(r.meaning, status=name, **r.options) for r in codings(column, survivors)
-        )
+        yield from (Reading(r.meaning, status=name, **r.options) for r in codings(codes, survivors))
 
 
-def other_than_status(column: Column) -> Iterator[Reading]:
+def of_unknown_codes(codes: Codes) -> Iterator[Reading]:
     """Yield the readings of a column that was taken for a status, but has no known coding."""
-    found, name = set(endings.codes_in(column)), column.header
-    if column.is_numeric and BLANK not in found and not re.search("stat|code|type|flag", name.key):
-        yield from [Reading(failed=name)] * (not name.speaks_of_survival)
-        yield from [Reading(removed=name), Reading(remaining=name)] * ("fail" not in name.key)
-    if (
-        len(found) > 2
-        and found & NOTHING
-        and not endings.said_outright(found)
-        and "-1" not in found
-    ):
-        yield Reading(f"{name!r} holds causes of failure, and none for survivors", cause=name)
-    if not endings.said_outright(found) and not (found & YES and found & NO):
-        yield no_status(column)
-
-
-def no_status(column: Column) -> Reading:
-    return Reading("it does not say which units failed", ignore=column.header)
+    found, name = codes.found, codes.name
+    yield from codings(codes)
+    is_coded = BLANK in found or re.search("stat|code|type|flag", name.key)
+    if codes.column.is_numeric and not is_coded:
+        roles = ["failed"] * (not name.speaks_of_survival)
+        roles += ["removed", "remaining"] * ("fail" not in name.key)
+        yield from (Reading(**{role: name}) for role in roles)
+    if not codes.outright and len(found - {"-1"}) > 2 and found & NOTHING:
+        yield Reading(cause=name)
+    if not codes.outright and not (found & YES and found & NO):
+        yield Reading("it does not say which units failed", ignore=name)

@@ -7,15 +7,15 @@ import numpy as np
 
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.precision import Array
-from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.headers import COVARIATE, TIME_UNITS
-from jaxcensor.reading.options import SURVIVOR_COUNTS, quoted, spelled
-from jaxcensor.reading.roles import causes, endings, readings
-from jaxcensor.reading.roles.endings import BLANK, EXACT, FAILED, SURVIVED
+from jaxcensor.reading.options import SURVIVOR_COUNTS, quoted
+from jaxcensor.reading.roles import causes, readings
+from jaxcensor.reading.roles.endings import BLANK, EXACT, FAILED, NOTHING, SURVIVED, Codes
 from jaxcensor.reading.table import Lives, Table
 
+_DIGIT = re.compile(r"\d")
 _TRUNCATED = (
     "right truncation, where a unit is in the table only if it failed by then. jaxcensor does not "
     "fit that, and a fit that leaves it out understates the lives"
@@ -27,7 +27,7 @@ class UnusedColumns:
 
     def __init__(self, table: Table, lives: Lives) -> None:
         self.table, self.times, self.endings = table, lives.times, lives.endings
-        self.has_status = lives.has_status
+        self.has_status, self.survived = lives.has_status, np.asarray(self.endings == SURVIVED)
         self.is_complete = not lives.has_status and not table.has("removed")
 
     def examine(self) -> None:
@@ -53,10 +53,8 @@ class UnusedColumns:
         # Initials alone may be codes for something else.
         are_units = "unit" in name.key or any(len(text) > 1 for text in texts)
         if len(texts) > 1 and are_units and set(texts) <= TIME_UNITS:
-            raise DataError(
-                f"{name} mixes the units {quoted(texts)}. Put all times in one unit, or if it is "
-                f"not their unit give {spelled('ignore', name)}"
-            )
+            problem = f"{name} mixes the units {quoted(texts)}. Put all times in one unit"
+            raise Doubt(problem, Reading(ignore=name))
         has_left = re.search("remov|withdr|suspen|censor", name.key)
         if has_left and name.is_cumulative and not self.table.has("removed"):
             raise DataError(
@@ -80,28 +78,24 @@ class UnusedColumns:
         if table.layout not in ("rows", "spans") or (self.endings is None and self.has_status):
             filled |= {"status", "removed", "count"}
         role = name.suspected_role
-        if (
-            table.layout == "rows"
-            and not table.was_given("time")
-            and name.role in ("lower", "upper")
-        ):
-            role = name.role
+        if table.layout == "rows" and not table.was_given("time") and name.second_age == name.role:
+            role = name.role or role
         if role != "status" and (role in filled or not column.is_numeric):
             role = None
-        if endings.looks_like_status(column):
+        if Codes(column).look_like_status:
             role = role or "status"
         return None if role in filled or self._is_spare_date(column) else role
 
     def _is_spare_date(self, column: Column) -> bool:
-        return dates.holds_dates(column) and (self.has_status or not column.blank.any())
+        return column.holds_dates and (self.has_status or not column.blank.any())
 
     def _evidence(self, column: Column) -> str | None:
         """Return what in a column suggests a role, if anything does."""
         if column.namesake and not np.array_equal(column.texts(), column.namesake.texts()):
             return f"has the same header as an earlier column, {column.namesake.header!r}"
-        if dates.holds_dates(column):
+        if column.holds_dates:
             return self._evidence_in_dates(column)
-        if column.is_numeric or dates.holds_durations(column):
+        if column.is_numeric or column.holds_durations:
             return self._evidence_in_numbers(column)
         return self._evidence_in_text(column)
 
@@ -116,53 +110,43 @@ class UnusedColumns:
             return "holds whole numbers, which may be counts or codes"
         if name.names_weights:
             return "may hold fractional weights, which jaxcensor does not fit"
-        is_age = name.second_age or dates.holds_durations(column)
+        is_age = name.second_age or column.holds_durations
         if is_age or is_later or readings.may_bound(values, self.times):
             return "may hold a second age of each unit"
         is_varied = len(column.distinct[0]) > 1
         return "is not a known stress or identifier" if is_varied and not self.has_status else None
 
     def _evidence_in_dates(self, column: Column) -> str | None:
-        name, is_dated = column.header, ~column.blank
-        end = self.table.used.get("end")
-        if (
-            end
-            and name.end_of_life != "start"
-            and (end.blank & is_dated).any()
-            and not is_dated.all()
-        ):
+        name, is_dated, end = column.header, ~column.blank, self.table.used.get("end")
+        fills_ends = end and (end.blank & is_dated).any() and not is_dated.all()
+        if fills_ends and name.end_of_life != "start":
             return "has dates for units with no end"
-        if name.counted_units == "failed" and self.endings is not None:
-            # A status column is surer than a date that is filled in for every unit.
-            is_sure = is_dated.all() and self.table.has("status", "censored", "failed")
-            if (is_dated & (self.endings == SURVIVED)).any() and not is_sure:
-                return "has dates of failure for units that were read as survivors"
+        # A status column is surer than a date that every unit has.
+        is_sure = is_dated.all() and self.table.has("status", "censored", "failed")
+        if name.counted_units == "failed" and not is_sure and (is_dated & self.survived).any():
+            return "has dates of failure for units that were read as survivors"
         return None if end or self._is_spare_date(column) else "is blank for some units"
 
     def _evidence_in_text(self, column: Column) -> str | None:
-        name, kinds = column.header, len(column.distinct[0])
-        has_survivors = self.has_status and (self.endings is None or not self.endings.all())
-        if not has_survivors and (last := self._only_at_the_end(column)):
-            is_blank = not str(last[0]).strip()
-            if is_blank or not name.is_harmless:
-                return f"is {'blank' if is_blank else 'different'} just where the times pile up"
+        name, kinds, codes = column.header, len(column.distinct[0]), Codes(column)
+        has_survivors = self.has_status and (self.endings is None or self.survived.any())
+        last = [] if has_survivors else self._only_at_the_end(column)
+        if last and not (name.is_harmless and str(last[0]).strip()):
+            return "is blank or different just where the times pile up"
         if name.is_harmless or (kinds == 1 and self.has_status):
             return None
-        if (said := endings.stated_by_cells(column)) is not None and self.endings is not None:
+        if codes.are_outright and self.endings is not None:
+            said = codes.decoded(codes.outright)
             alike = np.where(said == EXACT, FAILED, said) == self.endings
-            alike |= (said == FAILED) & (self.endings != SURVIVED)
-            return None if alike.all() else "seems to say how each row ended"
-        if endings.in_answers(column) and kinds == 2:
-            return "holds yes and no, as a status would"
-        if self.has_status or kinds == 1:
-            return None
-        if kinds == 2 < len(column.cells):
-            return "has two values, as a status would"
-        if endings.NOTHING & {*endings.codes_in(column)} or endings.mentions_ending(column):
-            return "is blank or says none for some units"
-        has_digits = all(any(map(str.isdigit, text)) for text in column.examples)
-        is_serial = has_digits and kinds == len(column.cells)
-        return None if is_serial or name.is_remark else "may say how each row ended"
+            is_doubtful = not (alike | (said == FAILED) & ~self.survived).all()
+        elif self.has_status or kinds == 1:
+            is_doubtful = codes.in_answers and kinds == 2
+        else:  # nothing else says which units survived, so only serial numbers and remarks pass
+            is_status = codes.in_answers or kinds == 2 < len(column.cells) or codes.mention_ending
+            is_serial = kinds == len(column.cells) and all(map(_DIGIT.search, column.examples))
+            is_doubtful = is_status or bool(codes.found & NOTHING)
+            is_doubtful |= not (is_serial or name.is_remark)
+        return "may say how each row ended" if is_doubtful else None
 
     def _only_at_the_end(self, column: Column) -> list[Cell]:
         """Return the one value that the latest rows share, if they are several and no other has."""
@@ -176,7 +160,7 @@ class UnusedColumns:
 
     def _readings(self, column: Column) -> Iterator[Reading]:
         table, name, has_status = self.table, column.header, self.has_status
-        if dates.holds_dates(column):
+        if column.holds_dates:
             if table.has("end"):
                 yield Reading(closing=name)
             if column.blank.any() and not (table.has("end") and name.counted_units != "failed"):
@@ -184,38 +168,29 @@ class UnusedColumns:
                 yield Reading(meaning, status=name, survivor=BLANK)
             yield Reading(ignore=name)
             return
+        codes, is_varied = Codes(column), len(column.examples) > 1
         if not table.has("cause"):
             if name.names_causes and not has_status and causes.says_nothing(column).any():
-                yield Reading(
-                    f"{name!r} holds causes of failure, and none for survivors", cause=name
-                )
+                yield Reading(cause=name)
             yield from causes.as_indicators(table.unused) if len(column.examples) < 3 else ()
-        is_stated = endings.stated_by_cells(column) is not None and len(column.examples) > 1
+        is_stated = codes.are_outright and is_varied
         if is_stated or not has_status or table.layout == "intervals":
-            yield from readings.as_status(column, self._only_at_the_end(column))
-        if (
-            is_stated
-            and not has_status
-            and (endings.in_words(column) or endings.mentions_ending(column))
-        ):
+            yield from readings.as_status(codes, self._only_at_the_end(column))
+        if is_stated and not has_status and (codes.in_words or codes.mention_ending):
             return
-        is_flag = endings.in_answers(column) and len(column.examples) > 1 and not has_status
+        is_flag = codes.in_answers and is_varied and not has_status
         if column.is_numeric and not is_flag:
             if column.holds_counts:
-                yield from readings.charts(
-                    [*filter(None, [table.used.get("count")]), *table.unused]
-                )
+                count = filter(None, [table.used.get("count")])
+                yield from readings.charts([*count, *table.unused])
                 yield from readings.as_counts(column, table)
             if time := table.used.get("time"):
                 yield from readings.as_age(column, time, self.times, table.has("count"))
-        elif dates.holds_durations(column):
+        elif column.holds_durations:
             yield Reading(entry=name)
         counts_outcomes = name.counted_units in ("failed", "cumulative", "removed")
-        if (
-            counts_outcomes
-            and (is_flag or column.holds_counts)
-            and not (has_status or name.is_remark)
-        ):
+        is_counted = (is_flag or column.holds_counts) and not name.is_remark
+        if counts_outcomes and is_counted and not has_status:
             return  # to leave it out would be to go against its header
         is_label = not column.blank.any() and 1 < len(column.distinct[0]) <= len(column.cells) / 2
         yield from [Reading(group=name)] * (is_label and not table.has("group"))
@@ -225,14 +200,8 @@ class UnusedColumns:
 
 def refuse_right_truncation(column: Column, times: Array) -> None:
     """Refuse a column of truncation that lies on the right."""
-    if not column.header.speaks_of_truncation:
-        return
-    if column.is_numeric:
-        is_right = (column.values > times).any() and not (column.values < times).any()
-    else:
-        is_right = any(text in ("r", "right") or "right " in text for text in column.examples)
-    if is_right:
-        raise DataError(
-            f"{column.sketch} seems to mean {_TRUNCATED}. If the table does have every unit, "
-            f"whether it failed or not, give {spelled('ignore', column.header)}"
-        )
+    is_right = any(text in ("r", "right") or "right " in text for text in column.examples)
+    is_right |= (column.values > times).any() and not (column.values < times).any()
+    if column.header.speaks_of_truncation and is_right:
+        reading = Reading("the table does have every unit, failed or not", ignore=column.header)
+        raise Doubt(f"{column.sketch} seems to mean {_TRUNCATED}", reading)

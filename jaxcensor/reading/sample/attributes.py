@@ -2,11 +2,9 @@
 
 import dataclasses
 import shlex
-from typing import Any
 
 import numpy as np
 
-from jaxcensor.data.columns import encode
 from jaxcensor.data.covariates import Covariate, as_covariate, is_listed
 from jaxcensor.data.labels import ANY_CAUSE, Labels
 from jaxcensor.data.steps import names_steps
@@ -16,7 +14,7 @@ from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.headers import COVARIATE
 from jaxcensor.reading.options import as_list, quoted, spelled
 from jaxcensor.reading.roles import causes
-from jaxcensor.reading.roles.endings import BLANK, SURVIVED, looks_like_status
+from jaxcensor.reading.roles.endings import BLANK, SURVIVED, Codes
 from jaxcensor.reading.roles.unused import refuse_right_truncation
 from jaxcensor.reading.table import Lives, Table
 
@@ -24,30 +22,19 @@ MOST_GROUPS = 1_000
 _MOST_SPARE_LABELS = 100  # text with more different values is no factor, unless it is asked for
 
 
-def of_rows(table: Table, lives: Lives) -> dict[str, Any]:
-    """Return the keyword arguments of a `Sample`, with a value for each of the table's rows."""
-    return {
-        "entry": _entry(table, lives),
-        "group": _group(table),
-        "covariates": _covariates(table),
-        "cause": _cause(table, lives),
-    }
-
-
-def _entry(table: Table, lives: Lives) -> Array | None:
+def entry(table: Table, lives: Lives) -> Array | None:
     if lives.entry is not None or not (column := table.used.get("entry")):
         return lives.entry
-    entry = table.ages(column)
     refuse_right_truncation(column, lives.times)
     if column.blank.any() and BLANK not in as_list(table.options.get("open_end")):
         raise Doubt(
             column.error(column.blank, "but must be an age, or 0 if seen from new"),
             Reading("a blank means that it was seen from new", open_end=BLANK),
         )
-    return np.where(table.open_ends(column), 0, entry)
+    return np.where(table.open_ends(column), 0, table.ages(column))
 
 
-def _group(table: Table) -> Array | None:
+def group(table: Table) -> Array | None:
     if not (column := table.used.get("group")):
         return None
     try:
@@ -66,15 +53,14 @@ def _group(table: Table) -> Array | None:
 def replicate(table: Table) -> Array | None:
     if not (column := table.used.get("replicate")):
         return None
-    names, index = column.labels()
     table.note(
         f"Each value of {column.header!r} is a sample of its own; to pool them, give "
-        f"{spelled('ignore', column.header)}."
+        f"{spelled(ignore=column.header)}."
     )
-    return encode("replicate", names)[1][index]
+    return column.labels()[1]
 
 
-def _cause(table: Table, lives: Lives) -> Array | None:
+def cause(table: Table, lives: Lives) -> Array | None:
     """Return each row's cause, from the column that was named or else one headed as such."""
     column = table.used.get("cause") or causes.likely(table.unused)
     if not column or table.layout in ("joint", "warranty"):
@@ -85,13 +71,12 @@ def _cause(table: Table, lives: Lives) -> Array | None:
             f"{name!r} seems to hold causes of failure. A model of one family ignores them; for a "
             f"fit by cause, give a family for each (--cause {shlex.quote(name)})."
         )
-    elif lives.endings is not None:
-        failed = lives.endings != SURVIVED
-        for role in [role for role in ("status", "censored") if table.has(role)][:1]:
+    if lives.endings is not None:
+        failed, has_status = lives.endings != SURVIVED, table.has("status", "censored", "failed")
+        for role in [x for x in ("status", "censored") if table.has(x) and table.has("cause")][:1]:
             _doubt_status(table, role, failed)
-        if not table.has("status", "censored", "failed"):
-            is_unnamed = np.isin(column.texts(), column.texts()[~failed]) | column.blank
-            found = np.where(failed & is_unnamed & causes.says_nothing(column), ANY_CAUSE, found)
+        if not has_status and (table.has("cause") or table.layout == "spans"):
+            found = np.where(failed & column.blank, ANY_CAUSE, found)
     named = (found != ANY_CAUSE) & (found != "")
     if len(set(found[named])) < len(set(column.texts()[named])):
         table.note(f"Spellings of one cause in {name!r} were read as one.")
@@ -113,18 +98,17 @@ def _doubt_status(table: Table, role: str, failed: Array) -> None:
             Reading("it did survive, as it was read", **{role: status}),
         )
     # The survivors' own label, such as 0, is no cause of a failure.
-    if (
-        is_theirs := failed & np.isin(texts, [*set(texts[~failed & ~is_odd & ~column.blank])])
-    ).any():
+    theirs = set(texts[~failed & ~is_odd & ~column.blank])
+    if (is_theirs := failed & np.isin(texts, [*theirs])).any():
         problem = column.error(is_theirs, "as survivors have; write ? if it is unknown")
         table.doubt(problem, Reading("it is a cause, as it was read", **{role: status}))
 
 
-def _covariates(table: Table) -> dict[str, Covariate]:
+def covariates(table: Table) -> dict[str, Covariate]:
     """Return the other columns that a model could use, and note those that are left out."""
     found, is_joint = dict[str, Covariate](), table.layout == "joint"
-    cause = [c for role, c in table.used.items() if role == "cause" and c.is_numeric]
-    for column in [*table.covariates, *table.unused, *cause]:
+    coded = [c for role, c in table.used.items() if role == "cause" and c.is_numeric]
+    for column in [*table.covariates, *table.unused, *coded]:
         wanted = column in table.covariates or column.header.endswith(COVARIATE)
         name, examples = str(column.header).removesuffix(COVARIATE), column.examples
         if is_joint and wanted:
@@ -142,7 +126,7 @@ def _covariates(table: Table) -> dict[str, Covariate]:
             if column.is_named and len(column.distinct[0]) <= _MOST_SPARE_LABELS:
                 found[name] = dataclasses.replace(Labels.of(name, column.texts()), is_spare=True)
             if table.has("cause") or column is not causes.likely(table.unused):
-                like = ", though it looks like a status" * looks_like_status(column)
+                like = ", though it looks like a status" * Codes(column).look_like_status
                 table.note(f"Ignored the column {column.header!r}{like}.")
     if listed := [name for name, x in found.items() if is_listed(x)]:
         table.note(f"Available as covariates: {quoted(listed, 20)}.")

@@ -9,9 +9,8 @@ from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, tidy
 from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
 from jaxcensor.reading.options import SECONDS, SURVIVOR_COUNTS
-from jaxcensor.reading.roles import readings, status
+from jaxcensor.reading.roles import readings, status, subjects
 from jaxcensor.reading.roles.endings import FAILED, INTERVAL, LEFT, SURVIVED
-from jaxcensor.reading.sample.start_stop import units_of
 from jaxcensor.reading.sample.tallies import as_intervals, tallies
 from jaxcensor.reading.table import Lives, Table
 
@@ -46,8 +45,8 @@ def between_dates(table: Table) -> Lives:
     columns: dict[str, Column] = {role: used[role] for role in ("start", "closing") if role in used}
     blanked = ["" if blank else x for x, blank in zip(used["end"].cells, is_open, strict=True)]
     columns["end"] = dataclasses.replace(used["end"], cells=blanked)
-    if are_dates := dates.holds_dates(used["start"]):
-        if "entry" in used and dates.holds_dates(used["entry"]):
+    if are_dates := used["start"].holds_dates:
+        if "entry" in used and used["entry"].holds_dates:
             columns["entry"] = used["entry"]
         found = dates.instants(list(columns.values()), table.options.get("dates"))
     else:
@@ -74,9 +73,7 @@ def between_dates(table: Table) -> Lives:
         end = np.where(is_open, closing, end)
         table.note(f"Still running where {used['end'].header!r} is blank.")
     if table.has("subject"):  # ages count from the first start of the row's unit
-        unit, earliest = units_of(table), np.full(len(start), np.inf)
-        np.minimum.at(earliest, unit, start)
-        moments["entry"], start = start, earliest[unit]
+        moments["entry"], start = start, start[subjects.first_rows(table, start)]
     time = table.in_unit(end - start) if are_dates else end - start
     marked = np.where(is_open, SURVIVED, FAILED)
     lives = _at_times(table, used["end"], time, marked, "so it is still running")
@@ -88,11 +85,11 @@ def between_dates(table: Table) -> Lives:
 
 
 def _no_closing(table: Table, column: Column, is_open: Array) -> Doubt:
-    are_dates = dates.holds_dates(column)
+    are_dates = column.holds_dates
     found = [
         Reading(closing=other.header)
         for other in table.unused[:20]
-        if dates.holds_dates(other) == are_dates
+        if other.holds_dates == are_dates
         and other.header.end_of_life != "start"
         and (are_dates or (other.is_numeric and not other.header.is_harmless))
     ]
@@ -159,20 +156,13 @@ def _lower_ends(table: Table, column: Column, time: Array, endings: Array) -> Ar
         pairs = np.column_stack([table.series(), time])
         visits, index = np.unique(pairs, axis=0, return_inverse=True)
         previous = np.append(0, np.where(np.diff(visits[:, 0]) == 0, visits[:-1, 1], 0))
-        lower = np.where(
-            (endings == FAILED) | (endings == INTERVAL), previous[index.ravel()], lower
-        )
+        is_between = (endings == FAILED) | (endings == INTERVAL)
+        lower = np.where(is_between, previous[index.ravel()], lower)
     elif (endings == INTERVAL).any():
         others = [c.header for c in table.unused if c.is_numeric and not c.header.is_harmless][:4]
         problem = "and its status says that it ends an interval, whose other end is not known"
-        raise Doubt(
-            column.error(endings == INTERVAL, problem),
-            *(
-                Reading(time=column.header, **{end: x})
-                for x in others
-                for end in ("lower", "upper")
-            ),
-            Reading("it is the time before in the table", inspected="repeatedly"),
-        )
+        found = [Reading(time=column.header, **{k: x}) for x in others for k in ("lower", "upper")]
+        found.append(Reading("it is the time before in the table", inspected="repeatedly"))
+        raise Doubt(column.error(endings == INTERVAL, problem), *found)
     column.refuse((endings == LEFT) & (lower == time), "but nothing can fail before time 0")
     return lower

@@ -5,7 +5,8 @@ import numpy as np
 from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.options import CODING_OPTIONS, SURVIVOR_COUNTS
-from jaxcensor.reading.roles.readings import beside_failures, codings
+from jaxcensor.reading.roles.endings import Codes
+from jaxcensor.reading.roles.readings import as_counts, codings
 from jaxcensor.reading.table import Lives, Table, consecutive
 
 
@@ -75,21 +76,21 @@ def _counts_failures(table: Table) -> bool:
     if "censored" in used:
         return "count" not in used or max(failed.max(), table.counts("censored").max()) > 1
     is_plural, is_inferred = name.key != "failed", not table.was_given("failed")
-    as_codes = list(codings(column)) if failed.max() < 4 - is_plural else []
+    as_codes = list(codings(Codes(column))) if failed.max() < 4 - is_plural else []
     if count := used.get("count"):
         problem = f"{column.sketch} and {count.sketch} may both count units"
         if failed.max() > 1:
-            raise Doubt(problem, *beside_failures(count), *as_codes)
+            raise Doubt(problem, *as_counts(count, table), *as_codes)
         if is_plural and is_inferred and (table.counts("count")[failed > 0] > 1).any():
             problem += ". A 1 was read as the failure of all that row's units"
-            table.doubt(problem, Reading("that is right", status=name), *beside_failures(count))
+            table.doubt(problem, Reading("that is right", status=name), *as_counts(count, table))
         return False
     if failed.max() > 1 and is_inferred and (not failed.all() or set(failed) == {1, 2}):
         others = [c for c in table.unused if c.holds_counts and not c.header.is_harmless][:2]
         raise Doubt(
             f"{column.sketch} may count failures or hold codes",
             *as_codes,
-            *(reading for other in others for reading in beside_failures(other)),
+            *(reading for other in others for reading in as_counts(other, table)),
             Reading("it counts failures, and no unit survived", count=name),
         )
     return bool(failed.max() > 1)
@@ -145,11 +146,12 @@ def _doubt_units_at_risk(table: Table, time: Array, failed: Array) -> None:
         if not (falls.any() and (falls >= lost).all() and 2 * (falls == lost).sum() >= len(falls)):
             continue
         problem = f"{column.sketch} falls by the failures, as counts of the units at risk would"
+        offers = list(as_counts(column, table))
         if not column.header.names_survivors:
             taken = "It was read as survivors that left at each time"
         elif (counts - failed * (role == "at_risk")).min() == 0 and (falls == lost).all():
             table.used[role], taken = table.used.pop("removed"), "It was read so"
         else:
-            raise Doubt(problem, *beside_failures(column))
-        table.doubt(f"{problem}. {taken}", *beside_failures(column))
+            raise Doubt(problem, *offers)
+        table.doubt(f"{problem}. {taken}", *offers)
         return

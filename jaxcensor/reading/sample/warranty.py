@@ -1,11 +1,4 @@
-"""A warranty chart: a row for each shipment, and a column for each period's returns.
-
-The columns are periods of the calendar, or ages. Either way a shipment was observed for a run of
-them, and the chart's empty cells leave open where that run ends.
-"""
-
-import dataclasses
-import re
+"""A warranty chart: a row for each shipment, and a column of returns for each period or age."""
 
 import numpy as np
 
@@ -22,38 +15,180 @@ from jaxcensor.reading.table import Lives, Table
 _EXPECTED, _EXPECTED_IN_A_ROW = 3, 7
 
 
-@dataclasses.dataclass
+def chart(table: Table) -> Lives:
+    """Return the failures in each cell, and each shipment's survivors at its last age observed."""
+    found = _Chart(table)
+    found.shipments.refuse((found.returns * ~found.seen).any(1), "but it has returns after closing")
+    found.end_warranty()
+    returns, ages = found.returns * found.seen, found.ages
+    rows, age = np.nonzero(returns)[0], found.age[returns > 0]
+    (alive,) = np.nonzero(survivors := found.shipped - returns.sum(1))
+    values = {
+        "lower": np.concatenate([ages[age], ages[found.seen.sum(1)[alive]]]),
+        "upper": np.concatenate([ages[age + 1], np.full(len(alive), np.inf)]),
+        "count": np.concatenate([returns[returns > 0], survivors[alive]]),
+    }
+    return Lives("intervals", values, np.zeros(len(returns)), source=np.concatenate([rows, alive]))
+
+
 class _Chart:
     """A chart's cells, by shipment and column."""
 
-    shipped: Array
-    returns: Array
-    filled: Array  # which cells are not blank
-    seen: Array  # which cells were observed
-    age: Array  # each cell's, in periods from 0; negative before the shipment
+    seen: Array  # which were observed
+    age: Array  # each one's, in periods from 0; negative before the shipment
     ages: Array  # the ages between those periods, in the chart's own unit
 
-    @property
-    def has_gaps(self) -> bool:
-        """Whether a blank stands for no returns, as it must where an entry follows it."""
+    def __init__(self, table: Table) -> None:
+        self.table, self.shipments = table, table.used["shipped"]
+        self.labels, self.periods = _parts(table)
+        self.shipped = table.counts("shipped")
+        self.returns = np.column_stack([table.counts_in(x, blank=0) for x in self.periods])
+        self.filled = np.column_stack([~period.blank for period in self.periods])
+        self.column = np.indices(self.filled.shape)[1]
+        refuse, width = self.shipments.refuse, len(self.periods)
+        refuse(self.returns.sum(1) > self.shipped, "but more units than that were returned")
+
+        first, is_labelled = self._first_periods()
+        stop, is_early = _reach(self.filled, self.column)[:, 0], self._is_early(first)
+        named = np.array([0, *(parse(period.header, ".") for period in self.periods)])
+        names_ages = (np.diff(named) > 0).all() and named[1] <= 2 * np.diff(named)[-1]
+        # In a calendar later shipments end no sooner. By age, every row begins in the first column.
+        stops = np.array([x for x in stop[np.argsort(first)] if x])
+        fits_calendar = len(stops) > 1 and stops[0] > 1 and (np.diff(stops) >= 0).all()
+        fits_ages = names_ages or (not is_labelled and (self.returns[:, 0] > 0).mean() > 0.5)
+        fits_ages |= stop.min() < width and (not is_labelled or (np.diff(stop) <= 0).all())
+        self.ages = np.arange(width + 1.0)
+        if fits_ages and self.filled[stop > 0, 0].all() and (is_early.any() or not fits_calendar):
+            table.note("Each column of returns is an age, and a row ends at its last entry.")
+            self.age, self.seen = self.column, self.column < stop[:, None]
+            self.ages = named if names_ages else self.ages
+            self._close_by_age()
+        else:
+            table.note("Ages are in periods. A shipment's first column of returns is age 0 to 1.")
+            self.age, self.seen = self.column - first[:, None], self.column >= first[:, None]
+            refuse(is_early, "but that row has returns from before it was shipped")
+            refuse(first < 0, "but the chart lacks that shipment's first period of returns")
+            refuse(
+                ~(self.filled & (self.age == 0)).any(1) & (first < stop.max()) & (not is_labelled),
+                "but its returns do not begin one column after those of the row above. Give every "
+                "period a row, and write 0 where nothing was returned",
+            )
+            self._close_calendar()
+
+    def _is_early(self, first: Array) -> Array:
+        return (self.returns * (self.column < first[:, None])).any(1)
+
+    def _first_periods(self) -> tuple[Array, bool]:
+        """Return each shipment's first column in a calendar, and whether its label shows it."""
+        position = {tidy(period.header): j for j, period in enumerate(self.periods)}
+        row, width = np.arange(len(self.shipped)), len(self.periods)
+        for label in self.labels if not any(period.namesake for period in self.periods) else ():
+            own = label.each(lambda cell: position.get(tidy(cell), -1))
+            if not (known := own[own >= 0]).size:
+                continue
+            # A label that is no header is of the period before the first, or of one after the last.
+            is_old = (own < 0) & self.returns.any(1)
+            at_once = self.returns[row, own][own >= 0].any()  # returns in the period of shipping
+            is_old[0 if known[0] <= known[-1] else -1] |= not (is_old.any() or at_once)
+            first = np.where((own < 0) & ~is_old, width, own)
+            # Among rows that are in order, one that is not has a mistyped label.
+            if _is_in_order(first) >= _is_in_order(known) and len({*label.texts()[first < 0]}) < 2:
+                return first + (not at_once), True
+        first_entry = np.where(self.filled, self.column, width).min(1)
+
+        def misfit(first: Array) -> tuple[Array, Array]:
+            return self._is_early(first).any(), (first_entry > first).sum()
+
+        orders = [*self._orders(), first_entry.argsort(kind="stable").argsort()]
+        return min(orders, key=misfit), False
+
+    def _orders(self) -> list[Array]:
+        """Return the likely orders of the shipments in time: by row, either way, or by label."""
+        row = np.arange(len(self.shipped))
+        return [row, row[::-1], *(x for x in map(in_time_order, self.labels[:1]) if x.any())]
+
+    def _close_calendar(self) -> None:
+        """Leave out the periods that were still to come."""
+        names = [period.header for period in self.periods]
+        if self.table.was_given("closing"):
+            given = str(self.table.options["closing"])
+            *plain, last = (tidy(name).removesuffix(" 00:00:00") for name in (*names, given))
+            if last not in plain:
+                raise DataError(f"closing must be the last period observed, among {quoted(names)}")
+            self.seen &= self.column <= plain.index(last)
+        elif end := self._empty_from(self.column):
+            self.table.doubt(
+                self._problem(repr(names[end - 1]), self.column >= end),
+                Reading("the later periods were still to come", closing=names[end - 1]),
+                Reading("they were observed, and had no returns", closing=names[-1]),
+            )
+
+    def _close_by_age(self) -> None:
+        """Leave out the ages that each shipment had not yet reached."""
+        last = _reach(self.returns > 0, self.age)
+        lag = min((x[:, None] for x in self._orders()), key=lambda x: (x + last).max())
+        period, oldest = self.ages[1], (lag + last).max()
+        exposed = self.shipped[:, None] * self.seen
+        expected = exposed * self.returns.sum(0) / np.maximum(exposed.sum(0), 1)
+        if self.table.was_given("closing"):
+            self.seen = self.ages[1:] + lag * period <= self._age("closing") * (1 + 1e-12)
+        elif self.table.was_given("open_end"):
+            is_open = np.column_stack(list(map(self.table.open_ends, self.periods)))
+            self.seen = self.age < _reach(~is_open, self.age)
+        elif (
+            (expected * (self.age >= last)).sum(1).max() >= _EXPECTED_IN_A_ROW
+            or (self._has_gaps() and (self.seen != (self.age + lag < oldest)).any())
+            or (oldest <= len(lag) and self.seen[lag.argmax()].sum() > 2)  # zeros fill a triangle
+            or (last.min() < last.max() and self._empty_from(self.age + lag))
+        ):
+            meaning = "the oldest shipment had reached this age, and each later one a period less"
+            self.table.doubt(
+                "the chart's rows end in zeros or blanks that may stand for ages still to come",
+                Reading(meaning, closing=f"{oldest * period:.12g}"),
+                Reading("each row was observed only up to its last return", open_end="0"),
+                Reading("each was observed up to its last entry, as it was read", open_end="blank"),
+            )
+
+    def end_warranty(self) -> None:
+        """Leave out the ages at which failures were no longer returned."""
+        if self.table.was_given("warranty"):
+            self.seen &= self.age < np.count_nonzero(self.ages[1:] <= self._age("warranty"))
+            if late := (self.returns * ~self.seen).sum():
+                self.table.note(f"Returns after the warranty count as survivors to it: {late:,}.")
+        elif end := self._empty_from(self.age):
+            self.table.doubt(
+                self._problem(f"the age {self.ages[end]:g}", self.age >= end),
+                Reading("the warranty ends then", warranty=f"{self.ages[end]:.12g}"),
+                Reading("later ages were observed, and had no returns", warranty="inf"),
+            )
+
+    def _has_gaps(self) -> bool:
+        """Return whether a blank stands for no returns, as it must where an entry follows it."""
         return bool((self.seen & ~self.filled & (self.age < _reach(self.filled, self.age))).any())
 
-    def empty_from(self, index: Array) -> int | None:
-        """Return the age or period from which cells seem not to have been observed, if any.
+    def _empty_from(self, index: Array) -> int:
+        """Return the `index`, an age or a period, from which cells may not have been seen, or 0.
 
-        `index` gives each cell's. Blanks there count as unobserved, if the chart writes its zeros.
+        Blanks there count as not seen, if the chart writes its zeros.
         """
-        written = int(_reach(self.filled & self.seen, index).max())
-        if written and not self.has_gaps and (self.seen & (index >= written)).any():
-            self.seen = self.seen & (index < written)
+        written = _reach(self.seen & self.filled, index).max()
+        if written and not self._has_gaps() and (self.seen & (index >= written)).any():
+            self.seen &= index < written
             return written
-        if not (end := int(_reach(self.seen & (self.returns > 0), index).max())):
-            return None
-        exposed = self.shipped[:, None] * self.seen
-        rate = min(
-            self.returns[x].sum() / exposed[x].sum() for x in (index == end - 1, index < end)
-        )
-        return end if rate * exposed[index >= end].sum() >= _EXPECTED else None
+        end = _reach(self.seen & (self.returns > 0), index).max()
+        exposed, before = self.shipped[:, None] * self.seen, (index == end - 1, index < end)
+        rate = min(self.returns[x].sum() / max(exposed[x].sum(), 1) for x in before)
+        return end if rate * exposed[index >= end].sum() >= _EXPECTED else 0
+
+    def _problem(self, last: str, later: Array) -> str:
+        how = "observed, with no returns" if self.seen[later].any() else "not observed"
+        return f"the chart has no returns after {last}. Later cells were read as {how}"
+
+    def _age(self, option: str) -> float:
+        given, least = self.table.options[option], self.ages[1]
+        if not (age := parse(str(given), ".")) >= least:
+            raise DataError(f"{option} must be an age from {least:g} up, not {given!r}")
+        return age
 
 
 def _reach(flags: Array, index: Array) -> Array:
@@ -61,64 +196,8 @@ def _reach(flags: Array, index: Array) -> Array:
     return np.where(flags, index + 1, 0).max(1, keepdims=True)
 
 
-def chart(table: Table) -> Lives:
-    """Return the failures in each cell, and each shipment's survivors at its last age observed."""
-    shipments, shipped = table.used["shipped"], table.counts("shipped")
-    labels, periods = _parts(table)
-    cells = np.column_stack([table.numbers(period) for period in periods])
-    filled, column = ~np.isnan(cells), np.broadcast_to(np.arange(len(periods)), cells.shape)
-    counts = map(table.counts_in, periods, np.where(filled, cells, 0).T)
-    returns = np.column_stack(list(counts))
-    shipments.refuse(returns.sum(1) > shipped, "but more units than that were returned")
-    first, is_labelled = _first_periods(labels, periods, returns, filled)
-    age, stop = column - first[:, None], _reach(filled, column)[:, 0]
-    is_early = ((age < 0) & (returns > 0)).any(1)
-
-    ages = np.array([0, *(parse(period.header, ".") for period in periods)])
-    names_ages = bool((np.diff(ages) > 0).all()) and ages[1] <= 2 * np.diff(ages)[-1]
-    steps = np.diff(stops := stop[np.argsort(first)][stop[np.argsort(first)] > 0])
-    fits_calendar = not is_early.any() and steps.size and steps.min() >= 0 and stops[0] > 1
-    is_ragged = stop.min() < len(periods) and (not is_labelled or (np.diff(stop) <= 0).all())
-    begins_with_returns = not is_labelled and is_early.any() and (returns[:, 0] > 0).mean() > 0.5
-    in_periods = np.arange(len(periods) + 1.0)
-    if (
-        filled[stop > 0, 0].all()
-        and not fits_calendar
-        and (is_ragged or names_ages or begins_with_returns)
-    ):
-        table.note("Each column of returns is an age, and a row ends at its last entry.")
-        found = _Chart(
-            shipped,
-            returns,
-            filled,
-            column < stop[:, None],
-            column,
-            ages if names_ages else in_periods,
-        )
-        _close_by_age(table, found, labels)
-    else:
-        shipments.refuse(is_early, "but that row has returns from before it was shipped")
-        shipments.refuse(first < 0, "but the chart lacks that shipment's first period of returns")
-        shipments.refuse(
-            ~(filled & (age == 0)).any(1) & (first < stop.max()) & (not is_labelled),
-            "but its returns do not begin one column after those of the row above. Give every "
-            "period a row, and write 0 where nothing was returned",
-        )
-        table.note("Ages are in periods. A shipment's first column of returns is age 0 to 1.")
-        found = _Chart(shipped, returns, filled, age >= 0, age, in_periods)
-        _close_calendar(table, found, periods, column)
-    shipments.refuse((returns * ~found.seen).any(1), "but that row has returns after closing")
-    _end_warranty(table, found)
-
-    returns, ages = returns * found.seen, found.ages
-    rows, age = np.nonzero(returns)[0], found.age[returns > 0]
-    (alive,) = np.nonzero(survivors := shipped - returns.sum(1))
-    values = {
-        "lower": np.concatenate([ages[age], ages[found.seen.sum(1)[alive]]]),
-        "upper": np.concatenate([ages[age + 1], np.full(len(alive), np.inf)]),
-        "count": np.concatenate([returns[returns > 0], survivors[alive]]),
-    }
-    return Lives("intervals", values, np.zeros(len(shipped)), source=np.concatenate([rows, alive]))
+def _is_in_order(values: Array) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
 
 
 def _parts(table: Table) -> tuple[list[Column], list[Column]]:
@@ -132,118 +211,3 @@ def _parts(table: Table) -> tuple[list[Column], list[Column]]:
     table.unused = [column for column in table.unused if column not in (*later, *labels[:1])]
     table.note(f"Returns: {quoted(period.header for period in periods)}.")
     return labels, periods
-
-
-def _first_periods(
-    labels: list[Column], periods: list[Column], returns: Array, filled: Array
-) -> tuple[Array, bool]:
-    """Return each shipment's first column in a calendar, and whether its label shows it."""
-    position = {tidy(period.header): j for j, period in enumerate(periods)}
-    row, column = np.arange(len(returns)), np.arange(len(periods))
-
-    def early(first: Array) -> int:
-        return int(np.count_nonzero(returns[column < first[:, None]]))
-
-    for label in labels:
-        own = np.array([position.get(tidy(cell), -1) for cell in label.cells])
-        if own.max() < 0:
-            continue
-        # A label that is no header is of the period before the first, or of one after the last.
-        is_new = (own < 0) & ~returns.any(1) & (~filled.any(1) | (row == 0) | (row == row[-1]))
-        oldest = 0 if own[own >= 0][0] <= own[own >= 0][-1] else -1
-        is_new[oldest] &= ((own < 0) & returns.any(1)).any()
-        returned_at_once = returns[row, own][own >= 0].any()
-        own = np.where(is_new, len(periods), own)
-        is_sure = not early(own) and not any(period.namesake for period in periods)
-        is_sure &= (
-            (own >= 0).all() or own[oldest] < 0 or len({*np.sign(np.diff(own[own >= 0]))} - {0}) > 1
-        )
-        if len(set(label.texts()[own < 0])) < 2 and (is_sure or (np.diff(own) >= 0).all()):
-            return own + (not returned_at_once), True
-    by_first_entry = np.argsort(np.argsort(np.where(filled, column, np.inf).min(1), kind="stable"))
-    return min(row, row[::-1], by_first_entry, key=lambda first: early(first) > 0), False
-
-
-def _close_calendar(table: Table, chart: _Chart, periods: list[Column], column: Array) -> None:
-    """Leave out the periods that were still to come."""
-    names = [period.header for period in periods]
-    if (closing := table.options.get("closing")) is not None:
-        plain = [re.sub(" 00:00:00$", "", tidy(str(name))) for name in (*names, closing)]
-        if plain.index(plain[-1]) == len(names):
-            raise DataError(f"closing must be the chart's last period observed: {quoted(names)}")
-        chart.seen = chart.seen & (column <= plain.index(plain[-1]))
-    elif end := chart.empty_from(column):
-        table.doubt(
-            f"the chart has no returns after {names[end - 1]!r}. {_taken(chart, column >= end)}",
-            Reading("the later periods were still to come", closing=names[end - 1]),
-            Reading("they were observed, and had no returns", closing=names[-1]),
-        )
-
-
-def _close_by_age(table: Table, chart: _Chart, labels: list[Column]) -> None:
-    """Leave out the ages that each shipment had not yet reached."""
-    row, last = np.arange(len(chart.shipped)), _reach(chart.returns > 0, chart.age)
-    # How many periods after the oldest each was shipped, in the order that fits the returns best.
-    orders = [*(in_time_order(label) for label in labels[:1]), row, row[::-1]]
-    lag = min(
-        (x[:, None] for x in orders if x.any() or len(row) < 2), key=lambda x: (x + last).max()
-    )
-    period, oldest = chart.ages[1], int((lag + last).max())
-    if table.was_given("closing"):
-        own = [c for c in labels if tidy(c.header) == tidy(str(table.options["closing"]))]
-        table.unused = [column for column in table.unused if column not in own]
-        reached = table.numbers(own[0])[:, None] if own else _age(table, "closing") - lag * period
-        table.used["shipped"].refuse(np.isnan(reached[:, 0]), "but that shipment has no age")
-        chart.seen = chart.ages[1:] <= reached * (1 + 1e-12)
-    elif table.was_given("open_end"):
-        chart.seen = chart.age < _reach(
-            chart.filled & ~((chart.returns == 0) & (str(table.options["open_end"]) == "0")),
-            chart.age,
-        )
-    else:
-        exposed = chart.shipped[:, None] * chart.seen
-        expected = exposed * chart.returns.sum(0) / np.maximum(exposed.sum(0), 1)
-        is_odd = (expected * (chart.age >= last)).sum(1).max() >= _EXPECTED_IN_A_ROW
-        is_odd |= chart.has_gaps and (chart.seen != (chart.age + lag < oldest)).any()
-        if is_odd or (
-            len(row) > 1 and chart.empty_from(chart.age + lag) and last.min() < last.max()
-        ):
-            meaning = "the oldest shipment had reached this age, and each later one a period less"
-            table.doubt(
-                "the chart's rows end in zeros or blanks that may stand for ages still to come. "
-                "Each was read as observed up to its last entry",
-                Reading(meaning, closing=f"{oldest * period:.12g}"),
-                Reading("each was observed only up to its last return", open_end="0"),
-                Reading("that is right", open_end="blank"),
-            )
-
-
-def _end_warranty(table: Table, chart: _Chart) -> None:
-    """Leave out the ages at which failures were no longer returned."""
-    if table.was_given("warranty"):
-        covered = np.count_nonzero(chart.ages[1:] <= _age(table, "warranty"))
-        if not covered:
-            raise DataError(
-                f"warranty ends within the chart's first period, {chart.ages[1]:g} long"
-            )
-        chart.seen = chart.seen & (chart.age < covered)
-        if late := (chart.returns * ~chart.seen).sum():
-            table.note(f"Returns after the warranty's end count as survivors to it: {late:,}.")
-    elif end := chart.empty_from(chart.age):
-        age = f"{chart.ages[end]:.12g}"
-        table.doubt(
-            f"the chart has no returns after the age {age}. {_taken(chart, chart.age >= end)}",
-            Reading("the warranty ends then", warranty=age),
-            Reading("later ages were observed, and had no returns", warranty="inf"),
-        )
-
-
-def _taken(chart: _Chart, cells: Array) -> str:
-    how = "observed, with no returns" if chart.seen[cells].any() else "not observed"
-    return f"Later cells were read as {how}"
-
-
-def _age(table: Table, option: str) -> float:
-    if not (age := parse(str(table.options[option]), ".")) > 0:
-        raise DataError(f"{option} must be an age above 0, not {table.options[option]!r}")
-    return age

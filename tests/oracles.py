@@ -185,6 +185,8 @@ _KUMARASWAMY = _Kumaraswamy(a=0, b=1, shapes="a, b")
 
 # The families that are nothing but a formula: typical parameters, and the law in SciPy.
 FURTHER = {
+    "smallest-extreme-value": ({"location": 3.0, "scale": 0.7}, lambda *x: (stats.gumbel_l, x)),
+    "logistic": ({"location": 3.0, "scale": 0.7}, lambda *x: (stats.logistic, x)),
     "generalized-gamma": ({"mu": 0.4, "sigma": 0.7, "q": 0.6}, lambda *x: (_PRENTICE, x)),
     "gompertz": ({"shape": 0.3, "scale": 2.0}, lambda a, s: (stats.gompertz, (a, 0, s))),
     "lomax": ({"shape": 2.5, "scale": 2.0}, lambda a, s: (stats.lomax, (a, 0, s))),

@@ -25,6 +25,7 @@ NAMES = {
     jc.families: """Exponential ExponentiatedExponential ExponentiatedRayleigh ExponentiatedWeibull
         Family Frechet Gamma GeneralizedPareto Gumbel InvertedExponentiatedRayleigh Loglogistic
         Lognormal Normal Weibull get load names cure mixture threshold
+        Logistic SmallestExtremeValue Structure by_group dead_on_arrival discrete piecewise register
         BirnbaumSaunders BurrXII Chen GeneralizedGamma Gompertz InverseGaussian Kumaraswamy
         Lindley Lomax NadarajahHaghighi ParetoI Rayleigh ThresholdExponential
         ThresholdLognormal ThresholdWeibull""",

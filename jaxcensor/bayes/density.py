@@ -153,20 +153,20 @@ def _sums(
         local, slopes = [*own, *effects.sums(frees)], effects.slopes()
 
         def term(*local: Array) -> Array:
-            domains = family.parameters.values()
+            domains = family.arguments.values()
             params = [domain.from_free(x) for domain, x in zip(domains, local, strict=False)]
             return row_loglik(effects.life(params, local[len(own) :]), row)
 
         def slope(name: str) -> Array:
             if name in slopes:
                 return partial(term, len(own) + slopes[name][0])(*local) * slopes[name][1]
-            return partial(term, list(family.parameters).index(name))(*local)
+            return partial(term, list(family.arguments).index(name))(*local)
 
         if by_group:
             return [], [term(*local), *map(slope, grouped)]
         return [term(*local), *map(slope, common)], list(map(slope, grouped))
 
-    overall, within = sums.total(terms, *(frees[n] for n in family.parameters))
+    overall, within = sums.total(terms, *(frees[n] for n in family.arguments))
     value, *slopes = overall + within
     return value, dict(zip(common + grouped, slopes, strict=True))
 

@@ -22,7 +22,7 @@ from jaxcensor.families.domains import REAL, Value
 from jaxcensor.families.life.base import Bare
 from jaxcensor.families.life.stress import Accelerated
 from jaxcensor.model.effects import at_rows
-from jaxcensor.model.ends import shares
+from jaxcensor.model.ends import may_be_zero
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Rows, padded
@@ -63,8 +63,12 @@ def _log_volume(layout: Layout, free: Array) -> Array:
 
     def of_one(part: Part, values: Mapping[str, Value]) -> Array:
         life = Bare(part.family, tuple(values[name] for name in part.names.values()))
-        failing = -jnp.expm1(life.log_never_fails())  # the quantiles of the units that do fail
-        found = life.invert(jnp.log(-jnp.log1p(-chances * failing)))
+        # The quantiles of the units that fail, and do so after time 0.
+        dead = (
+            -jnp.expm1(life.log_survival_at(part.family.age(jnp.zeros(())))) * part.family.has_atoms
+        )
+        failing = -jnp.expm1(life.log_never_fails()) - dead
+        found = life.invert(jnp.log(-jnp.log1p(-dead - chances * failing)))
         return jnp.broadcast_to(
             found, (len(chances), layout.groups if layout.per_group else found.shape[1])
         )
@@ -75,7 +79,7 @@ def _log_volume(layout: Layout, free: Array) -> Array:
     slopes = jax.jacfwd(quantiles)(free) / quantiles(free).std(0)[:, None]
     slopes, volume = slopes.reshape(-1, layout.size), jnp.zeros(())
     columns = layout.split(np.arange(layout.size))
-    for name in shares(layout):  # which move no such quantile, and are taken as flat
+    for name in may_be_zero(layout):  # which move no such quantile, and are taken as flat
         volume += layout.log_slopes(free)[columns.pop(name)].sum()
     for name in sorted(columns.keys() & family.parameters, key=lambda n: (n not in anchors, n)):
         for column in np.ravel(columns[name]):  # Gram-Schmidt, with the shifts first
@@ -159,7 +163,11 @@ def from_likelihood(
     anchor, size = _anchor(layout), len(peak)
     each_has_one = anchor in layout.per_group or (anchor and layout.groups == 1)
     is_simple = layout.only_accelerates and not most_steps(rows.stresses)
-    is_anchored = each_has_one and is_simple and not layout.family.definition.defective
+    is_anchored = (
+        each_has_one
+        and is_simple
+        and not (layout.family.definition.defective or layout.family.has_atoms)
+    )
     middle = _middle(layout, rows) if is_anchored else None
     slopes = per_replicate(_slopes, (layout, middle, peak), (), None)
     if not (np.isfinite(slopes).all() and np.diag(slopes).all()):  # the middle is past the support

@@ -50,6 +50,7 @@ def _hazard(layout: Layout, units: Rows, free: Array, time: Array) -> Array:
 
 def _chance_of_failing(layout: Layout, units: Rows, until: Array, free: Array) -> Array:
     """Return the chance of failing by `until`: from the units' `cause`, if they have one."""
+    until = layout.family.age(until)
     added = _hazard(layout, units, free, until) - _hazard(layout, units, free, units.time)
     chance, life = jnp.clip(-jnp.expm1(-added), 0, 1), at_rows(layout, free, units)
     if units.cause is not None and isinstance(life, Competing):
@@ -61,7 +62,7 @@ def _chance_of_failing(layout: Layout, units: Rows, until: Array, free: Array) -
 def _time_after(layout: Layout, units: Rows, free: Array, added: Array) -> Array:
     """Return when each unit's cumulative hazard has grown by `added` since it was last seen."""
     life, reached = at_rows(layout, free, units), _hazard(layout, units, free, units.time) + added
-    return jnp.maximum(life.axis.constrain(life.invert(jnp.log(reached))), units.time)
+    return jnp.maximum(layout.family.times.constrain(life.invert(jnp.log(reached))), units.time)
 
 
 def _order_statistic(
@@ -137,7 +138,7 @@ class Prediction(Tabular):
                 )
         if group is not None:
             chosen &= sample.group == choice("group", str(group), sample.groups)
-        rows = self.model.rows(sample, check=False)
+        rows = take(self.model.rows(sample, check=False), np.s_[-len(chosen) :])  # the survivors'
         return take(rows._replace(upper=None, entry=None, cause=None, suspects=None), chosen)
 
     def _forecast(

@@ -4,26 +4,41 @@ import functools
 import math
 import pickle
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.errors import DataError, first, unknown
-from jaxcensor.families.definition import Definition
+from jaxcensor.data.columns import label
+from jaxcensor.errors import DataError, choice, first, unknown
+from jaxcensor.families.atoms import RecordedTimes
+from jaxcensor.families.definition import GROUP, Definition
 from jaxcensor.families.domains import POSITIVE, Dimension, Domain, Value
 from jaxcensor.families.formulas import Formulas, Hints
+from jaxcensor.families.life.base import Bare, Life
 from jaxcensor.families.probes import Probes
-from jaxcensor.families.units import dimensions_of, hazard_factor_of, in_concert
+from jaxcensor.families.units import dimensions_of, hazard_factor_of
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.identity import Identity, fields_of, identify
 from jaxcensor.numerics.precision import Array, as_floats, float64, has_tracers, to_numpy
 from jaxcensor.numerics.special import log1mexp
 from jaxcensor.user_code.shipping import by_value
+
+if TYPE_CHECKING:
+    from jaxcensor.families.structure import Structure
+
+
+class SupportEnd(NamedTuple):
+    """A parameter that is an end of the support: of the whole law, or of one cause or group."""
+
+    parameter: str
+    side: int  # 1 if it lies below the lifetimes, and -1 if above
+    cause: int | None = None
+    group: int | None = None
 
 
 @jax.tree_util.register_static
@@ -40,6 +55,7 @@ class Family:
     strict: bool = True  # whether an estimate must make a whole law, or only one with S <= 1
     fingerprint: Any = None  # a decorated function's source, as study format 1 records it
     is_built_in: bool = False
+    structure: "Structure | None" = None  # if it is made from other families
 
     @functools.cached_property
     def identity(self) -> Identity:
@@ -63,52 +79,109 @@ class Family:
         """The name that tables show; for a built-in family, the one that `jc.Model` accepts."""
         return self.definition.name
 
-    @property
+    @functools.cached_property
     def parameters(self) -> Mapping[str, Domain]:
         """Each parameter's range, in order."""
+        return {name: domain for name, domain in self.arguments.items() if name != GROUP}
+
+    @property
+    def arguments(self) -> Mapping[str, Domain]:
+        """What its formulas take after the time: the parameters, and the group if they need it."""
         return self.definition.parameters
 
     @functools.cached_property
     def dimensions(self) -> Mapping[str, Dimension] | None:
         """The parameters that carry the time unit; None if the family cannot follow its change."""
-        if not self.causes:
-            return dimensions_of(self.formulas)
-        return in_concert([(risk.family.dimensions, risk.names) for risk in self.risks])
+        return (self.structure.dimensions if self.structure else dimensions_of)(self.formulas)
 
     @functools.cached_property
     def hazard_factor(self) -> tuple[str, Dimension] | None:
         """The parameter that only multiplies the hazard, if there is one, and by what power."""
-        return hazard_factor_of(self.formulas)
+        return None if self.definition.groups else hazard_factor_of(self.formulas)
 
     @property
     def causes(self) -> tuple[str, ...]:
         """The labels of the competing causes that it is made of, if it is."""
-        composition = self.formulas.hints.composition
-        return composition.labels if composition and composition.kind == "causes" else ()
+        return self.structure.causes if self.structure else ()
 
-    @functools.cached_property
+    @property
     def parts(self) -> tuple["Part", ...]:
         """The families that it is made of."""
-        composition = self.formulas.hints.composition
-        pairs = zip(composition.parts, self.definition.bases, strict=True) if composition else ()
-        return tuple(Part(x, {n: base.name_of(n) for n in x.parameters}) for x, base in pairs)
+        return self.structure.parts if self.structure else ()
+
+    def structures(self) -> Iterator[tuple["Structure", Mapping[str, str]]]:
+        """Yield every structure within it, the inner first, with its parameters' names here."""
+        for family, names in self.parts:
+            for structure, inner in family.structures():
+                yield structure, {own: names[name] for own, name in inner.items()}
+        if self.structure:
+            yield self.structure, {name: name for name in self.arguments}
+
+    @property
+    def is_multimodal(self) -> bool:
+        return any(structure.multimodal for structure, _ in self.structures())
+
+    @functools.cached_property
+    def support_ends(self) -> tuple[SupportEnd, ...]:
+        if self.structure:
+            return tuple(self.structure.support_ends())
+        pairs = zip(self.definition.ends, (1, -1), strict=True)
+        return tuple(SupportEnd(end, side) for end, side in pairs if isinstance(end, str))
+
+    @property
+    def nonregular(self) -> frozenset[str]:
+        """The parameters about which a likelihood ratio has no chi-square law."""
+        own = self.structure.nonregular() if self.structure else set()
+        inner = (names[name] for family, names in self.parts for name in family.nonregular)
+        return frozenset({*own, *inner, *(end.parameter for end in self.support_ends)})
+
+    @property
+    def never_failing(self) -> list[str]:
+        """The parameters that are a share of units which never fail."""
+        return [
+            names[n] for structure, names in self.structures() for n in structure.never_failing()
+        ]
+
+    @property
+    def group_of(self) -> Mapping[str, int]:
+        """The group of each parameter that describes just one, and so has no group axis."""
+        return self.structure.group_of() if self.structure else {}
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether single times have a chance of their own; see `families.atoms`."""
+        return bool(self.definition.atoms)
+
+    @property
+    def times(self) -> Domain:
+        """The range of its recorded times."""
+        axis, atoms = self.formulas.axis, self.definition.atoms
+        return RecordedTimes(axis.low, axis.high, atoms) if atoms else axis
+
+    def age(self, time: Array) -> Array:
+        """Return the continuous age that a survivor at a recorded time has reached."""
+        return functools.reduce(lambda x, atoms: atoms.age(x), self.definition.atoms, time)
+
+    def recorded(self, life: Life) -> Life:
+        """Return the law of the recorded lifetime, from that of the continuous one."""
+        return functools.reduce(lambda x, atoms: atoms.recorded(x), self.definition.atoms, life)
 
     @property
     def risks(self) -> tuple["Part", ...]:
         """The family of each cause; without causes, just itself."""
-        return self.parts if self.causes else (Part(self, {n: n for n in self.parameters}),)
+        return self.parts if self.causes else (Part(self, {n: n for n in self.arguments}),)
 
     @property
     def is_sure_law(self) -> bool:
         """Whether it is a law at all parameters, so that no estimate need be checked."""
-        if (composition := self.formulas.hints.composition) is not None:
-            return all(part.is_sure_law for part in composition.parts)
+        if self.structure and self.structure.is_sure_law:
+            return all(part.family.is_sure_law for part in self.parts)
         return self.is_built_in or self.formulas.law.is_proved
 
     @functools.cached_property
     def loses_its_tail(self) -> bool:
-        if (composition := self.formulas.hints.composition) is not None:
-            return any(part.loses_its_tail for part in composition.parts)
+        if self.structure:
+            return any(part.family.loses_its_tail for part in self.parts)
         return not self.is_built_in and Probes(self.formulas).loses_its_tail()
 
     @functools.cached_property
@@ -166,12 +239,17 @@ class Family:
 
     @float64
     def _evaluate(self, function: str, argument: Any, params: Mapping[str, Any]) -> Array:
-        for name in params.keys() - self.parameters.keys():
+        params = dict(params)
+        if groups := self.definition.groups:
+            if "group" not in params:
+                raise DataError(f'the law differs by group: give one, as in group="{groups[0]}"')
+            params[GROUP] = groups.index(choice("group", label(params.pop("group")), groups))
+        for name in params.keys() - self.arguments.keys():
             raise unknown(f"{self.name} parameter", name, self.parameters)
         if missing := [name for name in self.parameters if name not in params]:
             raise DataError(f"the {self.name} family needs a value for {', '.join(missing)}")
         arrays = [as_floats("t", argument)]
-        arrays += [checked(name, params[name], domain) for name, domain in self.parameters.items()]
+        arrays += [checked(name, params[name], domain) for name, domain in self.arguments.items()]
         try:
             np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:
@@ -181,8 +259,6 @@ class Family:
 
     def at(self, function: str, t: Array, params: Sequence[Value]) -> Array:
         """Return one of the functions of time, with its limits at and beyond the axis's ends."""
-        if function in ("density", "survival", "cdf"):
-            return jnp.exp(self.at(f"log_{function}", t, params))
         name = "precise_log_survival" if function == "log_survival" else function
         formula, axis = getattr(self.formulas, name), self.formulas.axis
         inside = formula(axis.from_value(jnp.where(axis.contains(t), t, 1.0)), *params)
@@ -228,7 +304,7 @@ class Family:
 
     def rescale(self, params: Sequence[Value], log_factor: Array) -> list[Value]:
         """Return the parameters of the law whose lifetimes are exp(`log_factor`) times longer."""
-        named = dict(zip(self.parameters, params, strict=True))
+        named = dict(zip(self.arguments, params, strict=True))
         for name, dimension in (self.dimensions or {}).items():
             by = named[dimension.by].value if dimension.by else 1.0
             free = dimension.rescale(named[name].free, log_factor, by)
@@ -241,6 +317,10 @@ class Part(NamedTuple):
 
     family: Family
     names: Mapping[str, str]
+
+    @property
+    def support_ends(self) -> list[SupportEnd]:
+        return [x._replace(parameter=self.names[x.parameter]) for x in self.family.support_ends]
 
 
 _LIVING: weakref.WeakValueDictionary[Identity, Family] = weakref.WeakValueDictionary()
@@ -271,10 +351,13 @@ def checked(name: str, value: Any, domain: Domain) -> Array:
 @kernel(static=2)
 def _evaluate(family: Family, function: str, argument: Array, *values: Array) -> Array:
     def elementwise(argument: Array, *values: Array) -> Array:
-        domains = family.parameters.values()
+        domains = family.arguments.values()
         params = [domain.from_value(v) for domain, v in zip(domains, values, strict=True)]
         if function == "quantile":
-            return family.formulas.axis.constrain(family.time_at(argument, params))
-        return family.at(function, argument, params)
+            return family.times.constrain(family.time_at(argument, params))
+        life = family.recorded(Bare(family, tuple(params)).guarded())
+        of_time = {"survival": life.log_survival, "cdf": life.log_cdf, "density": life.log_density}
+        t = life.axis.from_value(argument)
+        return jnp.exp(of_time[function](t)) if function in of_time else getattr(life, function)(t)
 
     return forward_call(elementwise, *jnp.broadcast_arrays(argument, *values))

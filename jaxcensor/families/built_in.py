@@ -9,15 +9,14 @@ from jax.scipy.special import gammaln, ndtri
 from jaxcensor.algebra.parsing import parse
 from jaxcensor.families import starts
 from jaxcensor.families.base import Family, living
+from jaxcensor.families.catalogue import BUILT_IN
 from jaxcensor.families.definition import Definition, End
 from jaxcensor.families.domains import POSITIVE, REAL, Domain
 from jaxcensor.families.formulas import Formulas, Hints
 from jaxcensor.families.generalized_gamma import FUNCTIONS
-from jaxcensor.families.generators import with_threshold
 from jaxcensor.families.pareto import PARETO_HINTS, ParetoFormulas
+from jaxcensor.families.structures.threshold import Threshold
 from jaxcensor.numerics.precision import Array
-
-BUILT_IN: dict[str, Family] = {}
 
 
 def _family(
@@ -37,7 +36,7 @@ def _family(
 
 def _threshold(base: Family) -> Family:
     name = f"threshold-{base.name}"
-    return BUILT_IN.setdefault(name, with_threshold(base, name))
+    return BUILT_IN.setdefault(name, Threshold(base).named(name))
 
 
 def _positive(*names: str) -> dict[str, Domain]:
@@ -50,6 +49,7 @@ def _gamma(x: Array) -> Array:
 
 
 _SHAPE_SCALE, _LOC_SCALE = _positive("shape", "scale"), {"loc": REAL, "scale": POSITIVE}
+_LOCATION_SCALE = {"location": REAL, "scale": POSITIVE}
 _POWER_RATE = _positive("power", "rate")
 _NORMAL = 1.0, ndtri
 _LOGISTIC = math.pi / math.sqrt(3), lambda p: jnp.log(p / (1 - p))
@@ -161,7 +161,19 @@ GeneralizedGamma = _family(
     density="exp(-((log(t) - mu) / sigma)^2 * excess(q * (log(t) - mu) / sigma) - stirling(q))"
     " / (sqrt(2 * pi) * sigma * t)",
 )
-Gompertz = _family("gompertz", _SHAPE_SCALE, cumulative_hazard="shape * (exp(t / scale) - 1)")
+Gompertz = _family(
+    "gompertz",
+    _SHAPE_SCALE,
+    Hints(
+        beyond_limit=(
+            "scale",
+            "The data ask for a hazard that falls, under which some units never fail: fit "
+            'jc.define("fading", hazard="a*exp(b*t)", parameters={"a": "positive", "b": "real"}, '
+            "defective=True)",
+        )
+    ),
+    cumulative_hazard="shape * (exp(t / scale) - 1)",
+)
 Lomax = _family("lomax", _SHAPE_SCALE, survival="(1 + t / scale)^-shape")
 BurrXII = _family("burr-xii", _positive("c", "k", "scale"), survival="(1 + (t / scale)^c)^-k")
 Chen = _family("chen", _positive("rate", "shape"), cumulative_hazard="rate * (exp(t^shape) - 1)")
@@ -184,6 +196,23 @@ InverseGaussian = _family(
 )
 Rayleigh = _family("rayleigh", _positive("scale"), survival="exp(-(t / scale)^2 / 2)")
 ParetoI = _family("pareto-1", _SHAPE_SCALE, ends=("scale", math.inf), survival="(scale / t)^shape")
+SmallestExtremeValue = _family(
+    "smallest-extreme-value",
+    _LOCATION_SCALE,
+    Hints(
+        starts.smallest_extreme_value,
+        mean=lambda location, scale: location - np.euler_gamma * scale,
+    ),
+    ends=(-math.inf, math.inf),
+    survival="exp(-exp((t - location) / scale))",
+)
+Logistic = _family(
+    "logistic",
+    _LOCATION_SCALE,
+    Hints(starts.location_scale(*_LOGISTIC), mean=lambda location, scale: location + 0 * scale),
+    ends=(-math.inf, math.inf),
+    survival="1 / (1 + exp((t - location) / scale))",
+)
 ThresholdExponential = _threshold(Exponential)
 ThresholdLognormal = _threshold(Lognormal)
 ThresholdWeibull = _threshold(Weibull)

@@ -1,12 +1,15 @@
 """What a family is made from: its formulas as they were written, and its ranges. Plain data."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
 
 from jaxcensor.algebra.formula import Formula
 from jaxcensor.algebra.printing import as_latex, as_text, latex_name
+from jaxcensor.errors import DataError
+from jaxcensor.families.atoms import Atoms
 from jaxcensor.families.domains import Domain
 
 # The ways to give a law, with their usual letters. The first that is given defines it.
@@ -22,6 +25,7 @@ LAWS = {
 ROLES = LAWS | {"quantile": "Q(p)"}
 
 ARGUMENT = "<argument>"  # a function's first, where parameters have taken its usual names
+GROUP = "<group>"  # the argument of a law that differs by group: its number, from 0
 
 End = float | str  # a number, or a parameter's name
 
@@ -38,7 +42,7 @@ class Base:
 
     def name_of(self, parameter: str) -> str:
         """Return what the borrowing family calls one of this base's parameters."""
-        return parameter if parameter in self.unprefixed else self.prefix + parameter
+        return parameter if parameter in (GROUP, *self.unprefixed) else self.prefix + parameter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +53,39 @@ class Definition:
     ends: tuple[End, End] = (0.0, math.inf)
     bases: tuple[Base, ...] = ()
     defective: bool = False
+    # These three pass on to every law that has this one as a base.
+    own_atoms: Atoms | None = None
+    own_jumps: tuple[float, ...] = ()
+    own_groups: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        inner = [base.definition for base in self.bases]
+        counted = {any(not x.is_at_zero for x in definition.atoms) for definition in inner}
+        if len(counted) > 1:
+            raise DataError(
+                f"the parts of {self.name} must be all discrete or all continuous: their "
+                "lifetimes are on one scale, which either counts or measures"
+            )
+        if len({x.groups for x in inner} - {()} | {self.own_groups} - {()}) > 1:
+            raise DataError(f"the parts of {self.name} must name the same groups")
+
+    @functools.cached_property
+    def atoms(self) -> tuple[Atoms, ...]:
+        """How its recorded times stand for continuous ones. Any mass at time 0 comes first."""
+        every = [x for base in self.bases for x in base.definition.atoms] + [self.own_atoms]
+        kinds = sorted({type(x): x for x in every if x}.values(), key=lambda x: not x.is_at_zero)
+        return tuple(dataclasses.replace(x, has_mass_at_zero=kinds[0].is_at_zero) for x in kinds)
+
+    @functools.cached_property
+    def jumps(self) -> tuple[float, ...]:
+        """The times, in order, at which its density may jump whatever the parameters."""
+        inherited = (x for base in self.bases if not base.shift for x in base.definition.jumps)
+        return tuple(sorted({*self.own_jumps, *inherited}))
+
+    @functools.cached_property
+    def groups(self) -> tuple[str, ...]:
+        """The labels of the groups, if the law differs between them."""
+        return max([self.own_groups, *(base.definition.groups for base in self.bases)])
 
     @property
     def role(self) -> str:
@@ -92,5 +129,6 @@ class Definition:
             is_plain = high == math.inf and low != -math.inf
             return f"{ends[0]} < {named(name)}" + f" < {ends[1]}" * (not is_plain)
 
-        ranges = [("t", *self.ends), *((n, d.low, d.high) for n, d in self.parameters.items())]
+        ranges = [("t", *self.ends)]
+        ranges += [(n, d.low, d.high) for n, d in self.parameters.items() if n != GROUP]
         return list(itertools.starmap(shown, ranges))

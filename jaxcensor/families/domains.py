@@ -37,6 +37,8 @@ class Domain:
 
     @staticmethod
     def parse(name: str, description: Any) -> "Domain":
+        if isinstance(description, Domain):
+            return description
         if isinstance(description, str) and description in ("positive", "real"):
             return POSITIVE if description == "positive" else REAL
         try:
@@ -53,6 +55,11 @@ class Domain:
     def __str__(self) -> str:
         names = {POSITIVE: "positive and finite", REAL: "finite"}
         return names.get(self, f"strictly between {self.low:g} and {self.high:g}")
+
+    @property
+    def includes_zero(self) -> bool:
+        """Whether its lower end, 0, is a value too."""
+        return False
 
     def contains(self, value: Array) -> Array:
         return (value > self.low) & (value < self.high)
@@ -121,14 +128,20 @@ class _Survival(Domain):
         return -free - namespace(free).exp(-free)
 
 
-class _Share(Domain):
-    """Probabilities that may be 0. Its free form is finite, and too low for any other number."""
+class _FromZero(Domain):
+    """A range that includes 0, whose free form is finite, and too low for any other number."""
 
     def __str__(self) -> str:
-        return "from 0 to below 1"
+        return (
+            "0 or more, and finite" if self.high == math.inf else f"from 0 to below {self.high:g}"
+        )
+
+    @property
+    def includes_zero(self) -> bool:
+        return True
 
     def contains(self, value: Array) -> Array:
-        return (value >= 0) & (value < 1)
+        return (value >= 0) & (value < self.high)
 
     def unconstrain(self, value: Array) -> Array:
         return namespace(value).maximum(super().unconstrain(value), -800.0)
@@ -136,13 +149,15 @@ class _Share(Domain):
     @np.errstate(invalid="ignore", divide="ignore")
     def logarithm(self, both: Value) -> Array:
         xp = namespace(both)
-        return xp.where(both.value == 0, -np.inf, both.free + xp.log1p(-both.value))
+        rest = 0.0 if self.high == math.inf else xp.log1p(-both.value)
+        return xp.where(both.value == 0, -np.inf, both.free + rest)
 
 
 REAL = Domain()
 POSITIVE = Domain(0.0)
 PROBABILITY = Domain(0.0, 1.0)
-SHARE = _Share(0.0, 1.0)
+SHARE = _FromZero(0.0, 1.0)
+RATE = _FromZero(0.0)  # a hazard, which may be 0
 SURVIVAL = _Survival(0.0, 1.0)
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from jaxcensor.algebra.evaluation import evaluate
 from jaxcensor.algebra.expressions import INFINITY, ZERO, Expression, Symbol, log
 from jaxcensor.algebra.stable import is_exact_near_zero, stable_log, stable_value
+from jaxcensor.families.atoms import INSTANT
 from jaxcensor.families.definition import Definition
 from jaxcensor.families.domains import POSITIVE, REAL, Value
 from jaxcensor.families.law import COORDINATE, HAZARD, Law
@@ -39,21 +40,6 @@ class Summary(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class Composition:
-    """How a family was made from others, whose own starts then serve for it."""
-
-    kind: str  # "threshold", "cure", "mixture" or "causes"
-    parts: tuple[Any, ...]  # the families
-    labels: tuple[str, ...] = ()
-    least_spread: float = 0.0
-
-    @property
-    def is_mixed(self) -> bool:
-        inner = (part.formulas.hints.composition for part in self.parts)
-        return self.kind == "mixture" or any(x and x.is_mixed for x in inner)
-
-
-@dataclasses.dataclass(frozen=True)
 class Hints:
     """What a family may bring, to be faster or more exact than the general way."""
 
@@ -71,7 +57,8 @@ class Hints:
     straighten: Callable[..., Sequence[Array]] | None = None
     bend: Callable[..., Sequence[Array]] | None = None
     mean: Callable[..., Array] | None = None
-    composition: Composition | None = None
+    # What to try when a fit has no estimate because this parameter grows without limit.
+    beyond_limit: tuple[str, str] | None = None
 
 
 class Formulas:
@@ -172,7 +159,8 @@ class Formulas:
 
     def hazard(self, t: Value, *params: Value) -> Array:
         def log_survival(x: Array) -> Array:
-            return self.log_survival(self.axis.from_free(x), *params)
+            from_left = self.law.from_left(self.survival_in_logs)
+            return self._within(from_left, self.axis.from_free(x), params, 0.0, -np.inf)
 
         # The ratio f/S loses digits where both underflow, and the slope where S rounds to 1.
         logarithm = self.log_survival(t, *params)
@@ -196,11 +184,25 @@ class Formulas:
         A search for it, if one is needed, begins at the time `near`.
         """
         log_hazard = jnp.asarray(log_hazard, float)
-        if not self.law.definition.defective:
-            return self._inverse(log_hazard, params, near)
-        most = special.log(-self.log_never_fails(*params))
-        found = self._inverse(jnp.where(log_hazard < most, log_hazard, most - 1), params, near)
-        return jnp.where(log_hazard >= most, jnp.inf, found)
+        definition, reached = self.law.definition, log_hazard
+        # The cumulative hazard may jump at time 0, and may have a limit. Neither has a root.
+        rootless: list[tuple[Array, Array | float]] = []
+        if definition.defective:
+            most = special.log(-self.log_never_fails(*params))
+            rootless.append((log_hazard >= most, jnp.inf))
+            reached = jnp.where(log_hazard < most, log_hazard, most - 1)
+        if any(atoms.is_at_zero for atoms in definition.atoms):
+            instant = self.axis.from_value(jnp.asarray(INSTANT))
+            at_once = log_hazard <= self.log_cumulative_hazard(instant, *params)
+            if self.axis == REAL:
+                before = self.axis.from_value(jnp.asarray(-INSTANT))
+                at_once &= log_hazard > self.log_cumulative_hazard(before, *params)
+            rootless.append((at_once, instant.free))
+            reached = jnp.where(at_once, jnp.nan, reached)
+        found = self._inverse(reached, params, near)
+        for applies, time in rootless:
+            found = jnp.where(applies, time, found)
+        return found
 
     def log_never_fails(self, *params: Value) -> Array:
         return self.evaluate(stable_log(self.law.never_fails), params)

@@ -27,6 +27,11 @@ def weibull(data: Summary, shape: Array | None = None) -> tuple[Array, Array]:
     return jnp.log(shape), extreme_value(data, lambda t: t.log, shape, centre)
 
 
+def smallest_extreme_value(data: Summary) -> Sequence[Array]:
+    centre, spread = data.moments(lambda t: t.free)
+    return extreme_value(data, lambda t: t.free, 1.3 / spread, centre), jnp.log(spread / 1.3)
+
+
 def exponential(data: Summary) -> Sequence[Array]:
     return (jnp.log(data.total(lambda t: t.value) / data.failures),)
 

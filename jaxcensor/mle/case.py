@@ -71,7 +71,7 @@ class Case:
         """Return the case of data that have these `ROW_KINDS`, and any that `plan` produces."""
         found, model = {choice("kind of row", kind, ROW_KINDS) for kind in kinds}, as_model(model)
         tests = plan.independent_tests if plan else ()
-        if any(isinstance(test, ProgressiveInterval) for test in tests):
+        if model.family.has_atoms or any(isinstance(test, ProgressiveInterval) for test in tests):
             found.add("intervals")
         return cls(model, model.layout(groups), plan, frozenset(found))
 
@@ -111,7 +111,11 @@ class Case:
     @functools.cached_property
     def failures_at_0(self) -> bool:
         """Whether a law with a density must explain a failure at the very start of its support."""
-        return "failures_at_0" in self.kinds if self.data is None else has_failures_at_0(*self.data)
+        return (
+            "failures_at_0" in self.kinds
+            if self.data is None
+            else has_failures_at_0(self.layout, *self.data)
+        )
 
     @functools.cached_property
     def isolated_failures(self) -> bool:
@@ -123,7 +127,7 @@ class Case:
     @functools.cached_property
     def curved_on_paper(self) -> bool:
         """Whether the model's laws are no location-scale family of time or of log time."""
-        return paper_of(self.layout) is None
+        return self.model.family.has_atoms or paper_of(self.layout) is None
 
     @property
     def boundary_estimates(self) -> bool:

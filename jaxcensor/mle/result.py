@@ -23,7 +23,7 @@ from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
 from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_REASON, Reason, Status, explain
 from jaxcensor.model import baseline
-from jaxcensor.model.ends import moving_ends, shares
+from jaxcensor.model.ends import may_be_zero, moving_ends
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.model.layout import STATIC
 from jaxcensor.model.likelihood import over_replicates, total
@@ -202,7 +202,9 @@ class Fit(Estimated):
         empty = empty or (self._unseen_causes() if self.model.causes else [])
         drift = dict(zip(self.names, np.nan_to_num(self._solution.drift), strict=True))
         reason, wording = int(self.solution.reason), self.estimator.wording
-        text = explain(reason, drift, empty if failures.any() else ["the sample"], wording)
+        text = explain(
+            reason, drift, empty if failures.any() else ["the sample"], wording, self.model.family
+        )
         if reason == Reason.UNBOUNDED and wording.if_unbounded:
             other, advice = wording.if_unbounded
             applies = not refusal(other, Case.of(self.model, self.sample, self._data))
@@ -229,7 +231,8 @@ class Fit(Estimated):
         """Return the causes to which no failure is put down, overall or else in a group."""
         rows, found = self._data, []
         for k, name in enumerate(self.model.causes):
-            known = self.sample.by_group(rows.failed * (rows.cause == 1 << k))
+            group = np.zeros_like(rows.cause) if rows.group is None else rows.group
+            known = np.bincount(group, rows.failed * (rows.cause == 1 << k), len(self.groups))
             within = [f" in group {g}" for g, n in zip(self.groups, known, strict=True) if not n]
             found += [f"cause {name}{where}" for where in (within if known.any() else [""])]
         return found
@@ -248,7 +251,7 @@ class Fit(Estimated):
             self.require(Offer.STANDARD_ERRORS, "expected information")
             cov = expected_cov(self.model, self.sample, free)
         found = delta(self.layout, target, free, cov)
-        if not moving_ends(self.layout) and not shares(self.layout):
+        if not moving_ends(self.layout) and not may_be_zero(self.layout):
             return found
         is_irregular = blind_spots(self.layout, self._data, self._solution, target)
         errors = namespace(found).where(is_irregular, np.nan, found.free_se)

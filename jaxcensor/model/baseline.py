@@ -47,7 +47,7 @@ def tabulated(model: Model, layout: Layout, free: Array) -> tuple[list[str | Qua
     """Return what stands for each estimated parameter in a table, and any note to go with it."""
     parts = layout.split(np.isnan(layout.baseline(free)) & ~np.isnan(free)) if model.centre else {}
     lost = [name for name, is_lost in parts.items() if is_lost.any()]
-    names = list(model.family.parameters)
+    names = list(model.family.arguments)
     shown = [
         Quantity(name, _Parameter(names.index(name)), layout.domains[name], at=model.centre)
         if name in lost

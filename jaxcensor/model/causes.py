@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor import families
 from jaxcensor.data.assembly import Columns
 from jaxcensor.data.columns import RowError, label
 from jaxcensor.data.labels import ANY_CAUSE, OR, is_masked, suspects
 from jaxcensor.errors import DataError, first
 from jaxcensor.families.base import Family
-from jaxcensor.families.generators import competing
+from jaxcensor.families.loading import named_or_read
+from jaxcensor.families.structures.causes import Causes
 from jaxcensor.numerics.precision import Array, has_tracers
 
 _MOST_CAUSES = 30  # each is a bit of a 32-bit integer
 
 
 def family_of(causes: Mapping[Any, Any], common: Collection[str]) -> Family:
-    parts = {label(name).strip(): families.get(family) for name, family in causes.items()}
+    parts = {label(name).strip(): named_or_read(family) for name, family in causes.items()}
     if not 2 <= len(parts) == len(causes) <= _MOST_CAUSES:
         raise DataError(
             f"competing risks need from 2 to {_MOST_CAUSES} distinct causes, as in "
@@ -26,7 +26,8 @@ def family_of(causes: Mapping[Any, Any], common: Collection[str]) -> Family:
         )
     for name in (name for name in parts if name in ("", ANY_CAUSE) or OR in name):
         raise DataError(f"a cause cannot be blank, be {ANY_CAUSE} or hold {OR}, as {name!r} does")
-    return competing(parts, common)
+    own = {name for name in common if any(name in x.parameters for x in parts.values())}
+    return Causes(parts, tuple(sorted(own))).family()
 
 
 def cause_columns(family: Family, columns: Columns) -> dict[str, Array]:

@@ -65,7 +65,7 @@ class Effects:
     def life(self, params: Sequence[Value], sums: Sequence[Array]) -> Life:
         """Return the life at the family's parameters and these sums."""
         family = self.family
-        named = dict(zip(family.parameters, params, strict=True))
+        named = dict(zip(family.arguments, params, strict=True))
         lives = [self._risk(k, named, sums) for k in range(len(family.risks))]
         return Competing.of(lives) if family.causes else lives[0]
 
@@ -76,7 +76,7 @@ class Effects:
             shift = self._acting_on(name, risk, sums)[0]
             free = params[names[name]].free
             return (
-                family.parameters[name].from_free(free + shift[0]) if shift else params[names[name]]
+                family.arguments[name].from_free(free + shift[0]) if shift else params[names[name]]
             )
 
         life: Life = Bare(family, tuple(map(shifted, names)))
@@ -84,6 +84,19 @@ class Effects:
             log_factors, times = self._acting_on(target, risk, sums)
             life = stressed(life, log_factors, times) if log_factors else life
         return life
+
+    def in_own_terms(self, name: str, risk: int, sums: Sequence[Array], time: Array) -> Array:
+        """Return the free form at which a parameter that is a time equals `time`, in each row."""
+        family, names = self.family.risks[risk]
+        own, axis = next(n for n in names if names[n] == name), family.formulas.axis
+        log_factors, steps = self._acting_on(TIME, risk, sums)
+        if log_factors:
+            time = (
+                Accelerated(Bare(family, ()), log_factors, steps)
+                .baseline(axis.from_value(time))
+                .value
+            )
+        return family.arguments[own].unconstrain(time) - sum(self._acting_on(own, risk, sums)[0])
 
     def _acting_on(
         self, target: str, risk: int, sums: Sequence[Array]
@@ -111,7 +124,7 @@ def own_values(layout: Layout, free: Array, rows: Rows | Row) -> tuple[list[Valu
             return x
         return jnp.where(rows.group == 1, x[1], x[0]) if len(x) == 2 else jnp.asarray(x)[rows.group]
 
-    params = [jax.tree.map(pick, values[name]) for name in layout.family.parameters]
+    params = [jax.tree.map(pick, values[name]) for name in layout.family.arguments]
     return params, Effects.of(layout, rows.stresses).sums({n: x.value for n, x in values.items()})
 
 
@@ -132,7 +145,7 @@ def with_life(
     family, terms = layout.family, layout.terms
 
     def call(frees: list[Array], sums: list[Array], steps: list[Any], *arguments: Any) -> Array:
-        params = [d.from_free(x) for d, x in zip(family.parameters.values(), frees, strict=True)]
+        params = [d.from_free(x) for d, x in zip(family.arguments.values(), frees, strict=True)]
         return function(Effects(family, terms, steps).life(params, sums), *arguments)
 
     # The sums hold all that the steady covariates say.

@@ -5,7 +5,7 @@ The vector holds free forms (see `Value`): the family's order, groups within, th
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from jaxcensor.data.covariates import Covariate
 from jaxcensor.data.steps import less
 from jaxcensor.errors import DataError, dotted, unknown
 from jaxcensor.families.base import Family, checked
+from jaxcensor.families.definition import GROUP
 from jaxcensor.families.domains import REAL, Dimension, Domain, Value
 from jaxcensor.numerics.compiling import kernel
 from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
@@ -99,6 +100,10 @@ class Layout:
         alike = len(self.per_group) in (0, len(names)) and not self.fixed.keys() & names
         return alike and self.family.formulas.straighten is not None
 
+    def among(self, names: Collection[str]) -> Array:
+        """Return whether each entry of the vector belongs to one of the named parameters."""
+        return self.join({n: np.full(shape, n in names) for n, shape in self.shapes.items()})
+
     def names(self, groups: Sequence[str]) -> tuple[str, ...]:
         return tuple(
             f"{name}[{group}]" if shape else name
@@ -126,9 +131,9 @@ class Layout:
         return xp.concatenate([xp.broadcast_to(b, (*leading, b.shape[-1])) for b in blocks], -1)
 
     def values(self, free: Array) -> dict[str, Value]:
-        """Return every parameter, in both its forms."""
-        parts = self.split(free)
-        return {
+        """Return every parameter in both its forms, and the groups' numbers if they are needed."""
+        parts, numbers = self.split(free), np.arange(float(self.groups))
+        return ({GROUP: Value(numbers, numbers)} if self.family.definition.groups else {}) | {
             name: domain.from_free(parts[name])
             if name in parts
             else domain.from_value(self.fixed[name])
@@ -177,7 +182,8 @@ class Layout:
 
     def params(self, free: Array) -> dict[str, Array]:
         """Return every parameter as users see it. Fixed ones gain the leading axes of `free`."""
-        params = {name: both.value for name, both in self.values(self.baseline(free)).items()}
+        values = self.values(self.baseline(free))
+        params = {name: values[name].value for name in self.domains}
         for name, value in self.fixed.items():
             params[name] = value + np.zeros(free.shape[:-1] + value.shape)
         return params
@@ -238,9 +244,9 @@ def _moved(layout: Layout, free: Array, direction: Array) -> Array:
         family, values = layout.family, layout.values(free)
         pairs = zip(layout.coefficients, layout.centres, strict=True)
         log_factor = -direction * sum(values[name].value * centre for name, centre in pairs)
-        moved = family.rescale([values[name] for name in family.parameters], log_factor)
+        moved = family.rescale([values[name] for name in family.arguments], log_factor)
         parts, dimensions = layout.split(free), family.dimensions or {}
-        for name, both in zip(family.parameters, moved, strict=True):
+        for name, both in zip(family.arguments, moved, strict=True):
             if name in dimensions:
                 # A parameter that is its own free form needs room for its variance too.
                 size = jnp.abs(both.value) ** (2 if dimensions[name].proportional else 1)

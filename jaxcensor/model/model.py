@@ -6,12 +6,12 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcensor import families
 from jaxcensor.data.assembly import as_covariates
 from jaxcensor.data.columns import label
 from jaxcensor.data.covariates import Covariate
@@ -19,6 +19,7 @@ from jaxcensor.data.sample import Sample, as_sample
 from jaxcensor.data.steps import Steps, at_the_same_times, most_steps, when_reached
 from jaxcensor.errors import DataError, choice, dotted, unknown
 from jaxcensor.families.base import Family, checked
+from jaxcensor.families.loading import named_or_read
 from jaxcensor.model.causes import cause_columns, family_of
 from jaxcensor.model.covariates import (
     FACTOR,
@@ -34,6 +35,7 @@ from jaxcensor.model.covariates import (
     transformed,
 )
 from jaxcensor.model.layout import HAZARD, TIME, Layout, Term
+from jaxcensor.model.recording import as_continuous
 from jaxcensor.model.rows import Rows, check_support
 from jaxcensor.model.signs import check_signs, off_the_origin
 from jaxcensor.model.terms import Source, checked_effects, meant_by, terms_of
@@ -50,8 +52,8 @@ class Model:
     """A family whose parameters differ between groups, unless they are shared or fixed.
 
     Args:
-        family: A family or its name. A dict of them, by cause of failure, makes a model of
-            independent competing risks, whose parameters are named as `seal.shape`.
+        family: A family, its name or its TOML file. A dict of them, by cause of failure, makes a
+            model of independent competing risks, whose parameters are named as `seal.shape`.
         shared: The parameters that all groups have in common.
         fixed: Values to hold constant: one, or one for each group. Here and in `shared`, a name
             without its cause applies to every cause.
@@ -82,7 +84,7 @@ class Model:
 
     def __init__(
         self,
-        family: Family | str | Mapping[str, Family | str],
+        family: Family | str | Path | Mapping[str, Family | str | Path],
         shared: Iterable[str] | str = (),
         fixed: Mapping[str, Any] | None = None,
         covariates: Mapping[str, Transform] | None = None,
@@ -90,7 +92,7 @@ class Model:
         common: Iterable[str] | str = (),
     ) -> None:
         shared, common = _names("shared", shared), _names("common", common)
-        family = family_of(family, common) if isinstance(family, Mapping) else families.get(family)
+        family = family_of(family, common) if isinstance(family, Mapping) else named_or_read(family)
         for what, given in ("fixed", fixed), ("covariates", covariates), ("effects", effects):
             if given is not None and not isinstance(given, Mapping):
                 raise DataError(f"{what} must be a dict keyed by name, not {given!r}")
@@ -222,17 +224,23 @@ class Model:
 
     def layout(self, groups: int) -> Layout:
         """Return the parameters' layout for this number of groups."""
+        if (named := self.family.definition.groups) and len(named) != groups:
+            raise DataError(
+                f"the family has a law for each of the groups {', '.join(named)}, so it needs "
+                f"{len(named)} groups, not {groups}"
+            )
         fixed = {n: v if has_tracers(v) else np.asarray(v) for n, v in self.fixed.items()}
+        single = {*self.shared, *self.family.group_of}
         for name, value in fixed.items():
             if value.shape not in ((), (groups,)):
                 raise DataError(
                     f"fixed {name} must be one value, or one for each of {groups} groups"
                 )
             if value.shape and (
-                name in self.shared or name not in self.family.parameters or groups == 1
+                name in single or name not in self.family.parameters or groups == 1
             ):
                 raise DataError(f"fixed {name} is common to all units, so it must be one number")
-        own = (n for n in self.family.parameters if n not in self.shared and n not in fixed)
+        own = (n for n in self.family.parameters if n not in single and n not in fixed)
         per_group = tuple(own) if groups > 1 else ()
         centres = self.stresses(as_covariates(self.centre), "the centre") if self.centre else ()
         return Layout(self.family, groups, per_group, tuple(self.terms), fixed, centres)
@@ -303,7 +311,12 @@ class Model:
             stresses=self.stresses(columns.covariates, "the sample"),
             **(cause_columns(self.family, columns) if self.causes else {}),
         )
-        if not traced:
+        if (named := self.family.definition.groups) and named != sample.groups:
+            raise DataError(
+                f"the family has laws for the groups {', '.join(named)}, but the sample's groups "
+                f"are {', '.join(sample.groups)}"
+            )
+        if not traced and not self.family.has_atoms:
             rows = off_the_origin(self.family, self.fixed, rows)
         if check and not traced:
             check_support(self.family, rows)
@@ -311,7 +324,7 @@ class Model:
             for name, transform in self._transforms:
                 header = column_for(name, columns.covariates)
                 check_temperatures(header, transform, columns.covariates[header])
-        return rows
+        return as_continuous(self.family, rows)
 
     def check_identified(self, layout: Layout, rows: Rows) -> None:
         """Refuse a model with nothing to estimate, or with a covariate that tells nothing."""
@@ -341,7 +354,7 @@ class Model:
             check_independent(named, np.tile(level, steps + 1) if has_intercept else None)
 
 
-ModelLike = Model | Family | str | Mapping[str, Family | str]
+ModelLike = Model | Family | str | Path | Mapping[str, Family | str | Path]
 
 
 def _names(what: str, names: Any) -> tuple[str, ...]:

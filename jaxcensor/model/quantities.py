@@ -13,8 +13,8 @@ from jaxcensor.errors import DataError, first
 from jaxcensor.families.domains import POSITIVE, PROBABILITY, REAL, SURVIVAL, Domain
 from jaxcensor.families.life.base import Life
 from jaxcensor.families.life.causes import Competing, log_sum
+from jaxcensor.families.life.mean import mean
 from jaxcensor.model.entropy import entropy
-from jaxcensor.model.mean import mean
 from jaxcensor.numerics.derivatives import forward_call
 from jaxcensor.numerics.precision import Array, as_floats, as_numbers, has_tracers
 from jaxcensor.numerics.quadrature import exponential_rule
@@ -60,7 +60,7 @@ def _density(life: Life, t: Array) -> Array:
     return life.guarded().log_density(life.axis.from_value(t))
 
 
-def _quantile(life: Life, p: Array) -> Array:
+def free_quantile(life: Life, p: Array) -> Array:
     return life.invert(jnp.log(-jnp.log1p(-p)))
 
 
@@ -76,10 +76,14 @@ def log_odds_of_incidence(life: Competing, t: Array, cause: int, age: Array | No
     return own - log_sum([*each, life.log_survival_at(upper)])
 
 
-def log_odds_of_outliving(first: Life, second: Life) -> Array:
+def log_odds_of_outliving(first: Life, second: Life, may_tie: bool) -> Array:
     def outlives(one: Life, other: Life) -> tuple[Array, Array]:
         """Return the log odds that `one` outlives `other`, and the width of `other`'s law."""
-        log_h, log_weights = exponential_rule(50.0, other.breaks())
+        # The integrand changes quickly where either law does.
+        levels = [-other.log_survival_at(time) for time in (*one.steps, *one.landmarks())]
+        breaks = [jnp.atleast_1d(jnp.log(x)) for x in jax.lax.stop_gradient(levels)]
+        breaks += [] if (own := other.breaks()) is None else [own]
+        log_h, log_weights = exponential_rule(50.0, jnp.concatenate(breaks) if breaks else None)
 
         def tails(one: Life, other: Life, log_h: Array, log_weights: Array) -> Array:
             t = other.axis.from_free(other.invert(log_h))
@@ -90,6 +94,8 @@ def log_odds_of_outliving(first: Life, second: Life) -> Array:
         survives, fails = jax.nn.logsumexp(terms, axis=1)
         return survives - fails, other.invert(0.3) - other.invert(-1.2)
 
+    if may_tie:  # so that the two chances of outliving do not add up to 1
+        return outlives(first, second)[0]
     (over_b, width_b), (over_a, width_a) = outlives(first, second), outlives(second, first)
     # The integrand is smoothest when it is averaged over the narrower law.
     return jnp.where(width_b <= width_a, over_b, -over_a)
@@ -128,7 +134,7 @@ def quantile(p: Any, at: At = None, *, cause: Any = None, given: Any = None) -> 
     p = as_floats("p", p)
     if not has_tracers(p) and not (inside := PROBABILITY.contains(p)).all():
         raise DataError(f"p must be between 0 and 1 (0.1 for B10), not {p[first(~inside)]:g}")
-    return Quantity("quantile", _quantile, None, p, at, cause, given)
+    return Quantity("quantile", free_quantile, None, p, at, cause, given)
 
 
 def mean_life(at: At = None, *, cause: Any = None, given: Any = None) -> Quantity:

@@ -32,6 +32,8 @@ def _can_fail_at_once(family: Family, fixed: Mapping[str, Any]) -> bool:
     """Return whether the density at 0 is finite and positive, whatever is not fixed."""
     if has_tracers(fixed):
         return False
+    if family.definition.groups:
+        return False
     domains = family.parameters
     frees = np.sin(np.outer([1, 2, 4, 5], np.arange(1, len(domains) + 1)))[..., None]
     params = {n: domain.constrain(frees[:, j]) for j, (n, domain) in enumerate(domains.items())}
@@ -42,7 +44,11 @@ def _can_fail_at_once(family: Family, fixed: Mapping[str, Any]) -> bool:
 
 def check_signs(family: Family, rows: Rows) -> None:
     time, upper = rows.time, rows.upper
-    if family.support == "real":
+    for atoms in family.definition.atoms:
+        atoms.check(time, (rows.failed > 0) & (True if upper is None else upper == time))
+        if atoms.is_at_zero:
+            rows = rows._replace(failed=rows.failed * ((time if upper is None else upper) != 0))
+    if family.support == "real" and not family.has_atoms:
         if upper is not None and (time == 0).any() and ((time < 0) & (time > -np.inf)).any():
             warn("a lower end of 0 means left-censored; write 1e-300 for a true bound at 0")
         return
@@ -51,7 +57,8 @@ def check_signs(family: Family, rows: Rows) -> None:
         refuse(rows.entry < 0, "entry", rows.entry, rule)
     remedy = (
         f"{rule}. If the unit failed before it could be timed, left-censor it at the first "
-        "time that could be: write <0.5, say, in a file, or use jc.Sample.intervals(0, 0.5)"
+        "time that could be: write <0.5, say, in a file, or use jc.Sample.intervals(0, 0.5). "
+        f"If it was dead on arrival, use the family dead_on_arrival({family.name})"
     )
     last = time if upper is None else upper
     if not last.min() > 0:

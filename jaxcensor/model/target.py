@@ -11,6 +11,8 @@ import numpy as np
 
 from jaxcensor.data.covariates import Covariate, as_covariate, shape_of
 from jaxcensor.errors import DataError, choice, unknown
+from jaxcensor.families.atoms import AT_ONCE, RecordedTimes
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import POSITIVE, Domain
 from jaxcensor.families.life.base import Life
 from jaxcensor.families.life.causes import Competing
@@ -21,6 +23,7 @@ from jaxcensor.model.model import Model
 from jaxcensor.model.quantities import (
     Quantity,
     UsersFunction,
+    free_quantile,
     log_odds_of_incidence,
     log_odds_of_outliving,
     quantity,
@@ -63,23 +66,31 @@ class Target:
 
         values = layout.values(free)
         groups = (layout.groups,) if layout.groups > 1 else ()
-        params = [values[name] for name in layout.family.parameters]
+        params = [values[name] for name in layout.family.arguments]
         params = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), params)
         effects = Effects.of(layout, self.stresses)
         sums = effects.sums({name: both.value for name, both in values.items()})
         if self.formula is log_odds_of_outliving:
-            return self.formula(*(effects.life(take(params, i), sums) for i in (0, 1)))
+            lives = (effects.life(take(params, i), sums) for i in (0, 1))
+            first, second = map(layout.family.recorded, lives)
+            return self.formula(first, second, layout.family.has_atoms)
         argument = jnp.zeros(()) if self.argument is None else self.argument
         argument = argument[..., None] if groups else argument
-        return with_life(self._of_life, layout, params, sums, self.stresses, argument, self.age)
+        of_life = functools.partial(self._of_life, layout.family)
+        return with_life(of_life, layout, params, sums, self.stresses, argument, self.age)
 
-    def _of_life(self, life: Life, argument: Array, age: Array | None) -> Array:
+    def _of_life(self, family: Family, life: Life, argument: Array, age: Array | None) -> Array:
+        age = None if age is None else family.age(age)
         if self.formula is log_odds_of_incidence:
             assert isinstance(life, Competing)
             assert self.cause is not None
-            return log_odds_of_incidence(life, argument, self.cause, age)
+            return log_odds_of_incidence(life, family.age(argument), self.cause, age)
         life = life if self.cause is None else life.risks[self.cause]
-        return self.formula(life if age is None else Remaining(life, age), argument)
+        life = life if age is None else Remaining(life, age)
+        if isinstance(self.domain, RecordedTimes):  # which records the continuous time itself
+            found = self.formula(life, argument)
+            return jnp.where(abs(life.axis.constrain(found)) <= AT_ONCE, -jnp.inf, found)
+        return self.formula(family.recorded(life), argument)
 
 
 QuantityLike = Quantity | Target | str | Callable[[Mapping[str, Array]], Array]
@@ -120,7 +131,7 @@ def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target
             "a quantity is a parameter's name, a function of params, or one such as "
             f"jc.quantile(0.1), not {wanted!r}"
         )
-    domain = wanted.domain or (model.family.formulas.axis if wanted.given is None else POSITIVE)
+    domain = wanted.domain or _range_of_times(model, wanted)
     if isinstance(wanted.formula, UsersFunction):
         return Target(None, domain, None, function=_traced(wanted.formula.function, layout))
     if wanted.formula is log_odds_of_outliving:
@@ -138,6 +149,16 @@ def resolve(wanted: QuantityLike, model: Model, groups: Sequence[str]) -> Target
     )
 
 
+def _range_of_times(model: Model, wanted: Quantity) -> Domain:
+    axis = model.family.formulas.axis if wanted.given is None else POSITIVE
+    atoms = model.family.definition.atoms
+    return (
+        RecordedTimes(axis.low, axis.high, atoms)
+        if atoms and wanted.formula is free_quantile
+        else axis
+    )
+
+
 def _age(model: Model, wanted: Quantity) -> Array | None:
     if wanted.given is None:
         return None
@@ -145,6 +166,9 @@ def _age(model: Model, wanted: Quantity) -> Array | None:
     least = 0.0 if model.family.support == "positive" else -np.inf
     if age.ndim or not (has_tracers(age) or (np.isfinite(age) and age >= least)):
         raise DataError(f"given must be one age that a unit can have, not {wanted.given!r}")
+    for atoms in () if has_tracers(age) else model.family.definition.atoms:
+        if atoms.age(age) > AT_ONCE and atoms.age(age) != age:
+            raise DataError(f"given must be an age that can be recorded, not {wanted.given!r}")
     return age
 
 

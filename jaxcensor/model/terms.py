@@ -43,7 +43,7 @@ def _dotted_targets(effects: Mapping[str, Any]) -> Iterator[tuple[str, Transform
 
 def _acts_on(family: Family, target: str) -> tuple[str, list[int]]:
     """Return what an effect's key names within a cause, and the causes that it applies to."""
-    everywhere = [[HAZARD, *risk.names] for risk in family.risks]
+    everywhere = [[HAZARD, *risk.family.parameters] for risk in family.risks]
     if risks := [k for k, own in enumerate(everywhere) if target in own]:
         return target, risks
     alone = {

@@ -1,1 +1,1 @@
-"""Private. Drawing samples from a model under a plan."""
+"""Drawing samples from a model under a plan."""

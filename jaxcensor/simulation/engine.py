@@ -2,7 +2,12 @@
 
 Only each arm's number of survivors is kept. Its next failure is drawn from the cumulative hazard
 reached so far, and withdrawals are shared among the arms as from an urn. That has the law of the
-real test. Replicates are the last axis of every array, so that the arithmetic vectorizes.
+real test.
+
+Where recorded times can tie, all who fail at one time are seen to, and withdrawals wait until they
+have been. A plan's rules then depend only on what has been seen, so the likelihood is as before.
+
+Replicates are the last axis of every array, so that the arithmetic vectorizes.
 """
 
 import functools
@@ -11,6 +16,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcensor.families.atoms import AT_ONCE
+from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
 from jaxcensor.families.life.base import Life
 from jaxcensor.numerics import streams
@@ -18,6 +25,8 @@ from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log
 from jaxcensor.plans.rules import Failure, Rules
 from jaxcensor.simulation import causes
+
+_TIES = 2**21  # a position in a step's stream, beyond those of its arms and causes
 
 
 class Events(NamedTuple):
@@ -35,24 +44,41 @@ class _State(NamedTuple):
     hazard: Array  # each arm's cumulative hazard so far
     survivors: Array
     withdrawn: Array
+    tie: "_Tie | None"
 
 
-def run(life: Life, masking: Array, rules: Rules, stream: Array, steps: int) -> Events:
+class _Tie(NamedTuple):
+    """What is known of the next failure, in a law with atoms."""
+
+    hazard: Array  # each arm's at its next failure if any comes at this same time, and else NaN
+    owed: Array  # the withdrawals that wait for it
+
+
+def run(
+    family: Family, life: Life, masking: Array, rules: Rules, stream: Array, steps: int
+) -> Events:
     """Return the events of one test for each stream. Steps after a test's end are empty."""
     axis, sizes = life.axis, jnp.asarray(rules.n, jnp.int32)  # type: ignore[attr-defined]
     arms = jnp.arange(len(sizes), dtype=jnp.int32)[:, None]
     has_causes = len(life.risks) > 1
 
+    def next_hazard(hazard: Array, survivors: Array, draws: Array) -> Array:
+        waits = -log(streams.uniform(draws, arms + 2))
+        return hazard + waits / (jnp.maximum(survivors, 1) * rules.set_size)
+
     def advance(state: _State, step: Array) -> tuple[_State, Events]:
         draws = streams.branch(stream, step)
-        waits = -log(streams.uniform(draws, arms + 2))
-        hazard = state.hazard + waits / (jnp.maximum(state.survivors, 1) * rules.set_size)
+        hazard, deadline = next_hazard(state.hazard, state.survivors, draws), rules.deadline(step)
+        if state.tie is not None:
+            is_tied = ~jnp.isnan(state.tie.hazard[0])
+            hazard = jnp.where(is_tied, state.tie.hazard, hazard)
+            deadline = jnp.where(is_tied, jnp.inf, jnp.maximum(deadline, state.time))
         due = life.invert(log(hazard), near=axis.from_value(state.time))
         due = jnp.where(state.survivors > 0, due, jnp.inf)
         soonest, arm = _soonest(due, state.survivors > 0)
-        time = axis.constrain(soonest)
+        time = family.times.constrain(soonest)
 
-        running, deadline = sum(state.survivors) > 0, rules.deadline(step)
+        running = sum(state.survivors) > 0
         failed = running & ~(time > deadline)
         struck = failed & (arms == arm)
         survivors = state.survivors - struck
@@ -60,35 +86,63 @@ def run(life: Life, masking: Array, rules: Rules, stream: Array, steps: int) -> 
         failure = Failure(step + 1, time, state.withdrawn, binomial)
         if rules.pools_groups:
             wanted = _capped(rules.withdrawals(failure), sum(survivors), failed)
-            leaving = streams.draw_from_urn(streams.branch(draws, 1), survivors, wanted)
         else:
-            leaving = _capped(rules.withdrawals_by_group(failure, struck), survivors, failed)
-            wanted = sum(leaving)
+            wanted = _capped(rules.withdrawals_by_group(failure, struck), survivors, failed)
+        withdrawn = state.withdrawn + (wanted if rules.pools_groups else sum(wanted))
 
-        now, outcome = Value(time, soonest), None
-        if len(sizes) > 1:
+        now, outcome, tie, count = Value(axis.constrain(soonest), soonest), None, None, failed
+        if state.tie is not None:
+            # Each arm's cumulative hazard when this recorded time ends, and at its next failure.
+            end = -life.log_survival_at(family.age(time))
+            coming = next_hazard(hazard, survivors, streams.branch(draws, _TIES))
+            coming = jnp.where(struck, coming, hazard)
+            is_tied = failed & ((coming < end) & (survivors > 0)).any(0)
+            left = sum(survivors) if rules.pools_groups else survivors
+            wanted = _capped(wanted + state.tie.owed, left, failed)
+            tie = _Tie(jnp.where(is_tied, coming, jnp.nan), wanted * is_tied)
+            # The other units of the failed one's set may fail at this time too.
+            chance = sum(jnp.where(struck & (hazard < end), -jnp.expm1(hazard - end), 0.0))
+            others = failed * (rules.set_size - 1)
+            count += streams.binomial(streams.branch(draws, _TIES + 1), others, chance)
+            wanted, hazard, count = wanted * ~is_tied, end + 0 * hazard, count.astype(jnp.int32)
+        elif len(sizes) > 1:
             hazard = jnp.where(struck, hazard, -life.log_survival(now))
+        leaving = wanted
+        if rules.pools_groups:
+            leaving = streams.draw_from_urn(streams.branch(draws, 1), survivors, wanted)
         if has_causes:
-            weights = [sum(jnp.where(struck, x, 0.0)) for x in life.log_densities(now)]
+            weights = [sum(jnp.where(struck, x, 0.0)) for x in _log_weights(family, life, now)]
             outcome = failed * causes.of_one(weights, masking, draws)
         time = jnp.where(failed, time, jnp.where(running, deadline, state.time))
-        following = _State(time, hazard, survivors - leaving, state.withdrawn + wanted)
-        return following, Events(time, arm, failed, leaving, outcome)
+        following = _State(time, hazard, survivors - leaving, withdrawn, tie)
+        return following, Events(time, arm, count, leaving, outcome)
 
     def idle(state: _State, _: Array) -> tuple[_State, Events]:
         none = 0 * state.withdrawn
+        failed = none > 0 if state.tie is None else none
         return state, Events(
-            state.time, none, none > 0, state.survivors, none if has_causes else None
+            state.time, none, failed, state.survivors, none if has_causes else None
         )
 
     def step(state: _State, number: Array) -> tuple[_State, Events]:
         return jax.lax.cond(state.survivors.any(), advance, idle, state, number)
 
     survivors = jnp.broadcast_to(sizes[:, None], (len(sizes), len(stream)))
+    hazard, none = jnp.zeros(survivors.shape), 0 * survivors[0]
+    tie = _Tie(hazard + jnp.nan, none if rules.pools_groups else 0 * survivors)
     initial = _State(
-        jnp.zeros(len(stream)), jnp.zeros(survivors.shape), survivors, 0 * survivors[0]
+        jnp.zeros(len(stream)), hazard, survivors, none, tie if family.has_atoms else None
     )
     return jax.lax.scan(step, initial, jnp.arange(steps))[1]
+
+
+def _log_weights(family: Family, life: Life, now: Value) -> list[Array]:
+    """Return the log of the chance of each cause of a failure, up to a constant."""
+    if not family.has_atoms:
+        return life.log_densities(now)
+    odds = (risk.log_cdf(now) - risk.log_survival(now) for risk in life.risks)
+    pairs = zip(odds, life.log_densities(now), strict=True)
+    return [jnp.where(abs(now.value) <= AT_ONCE, *pair) for pair in pairs]
 
 
 def _capped(wanted: Array, survivors: Array, failed: Array) -> Array:

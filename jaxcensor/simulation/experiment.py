@@ -13,7 +13,7 @@ import numpy as np
 from jaxcensor.data.assembly import Columns
 from jaxcensor.data.columns import letters
 from jaxcensor.data.covariates import Covariate, as_covariate, shape_of, spread
-from jaxcensor.data.labels import ANY_CAUSE, Labels, is_masked
+from jaxcensor.data.labels import ANY_CAUSE, Labels, is_masked, suspects
 from jaxcensor.data.sample import Sample
 from jaxcensor.data.steps import Steps
 from jaxcensor.errors import DataError, dotted, real_number, whole_number
@@ -55,11 +55,11 @@ class Experiment:
     groups: tuple[str, ...]
     arm_group: Array
     covariates: dict[str, Covariate]
-    masking: float = 0.0
+    masking: Array | float = 0.0  # one chance, or one for each replicate of a replayed batch
 
     def __post_init__(self) -> None:
         plan = self.plan
-        if plan.most_failures > MOST_FAILURES or sum(unit_counts(plan)) >= 2**31:
+        if self.most_failures > MOST_FAILURES or sum(unit_counts(plan)) >= 2**31:
             raise DataError(f"a simulated test is limited to {MOST_FAILURES:,} failures, 2³¹ units")
         for test in plan.independent_tests:
             soonest = test.times[0] if isinstance(test, ProgressiveInterval) else test.deadline(0)
@@ -67,6 +67,16 @@ class Experiment:
                 raise DataError(f"{test!r} needs a positive time, as the family's lifetimes are")
         if len(plan.sizes) > _MOST_ARMS:
             raise DataError(f"a simulated test is limited to {_MOST_ARMS} groups or stress levels")
+        has_sets = any(test.set_size > 1 for test in plan.independent_tests)
+        if has_sets and self.model.causes and self.model.family.has_atoms:
+            raise DataError(
+                "a set's first failure has no one cause when several of its units can fail at once"
+            )
+
+    @property
+    def most_failures(self) -> int:
+        """A bound on the number of failures, which can pass the plan's own if they tie."""
+        return self.plan.total if self.model.family.has_atoms else self.plan.most_failures
 
     @classmethod
     def planned(
@@ -92,21 +102,21 @@ class Experiment:
         own = model.layout(arms).per_group
         given = dotted(params) if isinstance(params, Mapping) else {}
         shapes = [as_floats(name, given.get(name, 0)).shape for name in own]
-        one_group = levels and shapes and all(shape[-1:] != (arms,) for shape in shapes)
+        named = model.family.definition.groups
+        one_group = (
+            not named and levels and shapes and all(shape[-1:] != (arms,) for shape in shapes)
+        )
         arm_group = np.arange(arms, dtype=np.int32) * (not one_group)
-        return cls(model, plan, letters(1 if one_group else arms), arm_group, levels, masking)
+        groups = named or letters(1 if one_group else arms)
+        return cls(model, plan, groups, arm_group, levels, masking)
 
     @classmethod
     def replaying(cls, model: Model, sample: Sample) -> "Experiment | None":
         """Return the experiment that produced `sample`, or None if that is not known."""
         if sample.plan is None or (sample.plan_is_implied and model.columns):
             return None
-        if (
-            model.causes
-            and sample.columns.cause
-            and any(map(is_masked, sample.columns.cause.names))
-        ):
-            return None  # no plan says how causes came to be masked
+        if (masking := _masking_in(model, sample)) is None:
+            return None
         columns = [column_for(name, sample.columns.covariates) for name in model.columns]
         one = sample[0] if sample.replicates else sample
         if (place := places(sample.plan, one)) is None:
@@ -127,7 +137,7 @@ class Experiment:
             tests.append(dataclasses.replace(test, n=n // test.set_size))
         plan = Separate(tests) if isinstance(sample.plan, Separate) else tests[0]
         levels = {name: take(x, arm) for name, x in arms.covariates.items()}
-        return cls(model, plan, sample.groups, arms.group[arm], levels)
+        return cls(model, plan, sample.groups, arms.group[arm], levels, masking)
 
     @functools.cached_property
     def tests(self) -> tuple["Experiment", ...]:
@@ -159,9 +169,9 @@ class Experiment:
 
     @functools.cached_property
     def _arguments(self) -> tuple[Any, ...]:
-        steps = bucket(self.plan.most_failures, 32)
+        steps = bucket(self.most_failures, 32)
         kind, numbers = for_kernels(self.plan, steps)
-        return kind, steps, self.layout, numbers, self.arms, self.masking
+        return kind, steps, self.layout, numbers, self.arms
 
     @functools.cached_property
     def stresses(self) -> tuple[Covariate, ...]:
@@ -180,15 +190,20 @@ class Experiment:
 
     def lanes(self, count: int) -> int:
         """Return how many of `count` replicates to run at once."""
-        cells = bucket(self.plan.most_failures, 32) * len(self.plan.sizes)
+        cells = bucket(self.most_failures, 32) * len(self.plan.sizes)
         return chunk_size(min(512, bucket(2**20 // cells, 1)), count, cells)
 
-    def draw(self, free: Array, streams: Array) -> Sample:
-        """Return a batch with one replicate for each stream, at one free vector or one each."""
+    def draw(self, free: Array, streams: Array, like: Array | None = None) -> Sample:
+        """Return a batch with one replicate for each stream, at one free vector or one each.
+
+        `like` says which replicate of a replayed batch each one repeats.
+        """
         free = namespace(free).broadcast_to(free, (len(streams), free.shape[-1]))
+        masking = np.asarray(self.masking)
+        masking = np.broadcast_to(masking[like] if masking.ndim else masking, len(streams))
         # The first test takes the streams themselves, and so draws what it would draw alone.
         parts = [
-            test._columns(free, branch(streams, _LATER_TESTS + i) if i else streams)
+            test._columns(free, masking, branch(streams, _LATER_TESTS + i) if i else streams)
             for i, test in enumerate(self.tests)
         ]
         return Sample.unchecked(tabulating.side_by_side(parts), self.groups, self._plan_of_samples)
@@ -204,10 +219,10 @@ class Experiment:
                 "never fail. Use a plan that stops at a time, such as TypeI or HybridI"
             )
 
-    def _columns(self, free: Array, streams: Array) -> Columns:
+    def _columns(self, free: Array, masking: Array, streams: Array) -> Columns:
         inspects = isinstance(self.plan, ProgressiveInterval)
         draw = self._inspected if inspects else self._watched
-        time, failed, removed, arm, outcome, upper = draw(free, streams)
+        time, failed, removed, arm, outcome, upper = draw(free, masking, streams)
 
         def by_row(per_arm: Array) -> Array:
             return namespace(arm, per_arm).asarray(per_arm)[arm]
@@ -220,14 +235,14 @@ class Experiment:
 
     @property
     def _outcomes(self) -> tuple[str, ...]:
-        return "", *self.model.causes, *[ANY_CAUSE] * bool(self.masking)
+        return "", *self.model.causes, *[ANY_CAUSE] * bool(np.any(self.masking))
 
-    def _inspected(self, free: Array, streams: Array) -> tuple[Array, ...]:
+    def _inspected(self, free: Array, masking: Array, streams: Array) -> tuple[Array, ...]:
         """Return a row for each inspection and arm: failures by cause, and then survivors."""
         plan: Any = self.plan
 
         def chunk(index: Any) -> tuple[Array, ...]:
-            common = self.layout, plan.numbers(), self.arms, self.masking
+            common = self.layout, plan.numbers(), self.arms, masking[index]
             return to_numpy(_inspections(*common, free[index], streams[index]))
 
         count, arms = len(streams), len(plan.sizes)
@@ -251,12 +266,14 @@ class Experiment:
             *jax.tree.map(lambda x: np.broadcast_to(x, time.shape), labels),
         )
 
-    def _watched(self, free: Array, streams: Array) -> tuple[Array, ...]:
+    def _watched(self, free: Array, masking: Array, streams: Array) -> tuple[Array, ...]:
         count = len(streams)
 
         def chunk(index: Any) -> tuple[Array, ...]:
-            events = to_numpy(_events(*self._arguments, free[index], streams[index]))
-            rows = tabulating.from_events(self.plan, events)
+            events = to_numpy(
+                _events(*self._arguments, masking[index], free[index], streams[index])
+            )
+            rows = tabulating.from_events(self.plan, events, self.model.family.has_atoms)
             return rows if has_tracers(rows) else tabulating.packed(*rows)
 
         if is_traced(free, streams, self.layout, self.covariates):
@@ -267,6 +284,20 @@ class Experiment:
         while length > 1 and not (rows[1][:, length - 1].any() or rows[2][:, length - 1].any()):
             length -= 1
         return *take(rows, np.s_[:, :length]), None
+
+
+def _masking_in(model: Model, sample: Sample) -> Array | float | None:
+    """Return the share of failures whose cause is hidden, or None if any is only partly hidden.
+
+    That share is the estimate of the chance of masking, which no parameter of the model affects.
+    """
+    labels = sample.columns.cause
+    if not model.causes or labels is None or not any(map(is_masked, labels.names)):
+        return 0.0
+    if any(is_masked(x) and set() < set(suspects(x)) < set(model.causes) for x in labels.names):
+        return None
+    hidden = sample.failed * labels.lookup(list(map(is_masked, labels.names)))
+    return hidden.sum(-1) / namespace(hidden).maximum(sample.failed.sum(-1), 1)
 
 
 def _by_arms(name: str, values: Any, arms: int) -> Covariate:
@@ -296,7 +327,7 @@ def _inspections(
     streams: Array,
 ) -> tuple[Array, Array, Array]:
     """Return the failures, the withdrawals, and whether the family's formulas held."""
-    times, life = numbers["times"][:, None, None], _lives(layout, arms, free)
+    times, life = layout.family.age(numbers["times"])[:, None, None], _lives(layout, arms, free)
     chances = inspections.log_survivals(life, times)
     found, withdrawn = inspections.run(chances, numbers["n"], numbers["shares"], streams)
     if layout.family.causes:
@@ -317,7 +348,7 @@ def _events(
     streams: Array,
 ) -> engine.Events:
     life = _lives(layout, arms, free)
-    return engine.run(life, masking, kind.with_numbers(numbers), streams, steps)
+    return engine.run(layout.family, life, masking, kind.with_numbers(numbers), streams, steps)
 
 
 @float64

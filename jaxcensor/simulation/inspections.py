@@ -12,7 +12,7 @@ from jaxcensor.plans.inspection import share_of
 
 def log_survivals(life: Life, times: Array) -> Array:
     """Return the log of the chance that a unit which survived each inspection survives the next."""
-    ever = life.precise_log_survival(life.axis.from_value(times))
+    ever = life.log_survival_at(times)
     before = jnp.concatenate([jnp.zeros_like(ever[:1]), ever[:-1]])
     return jnp.where(ever == -jnp.inf, -jnp.inf, ever - before)
 

@@ -29,16 +29,19 @@ def _as_intervals(exact: Columns) -> Columns:
     return side_by_side([failures, survivors])
 
 
-def from_events(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
+def from_events(plan: Plan, events: engine.Events, may_tie: bool) -> tuple[Array, ...]:
     """Return the time, failures, removals, arm and outcome of each row, with replicates leading.
 
     Each step has a row for the arm that it struck. The other arms need rows only at the steps at
-    which the plan can withdraw from them.
+    which the plan can withdraw from them, which ties can put off to any step.
     """
     xp, arms, size = namespace(events), len(plan.sizes), plan.set_size
-    time, arm, failed, leaving, outcome = take(events, slice(plan.most_failures))
+    time, arm, failed, leaving, outcome = take(
+        events, slice(plan.total if may_tie else plan.most_failures)
+    )
     failed = failed.astype(np.int32)
-    blocks = [(time, failed, _of_arm(leaving, arm) * size + failed * (size - 1), arm, outcome)]
+    removed = (_of_arm(leaving, arm) + (failed > 0)) * size - failed
+    blocks = [(time, failed, removed, arm, outcome)]
 
     def bystanders(time: Array, struck: Array, leaving: Array) -> None:
         for shift in range(1, arms):
@@ -48,9 +51,9 @@ def from_events(plan: Plan, events: engine.Events) -> tuple[Array, ...]:
             blocks.append((time, none, removed, other, None if outcome is None else none))
 
     if arms > 1:
-        interim = np.array(plan.interim_withdrawals, int)
+        interim = np.array(range(len(time)) if may_tie else plan.interim_withdrawals, int)
         bystanders(time[interim], arm[interim], leaving[interim])
-    if arms > 1 and plan.may_leave_survivors:
+    if arms > 1 and plan.may_leave_survivors and not may_tie:
         last = xp.minimum(failed.sum(0), len(time) - 1)[None]
         last = xp.where(xp.take_along_axis(failed + leaving.sum(1), last, 0) > 0, last, last - 1)
         final = xp.take_along_axis(leaving, last[:, None], 0) * ~xp.isin(last, interim)[:, None]

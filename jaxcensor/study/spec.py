@@ -14,6 +14,7 @@ import numpy as np
 from jaxcensor import families
 from jaxcensor.data.assembly import as_covariates
 from jaxcensor.errors import DataError, dotted, probability, real_number, whole_number
+from jaxcensor.families.loading import describes_one_family
 from jaxcensor.methods import Estimator
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.model import quantities
@@ -203,7 +204,7 @@ def _parsed(keys: dict[str, Any], folder: Path | None) -> Spec:
 def _family_or_causes(given: Any, folder: Path | None) -> Any:
     """Return a family, or one for each cause: under the key causes, or with no family's key."""
     if not isinstance(given, Mapping) or (
-        (given.keys() & families.TABLE_KEYS or len(given) < 2) and "causes" not in given
+        (describes_one_family(given) or len(given) < 2) and "causes" not in given
     ):
         return families.load(given, folder)
     causes = table(table(given, ["causes"])["causes"]) if "causes" in given else given

@@ -2,18 +2,25 @@
 
 import abc
 import dataclasses
-from typing import Self, TypeVar, dataclass_transform
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Domain, Value
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log1mexp
 
+if TYPE_CHECKING:
+    from jaxcensor.families.base import Family
+
 T = TypeVar("T")
+Marks = Callable[["Bare"], Sequence[Array]]  # some times, on a family's own clock
+
+# The shares of its failures at which a law within another is said to begin, rise and end.
+_LANDMARKS = 1e-6, 0.02, 0.5, 0.98, 1 - 1e-6
 
 
 @dataclass_transform(frozen_default=True)
@@ -35,9 +42,38 @@ class Life(abc.ABC):
         """Whether some units may never fail."""
 
     @property
+    def stress_steps(self) -> tuple[Array, ...]:
+        """The times, in order, at which a stress changes."""
+        return ()
+
+    @abc.abstractmethod
+    def marks(self, of_family: Marks) -> list[Array]:
+        """Return the times at which each family within it reaches some times of its own."""
+
+    @property
     def steps(self) -> tuple[Array, ...]:
         """The times, in order, at which the density may jump."""
-        return ()
+        jumps = self.marks(lambda bare: list(map(jnp.asarray, bare.family.definition.jumps)))
+        return in_order([*self.stress_steps, *jumps]) if jumps else self.stress_steps
+
+    def landmarks(self) -> list[Array]:
+        """Return times that bracket each of the laws within it, any of which may be steep."""
+        return self.marks(Bare.landmarks_of_parts)
+
+    def quantiles_of_failing(self, chances: Sequence[float] = _LANDMARKS) -> list[Array]:
+        """Return quantiles of the lifetimes of the units that do fail."""
+        failing = -jnp.expm1(self.log_never_fails())
+        return list(self._at_levels([jnp.log(-jnp.log1p(-x * failing)) for x in chances]))
+
+    def _at_levels(self, log_hazards: Sequence[Array]) -> Array:
+        """Return the times at some log cumulative hazards, on a new first axis, by one search."""
+        rank = max(map(jnp.ndim, jax.tree.leaves((self, log_hazards))))
+        levels = jnp.stack(jnp.broadcast_arrays(*log_hazards, np.zeros([1] * rank))[:-1])
+        return self.axis.constrain(self.invert(levels))
+
+    def baseline(self, t: Value) -> Value:
+        """Return the time on its family's own clock."""
+        return t
 
     @property
     def risks(self) -> tuple["Life", ...]:
@@ -88,10 +124,13 @@ class Life(abc.ABC):
         return jnp.where(time <= self.axis.low, 0.0, inside)
 
     def breaks(self) -> Array | None:
-        """Return the log cumulative hazard at each step, along the arrays' last axis of 1."""
-        if not self.steps:
+        """Return the log cumulative hazards at which a quadrature's panels should end.
+
+        They lie along the arrays' last axis of 1.
+        """
+        if not (times := [*self.steps, *jax.lax.stop_gradient(self).landmarks()]):
             return None
-        each = (jnp.atleast_1d(-self.log_survival_at(time)) for time in self.steps)
+        each = (jnp.atleast_1d(-self.log_survival_at(time)) for time in times)
         levels = jnp.concatenate(jnp.broadcast_arrays(*each), -1)
         return jnp.where((levels > 0) & (levels < jnp.inf), jnp.log(levels), jnp.inf)
 
@@ -107,13 +146,17 @@ class Life(abc.ABC):
 
         return jax.tree.map(guard, self, is_leaf=lambda x: isinstance(x, Bare))
 
-    def between(self, lower: Array, upper: Array, log_u: Array) -> tuple[Array, Array]:
+    def between(
+        self, lower: Array, upper: Array, log_u: Array, cuts: Sequence[Array] = ()
+    ) -> tuple[Array, Array]:
         """Return free times between two others, at which the conditional log survival is `log_u`.
 
-        Steps cut the interval, and each piece has points of its own. So `log_u` has the axes piece
-        (of length 1), point, and then the life's. The second result is each piece's log chance.
+        Steps and `cuts` divide the interval, and each piece has points of its own. So `log_u` has
+        the axes piece (of length 1), point, and then the life's. The second result is each piece's
+        log chance.
         """
-        cuts = [lower, *(jnp.clip(time, lower, upper) for time in self.steps), upper]
+        inner = in_order([*self.steps, *cuts]) if cuts else self.steps
+        cuts = [lower, *(jnp.clip(time, lower, upper) for time in inner), upper]
         each = jnp.broadcast_arrays(*map(self.log_survival_at, cuts), np.zeros([1] * log_u.ndim))
         levels = jnp.concatenate(each[:-1])
         first, fall = levels[:-1], jnp.diff(levels, axis=0)
@@ -123,11 +166,25 @@ class Life(abc.ABC):
         return times, jnp.where(fall < 0, first + log1mexp(fall), -jnp.inf)
 
 
+def in_order(times: Sequence[Array]) -> tuple[Array, ...]:
+    """Return a few arrays sorted elementwise, with NaN as infinity."""
+    found: list[Array] = []
+    for time in times:
+        time = jnp.where(jnp.isnan(time), jnp.inf, time)
+        for i, other in enumerate(found):
+            found[i], time = (
+                jnp.where(time < other, time, other),
+                jnp.where(time < other, other, time),
+            )
+        found.append(time)
+    return tuple(found)
+
+
 @pytree
 class Bare(Life):
     """A family at its parameters."""
 
-    family: Family
+    family: "Family"
     params: tuple[Value, ...]
 
     @property
@@ -137,6 +194,22 @@ class Bare(Life):
     @property
     def is_defective(self) -> bool:
         return self.family.definition.defective
+
+    def marks(self, of_family: Marks) -> list[Array]:
+        return list(of_family(self))
+
+    def landmarks_of_parts(self) -> list[Array]:
+        has_mass_at_zero = any(atoms.is_at_zero for atoms in self.family.definition.atoms)
+        if not self.family.is_multimodal and not has_mass_at_zero:
+            return []
+        named, found = dict(zip(self.family.arguments, self.params, strict=True)), []
+        for (family, names), base in zip(
+            self.family.parts, self.family.definition.bases, strict=True
+        ):
+            part = Bare(family, tuple(named[name] for name in names.values()))
+            shift = named[base.shift].value if base.shift else 0.0
+            found += [time + shift for time in part.landmarks() or part.quantiles_of_failing()]
+        return found
 
     def log_survival(self, t: Value) -> Array:
         return self.family.formulas.log_survival(t, *self.params)
@@ -174,6 +247,9 @@ class _Guarded(Bare):
 
     precise_log_survival = log_survival
 
+    def log_cdf(self, t: Value) -> Array:
+        return self.family.at("log_cdf", t.value, self.params)
+
     def log_density(self, t: Value) -> Array:
         return self.family.at("log_density", t.value, self.params)
 
@@ -196,8 +272,17 @@ class Derived(Life):
         return self.base.is_defective
 
     @property
-    def steps(self) -> tuple[Array, ...]:
-        return self.base.steps
+    def stress_steps(self) -> tuple[Array, ...]:
+        return self.base.stress_steps
+
+    def marks(self, of_family: Marks) -> list[Array]:
+        return self.base.marks(of_family)
+
+    def landmarks(self) -> list[Array]:
+        return self.base.landmarks()
+
+    def baseline(self, t: Value) -> Value:
+        return self.base.baseline(t)
 
     def log_never_fails(self) -> Array:
         return self.base.log_never_fails()

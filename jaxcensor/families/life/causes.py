@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.families.domains import POSITIVE, REAL, Domain, Value
-from jaxcensor.families.life.base import Derived, Life, pytree
+from jaxcensor.families.life.base import Derived, Life, Marks, pytree
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import tanh_sinh
 from jaxcensor.numerics.roots import increasing_root
-from jaxcensor.numerics.special import log
+from jaxcensor.numerics.special import LOG_2, log
 
-_NODES = 101
+_NODES = 61  # in each piece of an interval
+_TOLERANCE = 1e-4  # the relative error beyond which a quadrature gives NaN, and not a wrong number
 _SPENT = 36.0  # after so much more cumulative hazard, the survivors no longer count
 
 
@@ -52,8 +53,14 @@ class Competing(Life):
         return all(life.is_defective for life in self.causes)
 
     @property
-    def steps(self) -> tuple[Array, ...]:
-        return max((life.steps for life in self.causes), key=len)  # those that step do so together
+    def stress_steps(self) -> tuple[Array, ...]:
+        return max((x.stress_steps for x in self.causes), key=len)  # those that step do so together
+
+    def marks(self, of_family: Marks) -> list[Array]:
+        return [time for life in self.causes for time in life.marks(of_family)]
+
+    def landmarks(self) -> list[Array]:
+        return [x for life in self.causes for x in life.landmarks() or life.quantiles_of_failing()]
 
     @property
     def risks(self) -> tuple[Life, ...]:
@@ -105,27 +112,39 @@ class Competing(Life):
     def log_incidences(self, lower: Array, upper: Array) -> list[Array]:
         """Return the log of the chance of failing between two times, from each cause.
 
-        Each is the mean of the other causes' survival, over that cause's own quantiles.
+        Each is the mean of the other causes' survival, over that cause's own quantiles. Another
+        cause may be steep, so the interval is cut where each has had half of its effect, and
+        around the parts of any mixture. The nodes are dense at the ends of each piece.
         """
         rank = max(map(jnp.ndim, jax.tree.leaves((self, lower, upper))))
         log_u, weights = (x.reshape(1, -1, *[1] * rank) for x in tanh_sinh(_NODES))
-        # The nodes are dense at the ends, so one end is put where the steepest cause has struck.
         held, first = jax.lax.stop_gradient((self.causes, lower))
         spent = (life.invert(jnp.log(_SPENT - life.log_survival_at(first))) for life in held)
         upper = jnp.fmin(upper, self.axis.constrain(functools.reduce(jnp.fmin, spent)))
+        cuts = [_cuts(life, first, jax.lax.stop_gradient(upper)) for life in held]
 
         def incidence(k: int) -> Array:
-            times, chances = self.causes[k].between(lower, upper, log_u)
+            own = [x for j, times in enumerate(cuts) for x in (times[1:] if j == k else times)]
+            times, chances = self.causes[k].between(lower, upper, log_u, own)
             others = (life for j, life in enumerate(self.causes) if j != k)
             spared = sum(life.log_survival_at(self.axis.constrain(times)) for life in others)
             terms = jnp.where(chances > -jnp.inf, chances + spared, -jnp.inf)
             peak = jax.lax.stop_gradient(jnp.nanmax(terms, (0, 1)))
             # Where a formula has run out of digits, a point that weighs nothing is left out.
             absent = (terms == -jnp.inf) | (jnp.isnan(terms) & (weights < 1e-10))
-            total = jnp.where(absent, 0.0, weights * jnp.exp(terms - peak)).sum((0, 1))
+            terms = jnp.where(absent, 0.0, weights * jnp.exp(terms - peak))
+            total, coarse = terms.sum((0, 1)), 2 * terms[:, ::2].sum((0, 1))
+            # Halving the step of this rule squares its error (Takahasi and Mori, 1974).
+            total = jnp.where((coarse / total - 1) ** 2 > _TOLERANCE, jnp.nan, total)
             return jnp.where(peak > -jnp.inf, peak + jnp.log(total), -jnp.inf)
 
         return [incidence(k) for k in range(len(self.causes))]
+
+
+def _cuts(life: Life, lower: Array, upper: Array) -> list[Array]:
+    """Return the median of the failures between two times, and those of a mixture's parts."""
+    halfway = jnp.logaddexp(life.log_survival_at(lower), life.log_survival_at(upper)) - LOG_2
+    return [life.axis.constrain(life.invert(jnp.log(-halfway))), *life.landmarks()[2::5]]
 
 
 @pytree

@@ -21,6 +21,9 @@ class Remaining(Derived):
     def steps(self) -> tuple[Array, ...]:
         return tuple(time - self.age for time in self.base.steps)
 
+    def landmarks(self) -> list[Array]:
+        return [time - self.age for time in self.base.landmarks()]
+
     @property
     def _worn(self) -> Array:
         return -self.base.log_survival_at(self.age)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 
 from jaxcensor.families.domains import POSITIVE, Domain, Value
-from jaxcensor.families.life.base import Derived, pytree
+from jaxcensor.families.life.base import Bare, Derived, Marks, pytree
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import log
 
@@ -49,8 +49,8 @@ class _Stressed(Derived):
     times: tuple[Array, ...]
 
     @property
-    def steps(self) -> tuple[Array, ...]:
-        return self.times or self.base.steps
+    def stress_steps(self) -> tuple[Array, ...]:
+        return self.times or self.base.stress_steps
 
     def _log_factor(self, t: Value) -> Array:
         return _in_piece(t.value, self.times, self.log_factors)
@@ -65,31 +65,38 @@ class Accelerated(_Stressed):
         """How fast a unit ages at each level, against the first."""
         return [1.0, *(jnp.exp(self.log_factors[0] - x) for x in self.log_factors[1:])]
 
-    def _baseline(self, t: Value) -> Value:
+    def marks(self, of_family: Marks) -> list[Array]:
+        exposures = [x * jnp.exp(self.log_factors[0]) for x in self.base.marks(of_family)]
+        return [_until(x, self.times, self._paces) for x in exposures]
+
+    def landmarks(self) -> list[Array]:
+        return self.marks(Bare.landmarks_of_parts)
+
+    def baseline(self, t: Value) -> Value:
         if self.times:
             t = self.axis.from_value(_accrued(t.value, self.times, self._paces)[0])
         return accelerated(self.axis, t, self.log_factors[0])
 
     def log_survival(self, t: Value) -> Array:
-        return self.base.log_survival(self._baseline(t))
+        return self.base.log_survival(self.baseline(t))
 
     def precise_log_survival(self, t: Value) -> Array:
-        return self.base.precise_log_survival(self._baseline(t))
+        return self.base.precise_log_survival(self.baseline(t))
 
     def log_cdf(self, t: Value) -> Array:
-        return self.base.log_cdf(self._baseline(t))
+        return self.base.log_cdf(self.baseline(t))
 
     def log_cumulative_hazard(self, t: Value) -> Array:
-        return self.base.log_cumulative_hazard(self._baseline(t))
+        return self.base.log_cumulative_hazard(self.baseline(t))
 
     def log_density(self, t: Value) -> Array:
-        return self.base.log_density(self._baseline(t)) - self._log_factor(t)
+        return self.base.log_density(self.baseline(t)) - self._log_factor(t)
 
     def hazard(self, t: Value) -> Array:
-        return self.base.hazard(self._baseline(t)) * jnp.exp(-self._log_factor(t))
+        return self.base.hazard(self.baseline(t)) * jnp.exp(-self._log_factor(t))
 
     def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
-        x, first = self.base.invert(log_hazard, near and self._baseline(near)), self.log_factors[0]
+        x, first = self.base.invert(log_hazard, near and self.baseline(near)), self.log_factors[0]
         x = x + first if self.axis == POSITIVE else x * jnp.exp(first)
         if not self.times:
             return x

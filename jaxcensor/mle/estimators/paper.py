@@ -40,7 +40,7 @@ def _quantiles(layout: Layout, frees: Array) -> Array:
 
     def at(free: Array) -> Array:
         values = layout.values(free)
-        life = Bare(layout.family, tuple(values[name] for name in layout.family.parameters))
+        life = Bare(layout.family, tuple(values[name] for name in layout.family.arguments))
         return quantile_on_paper(life, Paper.TIME, _LOG_HAZARDS[:, None])
 
     return jax.vmap(at)(jnp.asarray(frees))

@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
+from jaxcensor.families.base import Family, Part
 from jaxcensor.mle.information import failures, inspections, order_statistics
 from jaxcensor.mle.information.kinks import may_have_kinks
 from jaxcensor.mle.information.order_statistics import (
@@ -21,13 +22,13 @@ from jaxcensor.mle.information.order_statistics import (
     moments,
 )
 from jaxcensor.mle.information.ranks import Phase, phases
-from jaxcensor.model.ends import moving_ends
 from jaxcensor.model.layout import Layout
-from jaxcensor.model.likelihood import over_replicates
+from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import in_chunks, per_replicate
 from jaxcensor.numerics.linalg import covariance
+from jaxcensor.numerics.newton import expand
 from jaxcensor.numerics.precision import Array, float64, has_tracers, is_traced, namespace
 from jaxcensor.numerics.streams import Seed, as_key, replicate_streams
 from jaxcensor.plans import HybridI, Plan, ProgressiveInterval, Separate, TypeII
@@ -108,16 +109,22 @@ def _in_phase(experiment: Experiment, phase: Phase, free: Array) -> Array:
     return found
 
 
+def _inspections_of(experiment: Experiment) -> tuple[Any, ...]:
+    assert isinstance(experiment.plan, ProgressiveInterval)
+    times = experiment.model.family.age(np.array(experiment.plan.times))
+    return experiment.layout, experiment.arms, times, experiment.masking
+
+
 def integrated(experiment: Experiment, free: Array) -> Array | None:
     """Return the information in free coordinates by quadrature, or None if that cannot be done."""
-    plan = experiment.plan
+    plan, family = experiment.plan, experiment.model.family
     if isinstance(plan, ProgressiveInterval):
         if not inspections.is_exact(plan):
             return None
         stay = inspections.staying(plan)
-        common = experiment.layout, experiment.arms, np.array(plan.times), experiment.masking, stay
+        common = *_inspections_of(experiment), stay
         return _at_each(inspections.exact, common, free, stay.shape[1] ** 2)
-    parts = phases(plan)
+    parts = None if family.has_atoms else phases(plan)
     if parts is None or not all(
         phase.failures == plan.total or is_affordable(plan.sizes, phase.ranks) for phase in parts
     ):
@@ -137,7 +144,7 @@ def simulated_batches(
 ) -> Iterator[Sample]:
     """Yield `replicates` simulated tests, in batches of bounded size."""
     plan = experiment.plan
-    size = max(2, _ROWS_AT_ONCE // (plan.most_failures * len(plan.sizes)))
+    size = max(2, _ROWS_AT_ONCE // (experiment.most_failures * len(plan.sizes)))
     for first in range(0, replicates, size):
         yield experiment.draw(free, replicate_streams(seed, first, min(size, replicates - first)))
 
@@ -154,10 +161,23 @@ def _inspected(
 ) -> tuple[Array, Array]:
     """Return the mean information of simulated inspections, and its standard error."""
     plan: Any = experiment.plan
-    common = experiment.layout, experiment.arms, np.array(plan.times), experiment.masking
-    unit = per_replicate(inspections.of_one_unit, common, (free,), None)
+    unit = per_replicate(inspections.of_one_unit, _inspections_of(experiment), (free,), None)
     batches = simulated_batches(experiment, free, seed, replicates)
     every = np.concatenate([np.tensordot(inspections.on_test(b, plan), unit) for b in batches])
+    return every.mean(0), every.std(0, ddof=1) / np.sqrt(replicates)
+
+
+def _observed(layout: Layout, free: Array, rows: Rows) -> Array:
+    return expand(lambda x: total(layout, x, rows), free).curvature
+
+
+def _observed_on_average(
+    experiment: Experiment, free: Array, seed: Seed, replicates: int
+) -> tuple[Array, Array]:
+    """Return the mean observed information, for a law that has no hazard at its atoms."""
+    batches = simulated_batches(experiment, free, seed, replicates)
+    rows = (padded(experiment.model.rows(batch, check=False)) for batch in batches)
+    every = np.concatenate([over_replicates(_observed, experiment.layout, free, x) for x in rows])
     return every.mean(0), every.std(0, ddof=1) / np.sqrt(replicates)
 
 
@@ -194,7 +214,12 @@ def free_information(
 ) -> tuple[Array, Array]:
     """Return the information in free coordinates and its Monte Carlo error, for one or a batch."""
     matrix, error = _regular_information(experiment, free, seed, replicates)
-    if not moving_ends(experiment.layout) or isinstance(experiment.plan, ProgressiveInterval):
+    is_grouped = any(x.covers(np.ones(())) for x in experiment.model.family.definition.atoms)
+    if is_grouped or isinstance(experiment.plan, ProgressiveInterval):
+        return matrix, error
+    if not any(
+        name in experiment.layout.shapes for name, _ in _beginnings(experiment.model.family)
+    ):
         return matrix, error
     layout, replicates = experiment.layout, len(free) if free.ndim == 2 else None
     abrupt = per_replicate(_begins_abruptly, (layout,), (free,), replicates)
@@ -202,21 +227,32 @@ def free_information(
     return xp.where(crossed, np.inf, matrix), xp.where(crossed, np.nan, error)
 
 
-def _begins_abruptly(layout: Layout, free: Array) -> Array:
-    """Return the entries that begin a support with a cdf that rises no slower than a square.
+def _beginnings(family: Family) -> Iterator[tuple[str, Part]]:
+    """Yield each parameter at which the law, or a part of it, begins; and that part."""
+    if isinstance(first := family.definition.ends[0], str):
+        yield first, Part(family, {name: name for name in family.arguments})
+        return
+    for part, names in family.parts:
+        for name, (inner, own) in _beginnings(part):
+            yield names[name], Part(inner, {key: names[x] for key, x in own.items()})
 
-    A quadrature would give them a finite information, even 0, but it is infinite.
+
+def _begins_abruptly(layout: Layout, free: Array) -> Array:
+    """Return the entries θ at which F begins as (t - θ)^k with k at most 2.
+
+    Their information is infinite (Smith, 1985), but a quadrature would make it finite, even 0.
     """
-    formulas, parts = layout.family.formulas, layout.split(jnp.zeros(layout.size, bool))
-    params = [layout.values(free)[name] for name in layout.family.parameters]
-    if (name := layout.family.definition.ends[0]) in parts:
-        near, nearer = (
-            formulas.evaluate(formulas.cdf_in_logs, params, (formulas.law.age, np.exp(x), x))
-            for x in (-200.0, -300.0)
-        )
-        abrupt = (near - nearer) / 100 <= 2 + 1e-9
-        parts[name] = abrupt | parts[name] if layout.shapes[name] else abrupt.any()
-    return layout.join(parts)
+    found, values = layout.split(jnp.zeros(layout.size, bool)), layout.values(free)
+    for name, (family, names) in _beginnings(layout.family):
+        if name in found:
+            formulas, params = family.formulas, [values[x] for x in names.values()]
+            near, nearer = (
+                formulas.evaluate(formulas.cdf_in_logs, params, (formulas.law.age, np.exp(x), x))
+                for x in (-200.0, -300.0)
+            )
+            abrupt = (near - nearer) / 100 <= 2 + 1e-9
+            found[name] |= abrupt if layout.shapes[name] else abrupt.any()
+    return layout.join(found)
 
 
 def _regular_information(
@@ -236,7 +272,8 @@ def _regular_information(
             f"the expected information of this {experiment.plan.kind} plan is simulated, which "
             "cannot be done inside jit, vmap or grad; a smaller plan with fixed removals can"
         )
-    simulated = _inspected if isinstance(experiment.plan, ProgressiveInterval) else _simulated
+    watched = _observed_on_average if experiment.model.family.has_atoms else _simulated
+    simulated = _inspected if isinstance(experiment.plan, ProgressiveInterval) else watched
     if free.ndim == 1:
         return simulated(experiment, free, seed, count)
 
@@ -253,22 +290,42 @@ def in_parameters(layout: Layout, free: Array, information: Array) -> Array:
     return information * slopes[..., None] * slopes[..., None, :]
 
 
+def _where_estimated(experiment: Experiment, free: Array) -> Array:
+    """Return the information at each estimate, and NaN where there is none."""
+    found = ~namespace(free).isnan(free).any(-1)
+    if has_tracers(free):
+        information = free_information(experiment, jnp.where(found[..., None], free, 0.0))[0]
+        return jnp.where(found[..., None, None], information, jnp.nan)
+    information = np.full((*free.shape, free.shape[-1]), np.nan)
+    if found.any():
+        information[found] = free_information(experiment, free[found] if found.ndim else free)[0]
+    return information
+
+
 def expected_cov(model: Model, sample: Sample, free: Array) -> Array:
     """Return the inverse expected information under a sample's plan, in free coordinates."""
     experiment = Experiment.replaying(model, sample)
     if experiment is None:
+        if sample.entry is not None:
+            raise DataError('no plan describes delayed entry; use information="observed"')
+        if sample.plan is None or (sample.plan_is_implied and model.columns):
+            raise DataError(
+                "expected information needs the plan that produced the sample: attach it with "
+                'sample.with_plan(plan), or use information="observed"'
+            )
         raise DataError(
-            "expected information needs the plan that produced the sample: attach it with "
-            'sample.with_plan(plan), or use information="observed"'
+            "expected information needs a test that can be repeated, but the plan does not say how "
+            "the sample's stress levels, or causes that are narrowed to a few, came about; use "
+            'information="observed"'
         )
-    found = ~namespace(free).isnan(free).any(-1)
-    if has_tracers(free):
-        information = free_information(experiment, jnp.where(found[..., None], free, 0.0))[0]
-        return covariance(jnp.where(found[..., None, None], information, jnp.nan))
-    information = np.full((*free.shape, free.shape[-1]), np.nan)
-    if found.any():
-        information[found] = free_information(experiment, free[found] if found.ndim else free)[0]
-    if free.ndim == 1 and np.isinf(information).any():
+    if np.ndim(masking := experiment.masking):  # in which the information is linear
+        seen, hidden = (
+            _where_estimated(dataclasses.replace(experiment, masking=x), free) for x in (0.0, 1.0)
+        )
+        information = seen + np.reshape(masking, (-1, 1, 1)) * (hidden - seen)
+    else:
+        information = _where_estimated(experiment, free)
+    if free.ndim == 1 and not has_tracers(information) and np.isinf(information).any():
         warn(NO_INFORMATION)
     return covariance(information)
 

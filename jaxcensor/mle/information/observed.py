@@ -34,11 +34,13 @@ def _louis(hidden_rows: int) -> Any:
         complete = natural_expansion(layout, free, completion.joined(seen, filled)).curvature
 
         def log_densities(natural: Array) -> Array:
-            units = filled._replace(failed=1.0 * (filled.failed > 0))
+            units = filled._replace(
+                failed=1.0 * (filled.failed > 0), removed=1.0 * (filled.removed > 0)
+            )
             return row_terms(layout, layout.unconstrain(natural), units).reshape(-1, hidden_rows)
 
         scores = jax.jacfwd(log_densities)(layout.natural(free))
-        counts = filled.failed.reshape(-1, hidden_rows)
+        counts = (filled.failed + filled.removed).reshape(-1, hidden_rows)
         scores -= (counts[..., None] * scores).sum(0) / jnp.maximum(counts.sum(0), 1e-300)[:, None]
         return complete, jnp.einsum("nr,nri,nrj->ij", counts, scores, scores)
 

@@ -8,11 +8,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.families.domains import SHARE
+from jaxcensor.families.domains import RATE, SHARE
 from jaxcensor.mle.intervals.delta import delta
-from jaxcensor.mle.maximum.boundary import among
 from jaxcensor.mle.maximum.search import Solution
-from jaxcensor.model.ends import end_bounds, may_end_on_boundary, moving_ends, shares
+from jaxcensor.model.ends import (
+    coefficients_moving,
+    end_bounds,
+    may_be_zero,
+    may_end_on_boundary,
+    moving_ends,
+)
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
@@ -32,21 +37,33 @@ def wald_covariance(layout: Layout, solution: Solution, cov: Array) -> Array:
 
 
 def inward(layout: Layout, cov: Array) -> Array:
-    """Return each entry's error, with the sign of a move off its boundary."""
-    sides = moving_ends(layout)
+    """Return each entry's error with the others held, and the sign of a move off its boundary.
+
+    That is 0 for a coefficient, which the boundary may fix but which can move both ways.
+    """
+    sides = dict.fromkeys(layout.coefficients, 0) | moving_ends(layout)
     signs = layout.join({n: np.full(s, -sides.get(n, -1)) for n, s in layout.shapes.items()})
     xp = namespace(cov)
-    return signs * xp.sqrt(xp.diagonal(cov, 0, -2, -1))
+    if not any(coefficients_moving(layout, name) for name in moving_ends(layout)):
+        return signs * xp.sqrt(xp.diagonal(cov, 0, -2, -1))
+    errors = xp.sqrt(xp.diagonal(cov, 0, -2, -1))
+    correlations = cov / errors[..., None] / errors[..., None, :]
+    known = xp.isfinite(correlations).all((-2, -1), keepdims=True)
+    precisions = xp.linalg.inv(xp.where(known, correlations, np.eye(layout.size)))
+    return signs * errors / xp.sqrt(xp.diagonal(precisions, 0, -2, -1))
 
 
 def inside(layout: Layout, rows: Rows, solution: Solution) -> Array:
     """Return the estimate a little off any boundary, where a search can move in all directions."""
     if not may_end_on_boundary(layout):
         return solution.free
-    xp = namespace(rows, solution)
-    few = SHARE.unconstrain(_FALL / (rows.failed + rows.removed).sum(-1, keepdims=True))
+    xp, units = namespace(rows, solution), rows.failed + rows.removed
     moved = solution.free + _FALL * inward(layout, solution.cov)
-    moved = xp.where(among(layout, shares(layout)), few, moved)
+    # At 0 the log-likelihood falls by the number of units for a share, and their time for a rate.
+    for domain, each in (SHARE, 1.0), (RATE, xp.maximum(rows.time, 0)):
+        if names := [name for name in layout.shapes if layout.domains[name] == domain]:
+            slope = xp.where(units > 0, units * each, 0.0).sum(-1, keepdims=True)
+            moved = xp.where(layout.among(names), domain.unconstrain(_FALL / slope), moved)
     return xp.where(solution.on_boundary, moved, solution.free)
 
 
@@ -57,12 +74,12 @@ def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) 
     form, though one cured unit might move the quantity by several of its errors.
     """
     xp, free = namespace(rows, solution, target), solution.free
-    is_share = among(layout, shares(layout)) & solution.on_boundary
-    here = delta(layout, target, free, xp.where(is_share[..., None], 0.0, solution.cov))
+    is_zero = layout.among(may_be_zero(layout)) & solution.on_boundary
+    here = delta(layout, target, free, xp.where(is_zero[..., None], 0.0, solution.cov))
     blind = xp.isinf(here.free) & xp.isfinite(here.value) & bool(moving_ends(layout))
-    if not shares(layout):
+    if not may_be_zero(layout):
         return blind
-    there = xp.where(is_share, inside(layout, rows, solution), free)
+    there = xp.where(is_zero, inside(layout, rows, solution), free)
     with np.errstate(invalid="ignore"):
         move = abs(delta(layout, target, there, solution.cov).free - here.free)
     return blind | (move / _FALL > _MOST_ERRORS_A_UNIT * here.free_se + 1e-6)
@@ -70,7 +87,7 @@ def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) 
 
 def variance_share_of_ends(layout: Layout, solution: Solution, target: Target) -> Array:
     """Return the part of each entry's variance that comes from ends of the support at failures."""
-    is_end = among(layout, moving_ends(layout)) & solution.on_boundary
+    is_end = layout.among(moving_ends(layout)) & solution.on_boundary
     covs = solution.cov, np.where(is_end[..., None], solution.cov, 0.0)
     whole, part = (delta(layout, target, solution.free, cov).free_se for cov in covs)
     with np.errstate(invalid="ignore"):
@@ -130,7 +147,7 @@ def within_bounds(
     layout: Layout, rows: Rows, solution: Solution, target: Target, ends: Array
 ) -> Array:
     """Return a profile's two limits, where one of them is an end that the parameter cannot pass."""
-    if not may_end_on_boundary(layout) or target.formula not in moving_ends(layout):
+    if target.formula not in moving_ends(layout) or coefficients_moving(layout, target.formula):
         return ends
     xp, limits = namespace(rows, solution, ends), [ends[..., 0], ends[..., 1]]
     side, bound = end_bounds(layout, rows)[target.formula]

@@ -16,7 +16,7 @@ from jaxcensor.families.domains import SHARE, SURVIVAL
 from jaxcensor.mle.intervals.delta import delta
 from jaxcensor.mle.intervals.region import Peak, Region
 from jaxcensor.mle.maximum.search import Solution
-from jaxcensor.model.ends import moving_ends, shares
+from jaxcensor.model.ends import moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.quantities import mean_life, quantile, reliability
 from jaxcensor.model.target import Target
@@ -40,7 +40,7 @@ class Detour(NamedTuple):
 
 def detour_for(layout: Layout, solution: Solution, target: Target) -> Detour | None:
     """Return the other way to a quantity's limits, if it may need one in this model."""
-    if target.formula is _MEAN and shares(layout):
+    if target.formula is _MEAN and layout.shapes.keys() & layout.family.never_failing:
         return Detour(_without_cure, np.True_, always=True)
     if target.formula is _QUANTILE and layout.family.definition.defective:
         at_peak = delta(layout, target, solution.free, solution.cov)
@@ -109,9 +109,9 @@ def _without_cure(
 ) -> tuple[Array, Array]:
     """Return a limit of the mean life, which is finite only where no unit is cured."""
     objective, layout, peak = region.objective, region.objective.layout, region.peak
-    own = jnp.arange(layout.groups) == entry
+    own, cured = jnp.arange(layout.groups) == entry, layout.family.never_failing
     held = layout.join(
-        {n: (own if s else True) & np.array(n in shares(layout)) for n, s in layout.shapes.items()}
+        {n: (own if s else True) & np.array(n in cured) for n, s in layout.shapes.items()}
     )
     wanted &= direction < 0
     start = objective.from_free(jnp.where(held, SHARE.unconstrain(np.zeros(())), peak.inside))

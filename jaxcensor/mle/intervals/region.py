@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor.mle.intervals.boundary import Depths, inward
-from jaxcensor.mle.maximum.boundary import among
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.model.ends import may_end_on_boundary, shares
+from jaxcensor.model.ends import may_be_zero, may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
@@ -100,7 +99,7 @@ def _limit(
             both = objective.expansion(point), newton.expand(penalty, point)
             return Expansion(*(a - b for a, b in zip(*both, strict=True)))
 
-        ascent = newton.maximize(
+        ascent = objective.maximize(
             penalized, old.anchor, wanted=~old.done, most_steps=150, creep=_LEVEL_GAIN
         )
         # Where the other parameters run off along a ridge, its height is the profile's.
@@ -228,16 +227,23 @@ class Region(NamedTuple):
             return Course(function(free), direction * error, free, self.depths.usual)
 
         # A parameter on its boundary can carry the function one way only.
-        is_share, steps = among(layout, shares(layout)), inward(layout, cov) * on_boundary
-        if shares(layout):  # at 0 a share's free form has no slope, so the search starts off it
+        is_zero, steps = layout.among(may_be_zero(layout)), inward(layout, cov) * on_boundary
+        if may_be_zero(
+            layout
+        ):  # at 0 a share's free form has no slope, so the search starts off it
             helps = direction * steps * jax.jacfwd(function)(inside) > 0
-            free = jnp.where(is_share & helps, inside, free)
+            free = jnp.where(is_zero & helps, inside, free)
         slopes = jax.jacfwd(function)(free)
-        pulls, slopes = direction * steps * slopes, jnp.where(on_boundary, 0.0, slopes)
-        smooth = jnp.sqrt(slopes @ cov @ slopes)
+        pulls = direction * steps * slopes
+        # A coefficient that the boundary fixes has an exponential error to either side.
+        both_ways = on_boundary & layout.among(layout.coefficients)
+        pulls = jnp.where(both_ways, abs(cov @ slopes) / jnp.sqrt(jnp.diag(cov)), pulls)
+        variance = slopes @ cov @ slopes
+        rest = variance - jnp.sum(pulls**2)
+        smooth = jnp.sqrt(jnp.where(rest > 1e-12 * variance, rest, 0.0))
         error = jnp.sqrt(smooth**2 + jnp.sum(jnp.maximum(pulls, 0) ** 2))
-        anchor = jnp.where(~is_share & (pulls < 0), free, inside)
-        depth = self.depths.given(jnp.where(is_share, 0.0, pulls), smooth)
+        anchor = jnp.where(~is_zero & (pulls < 0), free, inside)
+        depth = self.depths.given(jnp.where(is_zero, 0.0, pulls), smooth)
         return Course(function(free), direction * error, anchor, depth)
 
     def reach(self, function: Callable[[Array], Array], course: Course) -> Reach:

@@ -106,7 +106,7 @@ class Resampler:
     @property
     def _most_failures(self) -> int:
         if self.experiment:
-            return self.experiment.plan.most_failures
+            return self.experiment.most_failures
         return int(np.max(self.fit.sample.failures)) if self.kind == "resampled-units" else 0
 
     @property
@@ -127,7 +127,7 @@ class Resampler:
 
     def _draw(self, parent: Array, streams: Array) -> Sample:
         if self.experiment:
-            return self.experiment.draw(self._estimates[parent], streams)
+            return self.experiment.draw(self._estimates[parent], streams, parent)
         columns = take(self._observed, parent)
         counts = np.stack([columns.failed, columns.removed], -1)
         generators = map(np.random.default_rng, streams)

@@ -10,19 +10,18 @@ import numpy as np
 
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.mle.maximum import completion, steppers
-from jaxcensor.mle.maximum.boundary import smooth_only
 from jaxcensor.mle.maximum.origin import without_spikes
-from jaxcensor.mle.maximum.solver import Solution, conclude, objective_of, obstacle, solve
+from jaxcensor.mle.maximum.solver import Solution, objective_of, solve
 from jaxcensor.mle.maximum.start import starting_points
-from jaxcensor.mle.maximum.status import STATUS_OF_REASON, Reason, Status
+from jaxcensor.mle.maximum.status import STATUS_OF_REASON, Status
 from jaxcensor.mle.maximum.steppers import Problem, State, Stepper
+from jaxcensor.mle.maximum.verdict import conclude, obstacle
 from jaxcensor.mle.task import Task
-from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import per_replicate, take
 from jaxcensor.numerics.compiling import Effort
-from jaxcensor.numerics.newton import Ascent, Ending
+from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array, has_tracers, is_traced, namespace
 from jaxcensor.numerics.streams import Purpose, replicate_streams
 
@@ -102,10 +101,7 @@ def _kernel(method: Stepper, batched: bool) -> Any:
             (state, path, 0),
         )
         path = jnp.where(marks[:, None] < taken, path, jnp.append(state.point, state.loglik))
-        point = method.estimate(state)
-        final = objective.expansion(point)
-        ending = method.verdict(state, jnp.where(hopeless, jnp.inf, steppers.distance(final)))
-        ascent = Ascent(point, final.value, final.curvature, ending, taken)
+        ascent = steppers.final_ascent(method, objective, state, hopeless, taken)
         frees = jax.vmap(objective.to_free)(path[:, :-1])
         return conclude(objective, ascent, start), frees, path[:, -1]
 
@@ -138,13 +134,11 @@ def _iterate(task: Task, chosen: Stepper) -> tuple[Solution, Trace]:
         count = batch[0] if batch else None
         solution, frees, logliks = per_replicate(kernel, shared, each, count, effort=Effort.LESS)
 
-    explained = absent & (solution.reason != Ending.MAXIMUM)
+    explained = absent & xp.isnan(solution.loglik)
     solution = solution._replace(
         reason=xp.where(explained, exact.reason, solution.reason)[()],
         drift=xp.where(explained[..., None], exact.drift, solution.drift),
     )
-    if may_end_on_boundary(layout):
-        solution = smooth_only(solution, exact.reason == Reason.BOUNDARY)
     marks = _marks(chosen.steps, bool(batch))
     if has_tracers(solution):
         solution = Solution(*map(_with_derivative_of, exact[:3], solution[:3]), *solution[3:])

@@ -18,7 +18,8 @@ from jaxcensor.families.domains import Dimension, Value
 from jaxcensor.families.life.stress import accelerated
 from jaxcensor.families.probes import scattered
 from jaxcensor.families.starts import extreme_value
-from jaxcensor.mle.maximum.objective import Objective, typical_time
+from jaxcensor.mle.maximum.coordinates import typical_time
+from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.model.effects import own_values
 from jaxcensor.numerics.batching import choose, take
@@ -212,10 +213,13 @@ def _levels(objective: Objective, frees: Mapping[str, Array], times: list[Value]
 
 def beyond_bounds(objective: Objective) -> list[Value] | None:
     """Return two times in each group that stay within a support that ends at a parameter."""
-    if len(objective.bounds) != 1:
+    own_ends = [end for end in objective.layout.family.definition.ends if end in objective.bounds][
+        :1
+    ]
+    if not objective.bounds or list(objective.bounds) != own_ends:
         return None
     axis, ((_, bound),) = objective.layout.family.formulas.axis, objective.bounds.values()
-    bound, centre = axis.unconstrain(bound), objective.time_sums / objective.failures
+    bound, centre = axis.unconstrain(bound), objective.time_sums / objective.timed
     return [axis.from_free(bound + share * (centre - bound)) for share in (0.3, 1.7)]
 
 

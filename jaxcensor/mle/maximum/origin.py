@@ -11,14 +11,15 @@ from jaxcensor.numerics.newton import Ending
 from jaxcensor.numerics.precision import Array, has_tracers, namespace
 
 
-def has_failures_at_0(rows: Rows, sample: Sample) -> bool:
-    may_differ = not has_tracers(sample) and rows.time is not sample.time
-    return may_differ and bool(np.any(rows.time != sample.time))
+def has_failures_at_0(layout: Layout, rows: Rows, sample: Sample) -> bool:
+    if layout.family.has_atoms or has_tracers(sample) or rows.time is sample.time:
+        return False
+    return bool(np.any(rows.time != sample.time))
 
 
 def without_spikes(solution: Solution, layout: Layout, rows: Rows, sample: Sample) -> Solution:
     """Return the solution, unless it rests on that instant: the true likelihood rises on there."""
-    if not has_failures_at_0(rows, sample):
+    if not has_failures_at_0(layout, rows, sample):
         return solution
     moved = rows.time != sample.time
     sooner = np.where(moved, 2.0**-53 * rows.time, rows.time)

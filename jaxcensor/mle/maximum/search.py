@@ -11,7 +11,7 @@ from jaxcensor.mle.maximum.matching import Landmarks, Offset
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.start import is_composed, own_starts, start_at_turn, starting_points
 from jaxcensor.mle.maximum.status import Reason
-from jaxcensor.model.ends import moving_ends, shares
+from jaxcensor.model.ends import may_be_zero, moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.newton import MOST_STEPS, Ending
 from jaxcensor.numerics.precision import Array, namespace
@@ -57,6 +57,7 @@ class Start(NamedTuple):
 
 
 class Search(NamedTuple):
+    layout: Layout
     starts: list[Start]
     is_thorough: bool  # whether even a clear peak does not end it
 
@@ -67,8 +68,7 @@ class Search(NamedTuple):
         if is_composed(layout):
             turns = range(count or usual_turns(layout) if given is None or count else 0)
             starts = [Start(given)] * (given is not None) + [Start(own=turn) for turn in turns]
-            is_mixed = bool(hints.composition and hints.composition.is_mixed)
-            return cls(starts[:count], is_mixed or count is not None)
+            return cls(layout, starts[:count], layout.family.is_multimodal or count is not None)
         if moving_ends(layout):  # which no match can place, beyond a user's own start
             count = 1 + (given is not None and (count or 1) > 1)
         # A sample fixes a level and a slope. Each further parameter adds two sides to try.
@@ -83,18 +83,18 @@ class Search(NamedTuple):
         offsets = (_offset(turn, moving, hints.stride) for turn in range(count or usual))
         starts += [Start(None, None, offset, *limits) for offset in offsets]
         starts[0] = starts[0]._replace(most_steps=MOST_STEPS, longest=np.inf)
-        return cls(starts[: count or usual], count is not None)
+        return cls(layout, starts[: count or usual], count is not None)
 
-    def goes_on(self, layout: Layout, best: Solution) -> Array:
+    def goes_on(self, best: Solution) -> Array:
         """Return whether a further start might change a replicate's result."""
-        xp, family = namespace(best), layout.family
+        xp, layout, family = namespace(best), self.layout, self.layout.family
         is_settled = xp.isin(
             best.reason, np.array([Reason.NO_FAILURES, Reason.UNSEEN_CAUSE, Reason.BAD_DATA])
         )
         if self.is_thorough:
             return ~is_settled
         is_clear = best.reason == Ending.MAXIMUM
-        if not shares(layout):  # a share of 0 may hide a higher peak inside
+        if not may_be_zero(layout):  # a share of 0 may hide a higher peak inside
             is_clear |= best.reason == Reason.BOUNDARY
         if not family.formulas.hints.start:
             variances = layout.split(xp.diagonal(best.cov, 0, -2, -1))

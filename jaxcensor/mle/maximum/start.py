@@ -8,8 +8,9 @@ import jax.numpy as jnp
 
 from jaxcensor.errors import DataError
 from jaxcensor.mle.maximum.composing import composed_start, usual_turns
+from jaxcensor.mle.maximum.coordinates import typical_time
 from jaxcensor.mle.maximum.matching import Landmarks
-from jaxcensor.mle.maximum.objective import Objective, typical_time
+from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.precision import Array

@@ -4,6 +4,7 @@ import enum
 
 import numpy as np
 
+from jaxcensor.families.base import Family
 from jaxcensor.methods import Wording
 from jaxcensor.numerics.newton import Ending
 
@@ -16,7 +17,8 @@ class Status(enum.IntEnum):
         NO_MLE: The likelihood has no such maximum.
         NOT_CONVERGED: The method stopped without finding one, or finding that there is none.
         INVALID: Bad data where no error could be raised: under tracing, or in a simulation.
-        BOUNDARY: The maximum is where the support ends at a failure, or where no unit is cured.
+        BOUNDARY: The maximum is where the support ends at a failure, or where a share or a
+            rate that may be 0 is.
     """
 
     CONVERGED = 0
@@ -38,8 +40,7 @@ class Reason(enum.IntEnum):
     ROUNDING = enum.auto()
     BOUNDARY = enum.auto()
     UNBOUNDED = enum.auto()
-    SPURIOUS = enum.auto()
-    NOT_SMOOTH = enum.auto()
+    REJECTED = enum.auto()
     UNSEEN_CAUSE = enum.auto()
     NO_VALUE = enum.auto()
 
@@ -89,14 +90,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
         Status.NO_MLE,
         "the {criterion} has no peak, and {diverges} as the support's end nears a failure",
     ),
-    Reason.NOT_SMOOTH: (
-        Status.NOT_CONVERGED,
-        'the maximum lies on a boundary, where this method does not apply; use method="newton"',
-    ),
-    Reason.SPURIOUS: (
-        Status.NO_MLE,
-        "the only peaks found have a component on a few neighbouring times; use fewer components",
-    ),
+    Reason.REJECTED: (Status.NO_MLE, "{rejection}"),
     Reason.NO_LAW: (
         Status.NO_MLE,
         "the {criterion} peaks where the family's formula is no law, since its survival does not "
@@ -114,7 +108,11 @@ STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
 def explain(
-    reason: int, drift: dict[str, float], without_failures: list[str], wording: Wording
+    reason: int,
+    drift: dict[str, float],
+    without_failures: list[str],
+    wording: Wording,
+    family: Family,
 ) -> str:
     """Return why a fit ended, given how far each parameter moved and which groups never failed."""
     status, text = _REASONS[reason]
@@ -125,7 +123,12 @@ def explain(
         if abs(move) > max(1.5, farthest / 20)
     ]
     heading = f" as {' and '.join(moves[:4])}" if moves else ""
-    text = text.format(heading=heading, criterion=wording.criterion, diverges=wording.diverges)
+    rejection = "; or ".join({x.rejection: 0 for x, _ in family.structures() if x.rejection})
+    text = text.format(heading=heading, rejection=rejection, **wording._asdict())
+    if reason in (Ending.FLAT, Ending.ESCAPED) and (beyond := family.formulas.hints.beyond_limit):
+        text += f". {beyond[1]}" * any(
+            x.startswith(beyond[0]) and x.endswith("grows") for x in moves
+        )
     if status == Status.NO_MLE and without_failures:
         verb = "have" if without_failures[1:] else "has"
         text = f"{' and '.join(without_failures)} {verb} no failures, so {text}"

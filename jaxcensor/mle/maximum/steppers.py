@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxcensor.mle.maximum import completion
+from jaxcensor.mle.maximum.boundary import holding, nearing
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.status import Reason
+from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Rows
 from jaxcensor.numerics import newton, streams
@@ -20,6 +22,7 @@ from jaxcensor.numerics.special import log
 
 _ARRIVED = 1e-9  # the squared distance to the maximum, in standard errors
 _NEARLY = 1e-6  # the same, for a method that rounding has brought to a halt
+_LEFT_TO_GAIN = 1e-4  # in log-likelihood, between a point that is on a boundary and the boundary
 _PLAIN_STEPS = 30
 _NODES = 41
 _M_STEPS = 40
@@ -39,13 +42,33 @@ class State(NamedTuple):
     own: Any  # whatever else the method carries
 
 
-def distance(expansion: newton.Expansion) -> Array:
+def _is_on_boundary(objective: Objective, point: Array, gradient: Array) -> Array:
+    return nearing(objective, point) & (gradient <= 0) & (gradient > -_LEFT_TO_GAIN)
+
+
+def distance(objective: Objective, point: Array, expansion: newton.Expansion) -> Array:
     """Return the squared distance to the maximum that the observed score implies.
 
     Unlike the size of a step, this cannot mistake slow progress for convergence.
     """
+    if may_end_on_boundary(objective.layout):
+        expansion = holding(expansion, _is_on_boundary(objective, point, expansion.gradient))
     _, gain, weakest = ascent_direction(expansion.curvature, expansion.gradient, jnp.inf)
     return jnp.where(weakest > newton.FLAT_CURVATURE, gain, jnp.inf)
+
+
+def final_ascent(
+    method: "Stepper", objective: Objective, state: State, hopeless: Array, steps: Array
+) -> newton.Ascent:
+    """Return a method's estimate, with how its climb ended."""
+    point = method.estimate(state)
+    final = objective.expansion(point)
+    ending = method.verdict(state, jnp.where(hopeless, jnp.inf, distance(objective, point, final)))
+    on_boundary = (ending == Ending.MAXIMUM) & _is_on_boundary(
+        objective, point, final.gradient
+    ).any()
+    ending = jnp.where(on_boundary, int(Reason.BOUNDARY), ending)
+    return newton.Ascent(point, final.value, final.curvature, ending, steps)
 
 
 class _Climber:
@@ -63,10 +86,11 @@ def _completed(
 ) -> Objective:
     objective = problem.objective
     filled = completion.imputed(
-        objective.layout, objective.to_free(point), parts.hidden, log_u, weights
+        objective.layout, objective.to_free(point), parts.hidden, log_u, weights, to_climb=True
     )
     completed = objective.on(completion.joined(parts.seen, filled))
-    completed.sums = dataclasses.replace(completed.sums, is_complete=True)
+    is_complete = not completion.leaves_survivors(objective.layout)
+    completed.sums = dataclasses.replace(completed.sums, is_complete=is_complete)
     return completed
 
 
@@ -98,7 +122,7 @@ class ExpectationMaximization(_Climber):
         origin = jnp.where(leaps, state.point + trust * (goal - state.point), state.point)
         log_u, weights = (x[:, None] for x in tanh_sinh(_NODES))
         completed = _completed(problem, parts, origin, log_u, weights)
-        ascent = newton.maximize(
+        ascent = completed.maximize(
             completed.expansion, origin, wanted=~state.done, most_steps=_M_STEPS
         )
         reached = problem.objective.expansion(ascent.point)
@@ -111,7 +135,7 @@ class ExpectationMaximization(_Climber):
         return State(
             jnp.where(rose, ascent.point, state.point),
             jnp.where(rose, reached.value, state.loglik),
-            (rose & (distance(reached) < _ARRIVED)) | (idle > 3),
+            (rose & (distance(problem.objective, ascent.point, reached) < _ARRIVED)) | (idle > 3),
             (parts, goal, trust, idle),
         )
 
@@ -138,7 +162,7 @@ class StochasticEM:
         position = jnp.arange(self.hidden_units * self.imputations).reshape(-1, self.imputations).T
         log_u = log(streams.uniform(streams.branch(problem.stream, number), position))
         completed = _completed(problem, parts, state.point, log_u, 1 / self.imputations)
-        ascent = newton.maximize(
+        ascent = completed.maximize(
             completed.expansion,
             state.point,
             wanted=~state.done,
@@ -146,6 +170,8 @@ class StochasticEM:
             tolerance=_WITHIN_NOISE,
         )
         found = ascent.ending == Ending.MAXIMUM
+        if may_end_on_boundary(completed.layout):
+            found |= nearing(completed, ascent.point).any() & jnp.isfinite(ascent.value)
         point = jnp.where(found, ascent.point, state.point)
         average += (number >= self.burn_in) * point / (self.steps - self.burn_in)
         own = parts, average, lapses + ~found
@@ -190,7 +216,7 @@ class Optimizer(_Climber):
         own = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), own, state.own)
         point = state.point + update
         reached = objective.expansion(point)
-        done = (distance(reached) < _ARRIVED) | ~jnp.isfinite(reached.value)
+        done = (distance(objective, point, reached) < _ARRIVED) | ~jnp.isfinite(reached.value)
         return State(point, reached.value, done, own)
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
 from jaxcensor.families.life.stress import accelerated
-from jaxcensor.mle.maximum.objective import Objective, typical_time, weighted
+from jaxcensor.mle.maximum.coordinates import timed_failures, typical_time, weighted
+from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.rows import Row
 from jaxcensor.numerics.precision import Array
 
@@ -17,7 +18,7 @@ class Summary:
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.layout = objective, objective.layout
-        self.failures, self.units = objective.failures, objective.units
+        self.failures, self.units = objective.timed, objective.units
 
     def time(self, row: Row) -> Value:
         axis = self.layout.family.formulas.axis
@@ -33,12 +34,12 @@ class Summary:
 
     def moments(self, transform: Callable[[Value], Array]) -> tuple[Array, Array]:
         def firsts(row: Row) -> Any:
-            return [], [weighted(row.failed, transform(self.time(row)))]
+            return [], [weighted(timed_failures(self.layout, row), transform(self.time(row)))]
 
         def seconds(row: Row, centre: Array) -> Any:
             gap = transform(self.time(row)) - centre
             return [], [
-                weighted(row.failed, gap**2),
+                weighted(timed_failures(self.layout, row), gap**2),
                 weighted(row.removed, jnp.maximum(gap, 0) ** 2),
             ]
 

@@ -21,7 +21,7 @@ def mean(life: Life) -> Array:
     found = jnp.where(far_holds, far, near)
     if not life.is_defective:
         return found
-    return jnp.where(jnp.exp(life.log_never_fails()) > 0, jnp.inf, found)
+    return jnp.where(life.log_never_fails() > -jnp.inf, jnp.inf, found)
 
 
 def _up_to(life: Life, end: float) -> tuple[Array, Array]:

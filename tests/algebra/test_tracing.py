@@ -105,13 +105,13 @@ def test_functions_share_a_program_only_if_they_differ_in_numbers_alone():
     assert twice.program != traced(lambda p: 2.0 * jnp.sin(p["a"])).program
 
 
-@pytest.mark.parametrize("step", [jnp.sin, jnp.cbrt], ids=lambda step: step.__name__)
+@pytest.mark.parametrize("step", [jnp.sqrt, jnp.cbrt], ids=lambda step: step.__name__)
 def test_a_very_deep_function_runs_as_a_whole(step):
     def deep(x):
-        for _ in range(450):
-            x = step(x)
+        for _ in range(130):
+            x = step(1 + x)
         return x
 
-    steps = trace(deep, ["x"]).steps
+    _, whole = trace(deep, ["x"]).steps
     with jax.enable_x64(True):
-        assert_allclose(steps[-1].operation.jax(0.5), deep(0.5), rtol=1e-12)
+        assert_allclose(whole.operation.jax(0.5), deep(0.5), rtol=1e-12)

@@ -41,10 +41,11 @@ _NO_EMPTY_SPACING = Rule(
 )
 _LINES_ON_PAPER = (
     Rule("failures_at_0", "cannot use a failure at time 0, which has no place on a scale of logs"),
+    Rule("atoms", "fits a line to the quantiles, which stand still wherever the law has an atom"),
     Rule(
         "curved_on_paper",
-        "needs a location-scale law of time or log time, and this family is none unless its "
-        "shape is fixed",
+        "needs a location-scale law of time or log time, which this model is not (fixing its "
+        "other parameters may make it one)",
     ),
 )
 _CONJUGATE = (

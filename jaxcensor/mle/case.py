@@ -111,11 +111,9 @@ class Case:
     @functools.cached_property
     def failures_at_0(self) -> bool:
         """Whether a law with a density must explain a failure at the very start of its support."""
-        return (
-            "failures_at_0" in self.kinds
-            if self.data is None
-            else has_failures_at_0(self.layout, *self.data)
-        )
+        if self.data is None:
+            return "failures_at_0" in self.kinds and not self.atoms
+        return has_failures_at_0(self.layout, *self.data)
 
     @functools.cached_property
     def isolated_failures(self) -> bool:
@@ -124,10 +122,15 @@ class Case:
             return "isolated_failures" in self.kinds
         return ordering.has_isolated_failures(self.data[0])
 
+    @property
+    def atoms(self) -> bool:
+        """Whether single times have a probability of their own."""
+        return self.model.family.has_atoms
+
     @functools.cached_property
     def curved_on_paper(self) -> bool:
         """Whether the model's laws are no location-scale family of time or of log time."""
-        return self.model.family.has_atoms or paper_of(self.layout) is None
+        return paper_of(self.layout) is None
 
     @property
     def boundary_estimates(self) -> bool:

@@ -245,6 +245,15 @@ def test_large_samples_with_entry_and_inspections_give_the_truth(method):
     assert_allclose(_weibull_of(jc.fit("weibull", sample, method)), [1.6, 3], rtol=0.03)
 
 
+@pytest.mark.parametrize("dead", [0, 2])
+def test_no_spacing_takes_in_the_atom_at_0(dead):
+    time = np.array([0.01, 2, 2.5, 3, 3.3, 4, 5])
+    sample = jc.Sample([*[0] * dead, *time])
+    fit = jc.fit(jc.families.dead_on_arrival("exponential"), sample, "spacings")
+    mean = _least(lambda x: -np.log(np.diff([0, *stats.expon.cdf(time / x), 1])).sum(), [3])
+    assert_allclose([fit.params["mean"], fit.params["dead"]], [*mean, dead / (dead + 8)], 1e-6)
+
+
 def test_spacings_of_each_cause_count_the_others_as_survivors():
     cause = np.array(list("abababbaabbaba"))
     sample = jc.Sample(TIME, FAILED, REMOVED, cause=np.where(FAILED > 0, cause, ""))

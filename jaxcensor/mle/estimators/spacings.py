@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcensor.families.atoms import INSTANT
 from jaxcensor.families.domains import Value
 from jaxcensor.families.life.base import Life
 from jaxcensor.mle.estimators.ordering import Ordered, entry_ages
@@ -71,10 +72,11 @@ class Spacings(NamedTuple):
 
 
 class _Gaps:
-    """The gap before each exact failure."""
+    """The gap before each exact failure. None reaches back into an atom at time 0."""
 
     @np.errstate(invalid="ignore")
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, has_atoms: bool) -> None:
+        self.has_atoms = has_atoms
         ordered = self.ordered = Ordered(rows)
         if rows.cause is not None:
             ordered.split(possible_causes(ordered.rows))
@@ -111,6 +113,8 @@ class _Gaps:
         ordered, xp, rows = self.ordered, self.ordered.xp, self.ordered.rows
         if rows.entry is not None:
             start = xp.maximum(start, entry_ages(rows))
+        if self.has_atoms:
+            start = xp.maximum(start, INSTANT)
         if rows.upper is not None:
             start = xp.where(self.is_exact, start, np.inf)
         if rows.entry is None and rows.cause is None:
@@ -125,7 +129,7 @@ def spacings(task: Task, starts: int | None = None) -> tuple[Solution, None]:
     A density at a tie can be unbounded, as the likelihood can. Where that leaves no peak, the tied
     failures share their gap instead, which makes every factor a probability.
     """
-    gaps, layout = _Gaps(task.rows), task.layout
+    gaps, layout = _Gaps(task.rows, task.layout.family.has_atoms), task.layout
     solution = solve(layout, gaps.with_densities_at_ties(), task.start, starts)
     xp, is_absent = gaps.ordered.xp, solution.loglik != solution.loglik
     if has_tracers(solution):

@@ -27,7 +27,8 @@ def _check_agreement(sample: "jc.Sample", name: str, steps: "jc.Steps") -> None:
     ends = sample.time if sample.upper is None else sample.upper
     # At the very time of a step a file may give either level.
     met = (steps.just_after(t * shade) for t in (sample.time, ends) for shade in (1, 1 - 1e-12))
-    if not sum(column == level for level in met).all():  # type: ignore[union-attr]
+    agrees: Any = sum(column == level for level in met)
+    if isinstance(column, jc.Steps) or not agrees.all():
         raise jc.DataError(
             f"the file's column {name} disagrees with --steps; if the steps are right, "
             f"leave it out with --ignore {shlex.quote(name)}"

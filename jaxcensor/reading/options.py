@@ -25,7 +25,7 @@ ROLES = {
     "warranty chart's last period observed",
     "shipped": "counts the shipments of a warranty chart, to the left of their returns; or "
     "'first row' if each shipment has a column",
-    "subject": "names the unit that each start–stop row belongs to",
+    "subject": "names the unit that each start-stop row belongs to",
     "group": "labels groups",
     "cause": "holds causes of failure; or a list of columns of 0 and 1, one for each cause. With "
     "no status, blank or 0 marks a survivor",

@@ -8,6 +8,7 @@ import pytest
 from tables import attempt, offers, outcomes
 
 import jaxcensor as jc
+from jaxcensor.cli.main import run
 
 ROWS = [
     ("a", 0, 4, 0, 1),
@@ -117,3 +118,14 @@ def test_what_cannot_step_is_refused_if_it_is_needed():
     assert "'1' changes its Site" in attempt(text, subject="id", covariates="Site")[1][0]
     assert "'1' changes its group" in attempt(text, subject="id", group="Site")[1][0]
     assert "Site" not in attempt(text, subject="id")[0].columns.covariates
+
+
+def test_the_flags(tmp_path, capsys):
+    (path := tmp_path / "rows.csv").write_text(table().replace("|", "\n"))
+    words = ["fit", str(path), "--family", "exponential", "--subject", "id"]
+    assert run(words) == 0
+    assert "3 units, 2 failures" in capsys.readouterr().out
+    assert run([*words, "--covariate", "load:log", "--steps", "load=1, 2 after 3"]) == 2
+    assert "--ignore load" in capsys.readouterr().err
+    assert run([*words, "--warranty", "3"]) == 2
+    assert "warranty has no meaning" in capsys.readouterr().err

@@ -67,6 +67,7 @@ def fit(
     optimizer = [method] if estimator is OPTAX else []
     solution, trace = loaded(estimator.code)(task, *optimizer, **options)
     result = Fit(model, estimator.name, sample, solution, trace, estimator, tuple(options.items()))
-    if not result.replicates and not has_tracers(result.solution) and not result.converged:
+    is_single = not result.replicates and not has_tracers(result.solution)
+    if is_single and (result.flagged or not result.converged):
         warn(result.message)
     return result

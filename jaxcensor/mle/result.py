@@ -21,7 +21,14 @@ from jaxcensor.mle.intervals.calibrated import rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
 from jaxcensor.mle.maximum.iterative import Trace
 from jaxcensor.mle.maximum.solver import Solution
-from jaxcensor.mle.maximum.status import STATUS_NAMES, STATUS_OF_REASON, Reason, Status, explain
+from jaxcensor.mle.maximum.status import (
+    HAS_ESTIMATE,
+    STATUS_NAMES,
+    STATUS_OF_REASON,
+    Reason,
+    Status,
+    explain,
+)
 from jaxcensor.model import baseline
 from jaxcensor.model.ends import may_be_zero, moving_ends
 from jaxcensor.model.intervals import Interval, sided, tail_area
@@ -38,12 +45,14 @@ from jaxcensor.model.reporting import (
 )
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import QuantityLike, Target
+from jaxcensor.model.unmet import has_factors, undetermined_part, unmet_in
 from jaxcensor.numerics.batching import take
 from jaxcensor.numerics.precision import Array, float64, has_tracers, namespace, to_numpy
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_NEGLIGIBLE = 1e-6  # an error in a free form that can only be rounding
 _BOOTSTRAP = "jc.bootstrap(fit).interval(...)"
 
 
@@ -106,13 +115,45 @@ class Fit(Estimated):
     @functools.cached_property
     def _baseline(self) -> tuple[Array, Array]:
         """The free forms of `params`, and their covariance."""
-        return baseline.carried(self.layout, self._solution.free, self._wald_cov)
+        free, cov = baseline.carried(self.layout, self._solution.free, self._wald_cov)
+        if self._undetermined is None:
+            return free, cov
+        part = baseline.carried(self.layout, self._solution.free, self._undetermined)[1]
+        lost = np.diagonal(part, 0, -2, -1) > _NEGLIGIBLE**2
+        return np.where(lost, np.nan, free), np.where(
+            lost[..., None] | lost[..., None, :], np.nan, cov
+        )
+
+    @functools.cached_property
+    def _unmet(self) -> Array:
+        """Whether each entry is the coefficient of a label that only other replicates have."""
+        if not has_factors(self.layout) or has_tracers(self):
+            return np.zeros(self.layout.size, bool)
+        return unmet_in(self.layout, self._data)
+
+    @property
+    def _undetermined(self) -> Array | None:
+        """The covariance in the directions that the data leave open, if there are any."""
+        if not self._unmet.any():
+            return None
+        # An estimator that has no errors cannot tell which directions those are, so all may be.
+        return undetermined_part(np.nan_to_num(self._solution.cov, nan=1.0), self._unmet)
+
+    @property
+    def _size(self) -> Array:
+        """The number of parameters that were estimated."""
+        return self.layout.size - self._unmet.sum(-1)
 
     @property
     def params(self) -> dict[str, Array]:
         """The estimates by name, and the values of any fixed parameters."""
         free = self._solution.free
-        return {name: where_found(free, x) for name, x in self.layout.params(free).items()}
+        params = self.layout.params(free)
+        if self._undetermined is not None:
+            params |= {
+                n: params[n] + 0 * x for n, x in self.layout.split(self._baseline[0]).items()
+            }
+        return {name: where_found(free, x) for name, x in params.items()}
 
     @property
     def se(self) -> dict[str, Array]:
@@ -159,20 +200,20 @@ class Fit(Estimated):
     @property
     def aic(self) -> Array:
         """Akaike's information criterion."""
-        return 2 * self.layout.size - 2 * self.loglik
+        return 2 * self._size - 2 * self.loglik
 
     @property
     @np.errstate(divide="ignore")
     def aicc(self) -> Array:
         """AIC corrected for a small sample; infinite with too few units. Its n is that of `bic`."""
-        size, units = self.layout.size, self.sample.units
+        size, units = self._size, self.sample.units
         return self.aic + 2 * size * (size + 1) / namespace(units).maximum(units - size - 1.0, 0)
 
     @property
     def bic(self) -> Array:
         """The Bayesian information criterion. Its n counts units on test, not failures."""
         units = self.sample.units
-        return self.layout.size * namespace(units).log(units) - 2 * self.loglik
+        return self._size * namespace(units).log(units) - 2 * self.loglik
 
     @property
     def iterations(self) -> Array:
@@ -189,7 +230,12 @@ class Fit(Estimated):
     @property
     def converged(self) -> Array:
         """Whether there is an estimate."""
-        return (self.status == int(Status.CONVERGED)) | (self.status == int(Status.BOUNDARY))
+        return namespace(self._solution.reason).asarray(HAS_ESTIMATE)[self._solution.reason]
+
+    @property
+    def flagged(self) -> Array:
+        """Whether there is an estimate, but one that is `DOUBTFUL`."""
+        return self.status == int(Status.DOUBTFUL)
 
     @property
     def message(self) -> str:
@@ -251,6 +297,9 @@ class Fit(Estimated):
             self.require(Offer.STANDARD_ERRORS, "expected information")
             cov = expected_cov(self.model, self.sample, free)
         found = delta(self.layout, target, free, cov)
+        if self._undetermined is not None:
+            lost = delta(self.layout, target, free, self._undetermined).free_se > _NEGLIGIBLE
+            found = Delta(*(np.where(lost, np.nan, x)[()] for x in found))
         if not moving_ends(self.layout) and not may_be_zero(self.layout):
             return found
         is_irregular = blind_spots(self.layout, self._data, self._solution, target)
@@ -302,6 +351,9 @@ class Fit(Estimated):
         lower, upper = loaded(kind.code)(self, target, tail_area(level, side), side, information)
         if self._has_no_failures and not (kind.bounds_survivors and self.layout.size == 1):
             warn(f"the {method} limits are NaN, as {self.message}")
+        if self._undetermined is not None:
+            lost = np.isnan(self.estimate(target))
+            lower, upper = (np.where(lost, np.nan, x) for x in (lower, upper))
         return sided(lower, upper, side, target.domain)
 
     def _interval_method(self, method: str, information: str = "observed") -> IntervalMethod:
@@ -380,6 +432,8 @@ class Fit(Estimated):
             at = ", ".join(np.array(self.names)[self._solution.on_boundary])
             is_wald = self.has_intervals and kind.information is not None
             notes.append(f"BOUNDARY at {at}" + f": {self._at_boundary}" * is_wald)
+        if self.status == Status.DOUBTFUL:
+            notes.append(f"DOUBTFUL: {self.message}")
         if kind.uses_plan:
             notes.append(f"Plan: {self.sample.describe_plan()}")
         notes += baseline.tabulated(self.model, self.layout, self._solution.free)[1]

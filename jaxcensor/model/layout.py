@@ -32,6 +32,7 @@ class Term(NamedTuple):
     name: str
     target: str = TIME
     risks: tuple[int, ...] = (0,)
+    factor: str = ""  # the column, if the coefficient is that of one of a factor's labels
 
 
 @jax.tree_util.register_dataclass

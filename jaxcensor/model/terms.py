@@ -72,12 +72,13 @@ def terms_of(
             plain = f"{target}:{column}" if key else column
             for label in labels.get(column, ())[1:] if transform == FACTOR else [None]:
                 name = plain if label is None else f"{plain}={label}"
-                source = Source(column, transform, label)
+                source, factor = Source(column, transform, label), column * (label is not None)
                 if not family.causes or plain in common or name in common:
-                    found[Term(name, target, tuple(risks))] = source
+                    found[Term(name, target, tuple(risks), factor)] = source
                 else:
                     found |= {
-                        Term(f"{family.causes[k]}.{name}", target, (k,)): source for k in risks
+                        Term(f"{family.causes[k]}.{name}", target, (k,), factor): source
+                        for k in risks
                     }
     names = [*family.parameters, *(term.name for term in found)]
     for name in (name for name in names if names.count(name) > 1):

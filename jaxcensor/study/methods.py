@@ -144,7 +144,7 @@ class Likelihood(Method):
 
         return _outcome(
             [[fits.estimate(target) for target in trial.targets]],
-            boot.flagged if boot else False,
+            fits.flagged | (boot.flagged if boot else False),
             [[interval(kind, target) for target in trial.targets] for kind in self.intervals],
         )
 

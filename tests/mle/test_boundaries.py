@@ -149,3 +149,35 @@ def test_a_gompertz_fit_that_needs_a_falling_hazard_names_the_law_that_has_one()
         jc.fit("gompertz", sample)
     advised = str(caught[0].message).partition(": fit ")[2]
     assert jc.fit(eval(advised), sample).params["b"] < 0
+
+
+def test_a_peak_that_a_limit_of_the_family_rivals_is_doubtful():
+    formula = "(alpha^(1 - exp(-rate * t^shape)) - 1) / (alpha - 1)"
+    truth = {"alpha": 2.5, "rate": 1, "shape": 1.5}
+    family = jc.define("alpha-power", cdf=formula, parameters=dict.fromkeys(truth, "positive"))
+    batch = jc.simulate(family, truth, jc.plans.Complete(15), seed=1, replicates=15)
+    fits = jc.fit(family, batch)
+    # As alpha grows, the law tends to Fréchet's.
+    limits = [
+        stats.invweibull.logpdf(t, *stats.invweibull.fit(t, floc=0)).sum() for t in batch.time
+    ]
+    is_lower, is_far = limits > fits.loglik + 0.05, fits.params["alpha"] > 1e7
+    assert is_lower.any()
+    assert (fits.status[is_lower | is_far] == jc.Status.DOUBTFUL).all()
+    assert (fits.status[(limits < fits.loglik - 1) & ~is_far] == jc.Status.CONVERGED).all()
+    with pytest.warns(jc.FitWarning, match="higher toward a limit"):
+        assert jc.fit(family, batch[int(np.argmax(is_lower))]).flagged
+
+
+def test_a_replicate_needs_none_of_its_neighbours_factor_levels():
+    model, time = jc.Model("exponential", covariates={"lot": "factor"}), [1, 3, 4, 8, 10, 20.0]
+    lots = ["aabbcc", "aaabbb", "bbbccc"]
+    fits = jc.fit(
+        model, jc.Sample.stack([jc.Sample(time, covariates={"lot": list(x)}) for x in lots])
+    )
+    assert fits.converged.all()
+    means = np.array([[2, 6, 15], [8 / 3, 38 / 3, np.nan], [np.nan, 8 / 3, 38 / 3]]).T
+    assert_allclose([fits.estimate(jc.mean_life({"lot": x})) for x in "abc"], means, rtol=1e-7)
+    assert_allclose([*fits.params.values()], [means[0], *np.log(means[1:] / means[0])], rtol=1e-7)
+    assert_allclose(fits.se["lot=b"], [1, np.sqrt(2 / 3), np.nan], rtol=1e-5)
+    assert_allclose(fits.aic + 2 * fits.loglik, [6, 4, 4])

@@ -14,7 +14,7 @@ from jaxcensor.numerics.quadrature import tanh_sinh
 from jaxcensor.numerics.roots import increasing_root
 from jaxcensor.numerics.special import LOG_2, log
 
-_NODES = 61  # in each piece of an interval
+_NODES = 71  # in each piece of an interval
 _TOLERANCE = 1e-4  # the relative error beyond which a quadrature gives NaN, and not a wrong number
 _SPENT = 36.0  # after so much more cumulative hazard, the survivors no longer count
 

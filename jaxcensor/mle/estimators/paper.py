@@ -10,7 +10,7 @@ from jaxcensor.families.domains import POSITIVE
 from jaxcensor.families.life.base import Bare, Life
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.compiling import kernel
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, float64, namespace
 
 _LOG_HAZARDS = np.array([-3.0, -1.5, -0.5, 0.3, 1.2])
 _PROBES = 8
@@ -46,6 +46,7 @@ def _quantiles(layout: Layout, frees: Array) -> Array:
     return jax.vmap(at)(jnp.asarray(frees))
 
 
+@float64
 @np.errstate(all="ignore")
 def paper_of(layout: Layout) -> Paper | None:
     """Return the scale on which the laws form a location-scale family, if there is one."""

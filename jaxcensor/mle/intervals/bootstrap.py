@@ -154,6 +154,7 @@ class Bootstrap(Tabular):
             tried = method or ("t" if by_t.any() else "percentile")
             other = profile if end_share.any() or tried == "percentile" else '"percentile"'
             warn(f"no {tried} limit exists where refits are infinite or all alike; try {other}")
+        limits = np.where(np.isnan(estimate)[..., None], np.nan, limits)
         return sided(limits[..., 0], limits[..., 1], side, target.domain)
 
     def _reflected(self, target: Target, refits: Delta, chances: Array, is_free: bool) -> Array:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from jaxcensor.mle.intervals.boundary import Depths, inward
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.model.ends import may_be_zero, may_end_on_boundary
+from jaxcensor.model.ends import coefficients_moving, may_be_zero, may_end_on_boundary, moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
@@ -238,9 +238,11 @@ class Region(NamedTuple):
         # A coefficient that the boundary fixes has an exponential error to either side.
         both_ways = on_boundary & layout.among(layout.coefficients)
         pulls = jnp.where(both_ways, abs(cov @ slopes) / jnp.sqrt(jnp.diag(cov)), pulls)
-        variance = slopes @ cov @ slopes
-        rest = variance - jnp.sum(pulls**2)
-        smooth = jnp.sqrt(jnp.where(rest > 1e-12 * variance, rest, 0.0))
+        # An end that covariates move has their smooth error too, beside that of its gap.
+        moved = [name for name in moving_ends(layout) if coefficients_moving(layout, name)]
+        is_mixed = layout.among([*moved, *layout.coefficients])
+        slopes = jnp.where(on_boundary & ~is_mixed, 0.0, slopes)
+        smooth = jnp.sqrt(jnp.maximum(slopes @ cov @ slopes - jnp.sum((is_mixed * pulls) ** 2), 0))
         error = jnp.sqrt(smooth**2 + jnp.sum(jnp.maximum(pulls, 0) ** 2))
         anchor = jnp.where(~is_zero & (pulls < 0), free, inside)
         depth = self.depths.given(jnp.where(is_zero, 0.0, pulls), smooth)

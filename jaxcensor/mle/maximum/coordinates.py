@@ -22,6 +22,7 @@ from jaxcensor.model.effects import Effects
 from jaxcensor.model.ends import coefficients_moving, limiting_times, nearest_times, plain
 from jaxcensor.model.layout import TIME, Layout, Term
 from jaxcensor.model.rows import Row, is_valid, possible_causes
+from jaxcensor.model.unmet import has_factors, unmet
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.roots import increasing_root
 
@@ -86,6 +87,7 @@ class Coordinates:
         self.failures, self.units, self.time_sums, *self.failures_by_cause = by_group
         self.valid = (unsound == 0) & (sum(self.units) > 0)
         self.mean_time = sum(self.time_sums) / sum(self.timed)
+        self.unmet = unmet(layout, stresses, sum(self.units)) if has_factors(layout) else None
         self.intercepts = list(map(layout.intercepts, layout.terms))
         pairs = zip(stresses, self.intercepts, strict=True)
         self.centres = [x / sum(self.units) if intercepts else 0.0 for x, intercepts in pairs]

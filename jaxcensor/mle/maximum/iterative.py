@@ -134,7 +134,7 @@ def _iterate(task: Task, chosen: Stepper) -> tuple[Solution, Trace]:
         count = batch[0] if batch else None
         solution, frees, logliks = per_replicate(kernel, shared, each, count, effort=Effort.LESS)
 
-    explained = absent & xp.isnan(solution.loglik)
+    explained = xp.where(xp.isnan(solution.loglik), absent, status == int(Status.DOUBTFUL))
     solution = solution._replace(
         reason=xp.where(explained, exact.reason, solution.reason)[()],
         drift=xp.where(explained[..., None], exact.drift, solution.drift),

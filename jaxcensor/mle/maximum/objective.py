@@ -77,13 +77,23 @@ class Objective(Coordinates):
             loglik, local, _ = at_row(row, *own)
             return [loglik(*local)], []
 
-        return self.sums.total(terms, *per_group)[0][0]
+        value = self.sums.total(terms, *per_group)[0][0]
+        return value if self.unmet is None else value - sum((self.unmet * point) ** 2) / 2
 
     def expansion(self, point: Array) -> Expansion:
         """Return the value, gradient and curvature. Their cost does not grow with the groups."""
         if self.layout.can_straighten or self.bounds:
-            return pulled_back(self._standard_expansion, self.to_standard)(point)
-        return self._standard_expansion(point)
+            found = pulled_back(self._standard_expansion, self.to_standard)(point)
+        else:
+            found = self._standard_expansion(point)
+        if self.unmet is None:
+            return found
+        held = self.unmet * point
+        return Expansion(
+            found.value - sum(held**2) / 2,
+            found.gradient - held,
+            found.curvature + self.unmet * jnp.eye(len(point)),
+        )
 
     def _standard_expansion(self, point: Array) -> Expansion:
         layout, (at_row, per_group) = self.layout, self._local(point)

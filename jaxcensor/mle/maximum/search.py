@@ -20,6 +20,8 @@ from jaxcensor.numerics.precision import Array, namespace
 # steps are short, so as not to leap over a shallow one.
 _STEPS_OF_OWN, _STEPS_OF_MATCHED, _REACH = 15, 25, 1.0
 _DISTANCES = 6.0, 2.5, 12.0, 4.0, 1.2, 9.0
+REMOTE = 13.8  # the log of a million: a parameter so far from its start has left for a limit
+_HIGHER = 1e-3  # a gain in log-likelihood that is not rounding, even far along a ridge
 _VAGUE = 2.0  # a parameter with this standard error, in its free form, may have another peak
 
 
@@ -33,6 +35,13 @@ class Solution(NamedTuple):
     iterations: Array
     drift: Array  # the move from the start, in standard coordinates
     on_boundary: Array  # whether each entry lies on a boundary, where its variance is no Wald error
+
+
+class Climb(NamedTuple):
+    """The result of one start, or the best of several."""
+
+    solution: Solution
+    escape: Array  # the greatest height at which any left for a limit of the family, or -inf
 
 
 class Start(NamedTuple):
@@ -85,9 +94,10 @@ class Search(NamedTuple):
         starts[0] = starts[0]._replace(most_steps=MOST_STEPS, longest=np.inf)
         return cls(layout, starts[: count or usual], count is not None)
 
-    def goes_on(self, best: Solution) -> Array:
+    def goes_on(self, so_far: Climb) -> Array:
         """Return whether a further start might change a replicate's result."""
-        xp, layout, family = namespace(best), self.layout, self.layout.family
+        best, layout, family = so_far.solution, self.layout, self.layout.family
+        xp = namespace(best)
         is_settled = xp.isin(
             best.reason, np.array([Reason.NO_FAILURES, Reason.UNSEEN_CAUSE, Reason.BAD_DATA])
         )
@@ -105,6 +115,29 @@ class Search(NamedTuple):
                 is_clear &= ~(is_vague.any(-1) if layout.shapes[name] else is_vague)
         return ~is_settled & ~is_clear
 
+    def result(self, best: Climb) -> Solution:
+        """Return the best peak, marked if a limit of the family rivals it.
+
+        Only a search from matched starts follows the ridges that lead to those limits.
+        """
+        solution, xp = best.solution, namespace(best)
+        if not is_matched(self.layout):
+            return solution
+        variances = xp.diagonal(solution.cov, 0, -2, -1)
+        is_far = ((abs(solution.drift) > REMOTE) & (variances > (REMOTE / 2) ** 2)).any(-1)
+        is_lower, is_peak = (
+            best.escape > solution.loglik + _HIGHER,
+            solution.reason == Ending.MAXIMUM,
+        )
+        reason = xp.where(is_peak & is_far, np.int32(Reason.NEAR_LIMIT), solution.reason)
+        reason = xp.where(is_peak & is_lower, np.int32(Reason.BELOW_LIMIT), reason)
+        return solution._replace(reason=reason[()])
+
+
+def is_matched(layout: Layout) -> bool:
+    """Return whether a family's starts come from matching. One with its own knows its ridges."""
+    return not layout.family.formulas.hints.start and not usual_turns(layout)
+
 
 def _offset(turn: int, parameters: int, stride: float) -> Offset:
     """Return the best match, and then ever more starts on both sides of it."""
@@ -114,9 +147,9 @@ def _offset(turn: int, parameters: int, stride: float) -> Offset:
     return Offset(np.float64(distance), np.int32(pair if directions > 1 else 0))
 
 
-def better(old: Solution, new: Solution) -> Solution:
+def better(so_far: Climb, latest: Climb) -> Climb:
     """Return the higher of two peaks; with none, the first ending that tells something."""
-    xp = namespace(old, new)
+    old, new, xp = so_far.solution, latest.solution, namespace(so_far, latest)
     wins = ~xp.isnan(new.loglik) & ~(old.loglik >= new.loglik - 1e-7)
     wins |= (old.reason == Ending.UNDEFINED) & (new.reason != Ending.EXHAUSTED)
 
@@ -125,4 +158,5 @@ def better(old: Solution, new: Solution) -> Solution:
             ()
         ]
 
-    return jax.tree.map(pick, new, old)._replace(iterations=old.iterations + new.iterations)
+    best = jax.tree.map(pick, new, old)._replace(iterations=old.iterations + new.iterations)
+    return Climb(best, xp.fmax(so_far.escape, latest.escape))

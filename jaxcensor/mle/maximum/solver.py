@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.mle.maximum.composing import usual_turns
 from jaxcensor.mle.maximum.matching import Landmarks, beyond_bounds, ridge_through
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.mle.maximum.search import Search, Solution, Start, better
+from jaxcensor.mle.maximum.search import Climb, Search, Solution, Start, better, is_matched
+from jaxcensor.mle.maximum.status import HAS_ESTIMATE, Reason
 from jaxcensor.mle.maximum.sums import RowSums
-from jaxcensor.mle.maximum.verdict import conclude, obstacle
+from jaxcensor.mle.maximum.verdict import conclude, is_lawless, obstacle
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import total
 from jaxcensor.model.rows import Row, Rows, has_whole_counts, padded, prepare
@@ -29,6 +29,7 @@ _STRAGGLERS = 1 / 8  # a chunk stops when only this share of it is still running
 _BLOCK = 4096
 _FEW_REPLICATES = 16
 
+_ESCAPES = np.array([Ending.FLAT, Ending.ESCAPED, Ending.EXHAUSTED, Reason.OVERFLOW])
 _LIMITING_LAW = 9.0  # an end e⁹ times as far as the failures reach is no end, and costs digits
 
 
@@ -38,14 +39,10 @@ def objective_of(
     return Objective(layout, RowSums.of(layout, rows, block, count))
 
 
-def _climb(
-    objective: Objective, start: Start | None, wanted: Array = True, **lanes: Any
-) -> Solution:
+def _climb(objective: Objective, start: Start | None, wanted: Array = True, **lanes: Any) -> Climb:
     start = start or Start()
-    # A family with a start of its own has also seen to its ridges.
     layout = objective.layout
-    is_matched = not layout.family.formulas.hints.start and not usual_turns(layout)
-    landmarks = Landmarks(objective) if is_matched else None
+    landmarks = Landmarks(objective) if is_matched(layout) else None
     point, origin = start.points(objective, landmarks)
     ridge = ridge_through(objective, landmarks.times if landmarks else beyond_bounds(objective))
     ascent = objective.maximize(
@@ -58,11 +55,15 @@ def _climb(
         longest=start.longest,
         **lanes,
     )
-    return conclude(objective, ascent, origin)
+    solution = conclude(objective, ascent, origin)
+    has_escaped = jnp.isin(solution.reason, _ESCAPES)
+    if landmarks:
+        has_escaped &= ~is_lawless(objective, ascent.point)
+    return Climb(solution, jnp.where(has_escaped, ascent.value, -jnp.inf))
 
 
 @kernel(effort=Effort.LEAST)
-def _solve_one(layout: Layout, rows: Rows, count: Array, start: Start) -> Solution:
+def _solve_one(layout: Layout, rows: Rows, count: Array, start: Start) -> Climb:
     block = _BLOCK if len(rows.time) > _BLOCK else None
     return _climb(objective_of(layout, rows, block, count), start)
 
@@ -70,8 +71,8 @@ def _solve_one(layout: Layout, rows: Rows, count: Array, start: Start) -> Soluti
 @kernel()
 def _solve_lanes(
     layout: Layout, rows: Rows, count: Array, start: Start | None, leave: Array
-) -> Solution:
-    def one(rows: Row, given: Array | None) -> Solution:
+) -> Climb:
+    def one(rows: Row, given: Array | None) -> Climb:
         objective = Objective(layout, RowSums(rows, layout.groups, 1, count))
         own = start and start._replace(given=given)
         return _climb(objective, own, lanes="lanes", stragglers=leave)
@@ -86,10 +87,10 @@ def _solve_single(layout: Layout, rows: Rows, given: Array | None, starts: int |
     count, search = len(rows.time), Search.of(layout, given, starts)
     rows = padded(rows, 64, 4) if count <= _BLOCK else padded(rows, 4 * _BLOCK)
 
-    def climb(start: Start, _: Array) -> Solution:
+    def climb(start: Start, _: Array) -> Climb:
         return jax.tree.map(lambda x: np.array(x)[None], _solve_one(layout, rows, count, start))
 
-    return take(best_of(search.starts, 1, climb, search.goes_on, better), 0)
+    return take(search.result(best_of(search.starts, 1, climb, search.goes_on, better)), 0)
 
 
 def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | None) -> Solution:
@@ -105,7 +106,7 @@ def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | 
     capacity = bucket(count, 32)
     lanes = chunk_size(_LANES, replicates, capacity * len(jax.tree.leaves(rows)))
 
-    def chunk(start: Start, pending: Array, index: Array) -> Solution:
+    def chunk(start: Start, pending: Array, index: Array) -> Climb:
         chosen = pending[index]
         contiguous = chosen[-1] - chosen[0] == index[-1] - index[0] == lanes - 1
         part = slice(chosen[0], chosen[-1] + 1) if contiguous else chosen
@@ -119,18 +120,18 @@ def _solve_batch(layout: Layout, rows: Rows, given: Array | None, starts: int | 
         leave = int(lanes * _STRAGGLERS) if len(pending) > lanes else 0
         return _solve_lanes(layout, laid, count, own, leave)
 
-    def one_pass(start: Start, chosen: Array) -> Solution:
+    def one_pass(start: Start, chosen: Array) -> Climb:
         return in_chunks(functools.partial(chunk, start, chosen), len(chosen), lanes)
 
     # Not recursive: a closure that names itself is a cycle, which would keep the rows alive.
-    def climb(start: Start, chosen: Array) -> Solution:
-        solution = one_pass(start, chosen)
-        while len(unfinished := np.flatnonzero(solution.reason == Ending.RUNNING)):
-            put(solution, unfinished, one_pass(start, chosen[unfinished]))
-        return solution
+    def climb(start: Start, chosen: Array) -> Climb:
+        found = one_pass(start, chosen)
+        while len(unfinished := np.flatnonzero(found.solution.reason == Ending.RUNNING)):
+            put(found, unfinished, one_pass(start, chosen[unfinished]))
+        return found
 
     search = Search.of(layout, given, starts)
-    return best_of(search.starts, replicates, climb, search.goes_on, better)
+    return search.result(best_of(search.starts, replicates, climb, search.goes_on, better))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -140,7 +141,7 @@ def _solve_differentiably(
     objective, search = objective_of(layout, rows), Search.of(layout, given, starts)
     objective.valid &= has_whole_counts(rows)
     climb = functools.partial(_climb, objective)
-    return traced_best_of(search.starts, climb, search.goes_on, better)
+    return search.result(traced_best_of(search.starts, climb, search.goes_on, better))
 
 
 @_solve_differentiably.defjvp
@@ -149,7 +150,7 @@ def _implicit_derivative(
 ) -> tuple[Solution, Solution]:
     """Differentiate the condition that the score is zero. A failed fit has derivative zero."""
     solution = _solve_differentiably(starts, *primals)
-    found = solution.reason == Ending.MAXIMUM
+    found = jnp.asarray(HAS_ESTIMATE)[solution.reason] & (solution.reason != Reason.BOUNDARY)
 
     def unless_failed(instead: Callable[[Array], Array], tree: Any) -> Any:
         def guard(x: Array) -> Array:

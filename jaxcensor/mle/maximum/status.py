@@ -10,7 +10,7 @@ from jaxcensor.numerics.newton import Ending
 
 
 class Status(enum.IntEnum):
-    """The outcome of a fit. Only `CONVERGED` and `BOUNDARY` have estimates; the others have NaN.
+    """The outcome of a fit. `NO_MLE`, `NOT_CONVERGED` and `INVALID` have NaN for estimates.
 
     Attributes:
         CONVERGED: An interior local maximum, with positive definite information.
@@ -19,6 +19,8 @@ class Status(enum.IntEnum):
         INVALID: Bad data where no error could be raised: under tracing, or in a simulation.
         BOUNDARY: The maximum is where the support ends at a failure, or where a share or a
             rate that may be 0 is.
+        DOUBTFUL: A local maximum, but the likelihood is higher toward a limit of the family, or the
+            estimate has run so far toward one that the data cannot tell them apart.
     """
 
     CONVERGED = 0
@@ -26,6 +28,7 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 2
     INVALID = 3
     BOUNDARY = 4
+    DOUBTFUL = 5
 
 
 class Reason(enum.IntEnum):
@@ -43,6 +46,8 @@ class Reason(enum.IntEnum):
     REJECTED = enum.auto()
     UNSEEN_CAUSE = enum.auto()
     NO_VALUE = enum.auto()
+    BELOW_LIMIT = enum.auto()
+    NEAR_LIMIT = enum.auto()
 
 
 _REASONS: dict[int, tuple[Status, str]] = {
@@ -86,6 +91,16 @@ _REASONS: dict[int, tuple[Status, str]] = {
         'the chain did not settle; use more imputations or steps, or method="newton"',
     ),
     Reason.BOUNDARY: (Status.BOUNDARY, "the maximum lies on a boundary"),
+    Reason.BELOW_LIMIT: (
+        Status.DOUBTFUL,
+        "this is only a local maximum: the {criterion} is higher toward a limit of the family, "
+        "where it has no peak that the data determine. Fix a parameter, or use a simpler family",
+    ),
+    Reason.NEAR_LIMIT: (
+        Status.DOUBTFUL,
+        "the estimate has run toward a limit of the family{heading}, and the data cannot tell it "
+        "from that limit. Fix a parameter, or use a simpler family",
+    ),
     Reason.UNBOUNDED: (
         Status.NO_MLE,
         "the {criterion} has no peak, and {diverges} as the support's end nears a failure",
@@ -104,6 +119,7 @@ _REASONS: dict[int, tuple[Status, str]] = {
 }
 
 STATUS_OF_REASON = np.array([_REASONS[code][0] for code in range(len(_REASONS))], np.int32)
+HAS_ESTIMATE = np.isin(STATUS_OF_REASON, [Status.CONVERGED, Status.BOUNDARY, Status.DOUBTFUL])
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
@@ -132,6 +148,6 @@ def explain(
     if status == Status.NO_MLE and without_failures:
         verb = "have" if without_failures[1:] else "has"
         text = f"{' and '.join(without_failures)} {verb} no failures, so {text}"
-    prefix = {Status.CONVERGED: "", Status.BOUNDARY: ""}
+    prefix = {Status.CONVERGED: "", Status.BOUNDARY: "", Status.DOUBTFUL: ""}
     prefix |= {Status.NO_MLE: f"no {wording.estimate} estimate exists: "}
     return prefix.get(status, "no estimate was found: ") + text

@@ -11,7 +11,7 @@ from jaxcensor.families.checks import is_law_at
 from jaxcensor.families.structure import Frees, Structure
 from jaxcensor.mle.maximum.boundary import exactly_on_boundary, settled
 from jaxcensor.mle.maximum.objective import Objective
-from jaxcensor.mle.maximum.search import Solution
+from jaxcensor.mle.maximum.search import REMOTE, Solution
 from jaxcensor.mle.maximum.status import Reason
 from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import HAZARD, TIME, Layout, Term
@@ -19,9 +19,8 @@ from jaxcensor.numerics.linalg import inverse
 from jaxcensor.numerics.newton import Ascent, Ending
 from jaxcensor.numerics.precision import Array
 
-# A peak a million times from the start, with this standard error, is a ripple on the way to a
-# limiting law and not an estimate.
-_REMOTE, _UNDETERMINED = 13.8, 100.0
+# A remote peak with this standard error is a ripple on the way to a limiting law, and no estimate.
+_UNDETERMINED = 100.0
 
 
 def obstacle(objective: Objective) -> Array:
@@ -51,7 +50,7 @@ def _is_estimate(reason: Array) -> Array:
     return (reason == Ending.MAXIMUM) | (reason == Reason.BOUNDARY)
 
 
-def _is_lawless(objective: Objective, point: Array) -> Array:
+def is_lawless(objective: Objective, point: Array) -> Array:
     """Return whether a user's formula is no law at this point, in any group."""
     whole, found = objective.layout.family, False
     if whole.is_sure_law:
@@ -108,14 +107,14 @@ def conclude(objective: Objective, ascent: Ascent, start: Array) -> Solution:
         free = exactly_on_boundary(objective, on_boundary, free)
     drift = standard - objective.to_standard(start)
     remote = sum(
-        (jnp.abs(drift[i]) > _REMOTE) & (standard_cov[i, i] > _UNDETERMINED**2)
+        (jnp.abs(drift[i]) > REMOTE) & (standard_cov[i, i] > _UNDETERMINED**2)
         for i in range(layout.size)
     )
     unrepresentable = sum(~jnp.isfinite(layout.unconstrain(layout.natural(free))))
 
     reason = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
     flaws = [(remote, Ending.FLAT), (unrepresentable, Reason.OVERFLOW)]
-    flaws.append((_is_lawless(objective, ascent.point), Reason.NO_LAW))
+    flaws.append((is_lawless(objective, ascent.point), Reason.NO_LAW))
     if layout.family.structure:
         flaws.insert(0, (_is_rejected(layout, free, cov), Reason.REJECTED))
         free, cov = _carried(functools.partial(_relabelled, layout), free, cov)

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest --numprocesses auto
 
-.PHONY: demo test test-slow lint docs notebooks benchmark
+.PHONY: demo test test-slow lint docs table notebooks benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/jaxcensor demo
@@ -22,6 +22,9 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --strict --quiet
+
+table: $(VENV)/installed
+	$(BIN)/python docs/what_works.py
 
 notebooks: $(VENV)/installed-dev
 	JAXCENSOR_NO_PROGRESS=1 $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -1,1 +1,1 @@
-"""Private. Tables and progress bars."""
+"""Tables for the screen, notebooks and LaTeX, and progress bars."""

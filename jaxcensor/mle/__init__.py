@@ -1,1 +1,1 @@
-"""Private. Maximum likelihood and the inference built on it."""
+"""Fits by maximum likelihood and its rivals, and the intervals, information and tests on them."""

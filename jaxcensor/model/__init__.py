@@ -1,1 +1,1 @@
-"""Private. Parameter layout, the likelihood and derived quantities."""
+"""A model and its likelihood: where each parameter lies, covariates' effects, and quantities."""

@@ -1,1 +1,1 @@
-"""Private. Survival curves that assume no family."""
+"""Estimates of survival and incidence that assume no family."""

@@ -1,1 +1,1 @@
-"""Private. Numerical tools that know no statistics."""
+"""Numerical tools that know no statistics: ascent, roots, quadrature, batching and compiling."""

@@ -1,1 +1,1 @@
-"""Private. Finding the code that a user names, tracing it, recording it and sending it away."""
+"""A user's code and files: finding, reading, tracing and sending them to other processes."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from jaxcensor import plans
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.compiling import forget
+from jaxcensor.numerics.identity import fields_of
 from jaxcensor.plans import Plan
 from jaxcensor.study import limits
 from jaxcensor.study.keys import listed, named, numbers, table, truths_of, under
@@ -28,7 +29,8 @@ class Arrangement(NamedTuple):
     @property
     def extras(self) -> dict[str, Any]:
         """What a folder records beside the plan's own numbers."""
-        return {"covariates": self.levels} | ({"masking": self.masking} if self.masking else {})
+        others = fields_of(self, but=("plan", "levels", "truths"))
+        return {"covariates": self.levels} | others | {"masking": self.masking or None}
 
 
 def users_rules(plan: Plan) -> set[type[Plan]]:

@@ -1,7 +1,7 @@
 """A study's folder: its record, and one file for each finished chunk.
 
     study.json                          see `Record`
-    chunks/KEY/START-STOP.npz           the arrays of an `Outcome`, and their quantities' names
+    chunks/KEY/START-STOP.npz           an `Outcome`, its quantities' names and its origin
 
 KEY is a hash of the names of the truth, the plan and the method. Every file appears whole or not
 at all, and none holds a pickle.
@@ -10,7 +10,6 @@ at all, and none holds a pickle.
 import contextlib
 import hashlib
 import io
-import json
 import os
 import re
 import zipfile
@@ -22,17 +21,17 @@ import filelock
 import numpy as np
 
 from jaxcensor.errors import DataError, warn
-from jaxcensor.study.entries import Identity
+from jaxcensor.study.entries import Entry
 from jaxcensor.study.methods import Outcome
-from jaxcensor.study.record import Record, Refusal
+from jaxcensor.study.record import Record, Refusal, folder_name
 from jaxcensor.study.spec import Cell, Spec
 
 _RECORD = "study.json"
 _OURS = ("chunks", "results.csv", "tables.md", "tables.tex")
 
 
-class _Damaged(DataError):
-    pass
+class _Unsound(Exception):
+    """What is wrong with a chunk, as the rest of a sentence about it."""
 
 
 @contextlib.contextmanager
@@ -52,8 +51,8 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
 class Store:
     """A folder, locked for one run, that holds this study or nothing."""
 
-    def __init__(self, folder: Path, spec: Spec, identities: list[Identity]) -> None:
-        self.folder, self.spec, self._identities = folder, spec, identities
+    def __init__(self, folder: Path, spec: Spec, entries: list[Entry]) -> None:
+        self.folder, self.spec, self._entries = folder, spec, entries
         self._lock = filelock.FileLock(folder / ".lock", timeout=0)
 
     def __enter__(self) -> "Store":
@@ -76,18 +75,20 @@ class Store:
         self._lock.release()
 
     def _opened(self) -> Record:
-        filled = {path.parent for path in self.folder.glob("chunks/*/*.npz")}
+        chunks = sorted(self.folder.glob("chunks/*/*.npz"))
         try:
             stored = (
                 (self.folder / _RECORD).read_bytes() if (self.folder / _RECORD).exists() else None
             )
             if stored is None and (taken := [n for n in _OURS if (self.folder / n).exists()]):
                 raise Refusal(f"has a {taken[0]} that belongs to no study")
-            record = Record.read(stored, lambda *names: self._place(*names) in filled)
-            record.admit(self.spec, self._identities)
+            record = Record.read(stored, {path.parent.name for path in chunks})
+            record.admit(self.spec, self._entries)
         except Refusal as reason:
             advice = "Nothing was changed; choose another folder."
             raise DataError(f"{self.folder} {reason}. {advice}") from None
+        if record.unstamped is None:
+            record.unstamped = {_short_name(path): _checksum(path.read_bytes()) for path in chunks}
         return record
 
     def write(self, name: str, text: str) -> None:
@@ -95,8 +96,11 @@ class Store:
             file.write(text.encode(errors="backslashreplace"))
 
     def _place(self, truth: str, plan: str, method: str) -> Path:
-        names = json.dumps([truth, plan, method]).encode()
-        return self.folder / "chunks" / hashlib.sha256(names).hexdigest()[:20]
+        return self.folder / "chunks" / folder_name(truth, plan, method)
+
+    def _origin(self, path: Path) -> str:
+        """Return what a chunk must say of itself: its study, cell, method and replicates."""
+        return f"{self.record.stamps[path.parent.name]} {path.stem}"
 
     def _chunks(self, cell: Cell, method: str) -> Iterator[tuple[range, Path | None]]:
         """Yield ranges that cover the replicates, each with its file if it has been computed."""
@@ -120,13 +124,17 @@ class Store:
             start = max(stop, start + 1)
 
     def missing(self, cell: Cell, method: str) -> list[range]:
-        """Return the replicates still to be computed, with those of any damaged chunk."""
-        for path in [path for _, path in self._chunks(cell, method) if path]:
-            try:
-                self._read(path, cell, method)
-            except _Damaged:
-                warn(f"{path} was damaged, and will be computed again", UserWarning)
-                path.unlink()
+        """Return the replicates still to be computed, with those of any chunk that is unsound."""
+        checked: set[Path] = set()
+        # To drop a chunk may bring others into use, which it had covered.
+        while unchecked := [x for _, x in self._chunks(cell, method) if x and x not in checked]:
+            for path in unchecked:
+                try:
+                    self._read(path, cell, method)
+                except _Unsound as fault:
+                    warn(f"{path} {fault}, and will be computed again", UserWarning)
+                    path.unlink()
+            checked.update(unchecked)
         return [replicates for replicates, path in self._chunks(cell, method) if path is None]
 
     def save(
@@ -137,15 +145,21 @@ class Store:
             self.write(_RECORD, self.record.text)
         place = self._place(cell.truth, cell.plan, method)
         place.mkdir(parents=True, exist_ok=True)
-        with atomically(place / f"{replicates.start}-{replicates.stop}.npz") as file:
-            np.savez(file, quantities=cell.quantities, **outcome._asdict())
+        with atomically(path := place / f"{replicates.start}-{replicates.stop}.npz") as file:
+            np.savez(
+                file, quantities=cell.quantities, origin=self._origin(path), **outcome._asdict()
+            )
 
     def outcomes(self, cell: Cell, method: str) -> Iterator[Outcome]:
         """Yield the stored outcomes in order, one chunk in memory at a time."""
         for replicates, path in self._chunks(cell, method):
             if path is None:
                 raise DataError(f"a chunk has vanished from {self.folder}; run the study again")
-            yield Outcome(*(x[..., : len(replicates)] for x in self._read(path, cell, method)))
+            try:
+                outcome = self._read(path, cell, method)
+            except _Unsound as fault:
+                raise DataError(f"{path} {fault}; run the study again") from None
+            yield Outcome(*(x[..., : len(replicates)] for x in outcome))
 
     def _read(self, path: Path, cell: Cell, method: str) -> Outcome:
         """Return a chunk, with its quantities in the cell's order."""
@@ -164,11 +178,25 @@ class Store:
                 raise ValueError("its arrays have the wrong shapes")
             named = arrays.get("quantities")
             names = self.record.unnamed(cell.quantities) if named is None else named.tolist()
-            if names == cell.quantities:
-                return outcome
             order = [names.index(name) for name in cell.quantities]
         except MemoryError:
             raise
         except Exception as error:  # zipfile, zlib and NumPy each have several ways to fail
-            raise _Damaged(f"{path} is damaged ({error}); run the study again") from None
-        return Outcome(*(array[..., order, :] for array in outcome))
+            raise _Unsound(f"was damaged ({error})") from None
+        if "origin" in arrays:
+            belongs = str(arrays["origin"]) == self._origin(path)
+        else:
+            belongs = (self.record.unstamped or {}).get(_short_name(path)) == _checksum(content)
+        if not belongs:
+            raise _Unsound("belongs to another study, cell, method or range of replicates")
+        return (
+            outcome if names == cell.quantities else Outcome(*(x[..., order, :] for x in outcome))
+        )
+
+
+def _short_name(chunk: Path) -> str:
+    return f"{chunk.parent.name}/{chunk.name}"
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:20]

@@ -14,7 +14,7 @@ from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, check_nesting, choice, whole_number
 from jaxcensor.numerics.precision import float64
 from jaxcensor.study import running
-from jaxcensor.study.entries import identities
+from jaxcensor.study.entries import entries
 from jaxcensor.study.measures import figures
 from jaxcensor.study.results import Results
 from jaxcensor.study.spec import read_spec
@@ -105,7 +105,7 @@ class Study(Tabular):
             ConnectionError: If the executor dies. The message says how much was saved.
         """
         spec = self._spec.renewed()
-        known = [] if out is None else identities(spec)
+        known = [] if out is None else entries(spec)
         pairs = [(cell, name) for cell in spec.cells for name in cell.methods]
         with contextlib.ExitStack() as stack:
             folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out

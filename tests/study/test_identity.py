@@ -5,6 +5,7 @@ import functools
 import importlib.util
 import json
 import os
+import runpy
 import shutil
 import sys
 import types
@@ -20,9 +21,9 @@ from numpyro import distributions as dist
 from numpyro.distributions.transforms import AffineTransform
 
 import jaxcensor as jc
-from jaxcensor.study import methods, running
+from jaxcensor.study import entries, methods, running
 
-FORMAT_1 = Path(__file__).parents[1] / "format_1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parents[1] / f"format_{i}" for i in (1, 2))
 SPEC = {
     "family": "exponential",
     "replicates": 12,
@@ -195,6 +196,70 @@ def test_a_change_that_no_source_text_shows_is_refused(tmp_path, keys, entry):
     jc.Study(SPEC | keys(1.5 + 1e-13)).run(tmp_path)
 
 
+def _structured(family, truth, sizes=20):
+    return SPEC | {
+        "family": family,
+        "truths": {"t": truth},
+        "plans": {"p": jc.plans.TypeI(sizes, 9)},
+    }
+
+
+def _least_spread(k):
+    family = {"mixture": {"x": "exponential", "y": "exponential"}, "least_spread": k / 10}
+    return _structured({"cure": family}, {"x.mean": 1, "y.mean": 5, "x.share": 0.4, "cured": 0.1})
+
+
+def _breaks(k):
+    return _structured({"piecewise": [k]}, {"rate1": 1, "rate2": 2})
+
+
+def _part_for_a_group(k):
+    own = _family(k)["family"]
+    family = jc.families.by_group({"A": "exponential", "B": own})
+    return _structured({"discrete": family}, {"A.mean": 1, "B.mean": 2}, (10, 10))
+
+
+def _start_of_a_part(k):
+    return _structured(jc.families.dead_on_arrival(_start(k)["family"]), {"mean": 2, "dead": 0.1})
+
+
+def _users_structure(k):
+    @dataclasses.dataclass(frozen=True)
+    class Series(jc.families.Structure):
+        base: jc.families.Family
+        name, survival = "series", f"(1 - G)^{k!r}"
+
+    return {"family": Series(jc.families.Exponential).family()}
+
+
+@pytest.mark.usefixtures("ones")
+@pytest.mark.parametrize(
+    "keys", [_least_spread, _breaks, _part_for_a_group, _start_of_a_part, _users_structure]
+)
+def test_every_option_and_part_of_a_structure_belongs_to_the_study(tmp_path, keys):
+    jc.Study(SPEC | keys(1.5)).run(tmp_path)
+    _assert_refused(jc.Study(SPEC | keys(1.501)), tmp_path, "family")
+    jc.Study(SPEC | keys(1.5), replicates=13).run(tmp_path)
+
+
+@pytest.mark.usefixtures("ones")
+def test_an_option_that_a_later_release_adds_counts_once_it_is_used(tmp_path):
+    @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
+    class Later(jc.Model):
+        interactions: tuple = ()
+
+    def later(interactions):
+        study = jc.Study(SPEC)
+        model = Later("exponential")
+        vars(model)["interactions"] = interactions
+        study._spec = dataclasses.replace(study._spec, model=model)
+        return study
+
+    jc.Study(SPEC).run(tmp_path)
+    later(()).run(tmp_path)
+    _assert_refused(later([("volts", "celsius")]), tmp_path, "options")
+
+
 def test_a_changed_global_is_what_runs_next_even_in_the_same_study(tmp_path):
     now = types.SimpleNamespace(failures=4, factor=2.0)
 
@@ -348,7 +413,41 @@ def test_stored_records_still_match(tmp_path, old, computed, name, keys, record)
     _assert_alike(results.to_frame(), pd.read_csv(FORMAT_1 / name / "results.csv"))
     assert not computed
     identities = json.loads((folder / "study.json").read_text())["identities"]
-    assert identities == stored.get("identities", identities)
+    if "identities" in stored:  # each was compared, since none has been added or dropped
+        places = [(x["entry"], x["at"]) for x in identities if x["entry"] != "options"]
+        assert places == [(x["entry"], x["at"]) for x in stored["identities"]]
+
+
+@pytest.mark.parametrize("name", ["mixture", "causes", "defective"])
+def test_a_folder_of_format_2_opens_whole_and_knows_its_family(tmp_path, computed, name):
+    keys = runpy.run_path(FORMAT_2 / "studies.py")["STUDIES"][name]
+    folder = shutil.copytree(FORMAT_2 / name, tmp_path / name)
+    changed = {
+        "mixture": {"least_spread": 0.05},
+        "causes": {"c": keys["family"].get("c", {}) | {"survival": "exp(-1.001 * t / mean)"}},
+        "defective": {"hazard": "a * exp(1.001 * b * t)"},
+    }[name]
+    for _ in "as it was written", "as format 3":
+        _assert_refused(jc.Study(keys, family=keys["family"] | changed), folder, "family")
+        results = jc.Study(keys).run(folder)
+        _assert_alike(results.to_frame(), pd.read_csv(FORMAT_2 / name / "results.csv"))
+    assert not computed
+
+
+def test_a_chunk_of_an_earlier_format_is_known_by_its_checksum_once_opened(tmp_path, old):
+    folder = shutil.copytree(FORMAT_1 / "plain", tmp_path / "plain")
+    study = jc.Study(old.PLAIN)
+    expected = study.run(folder).to_frame()
+    shutil.copy(*sorted(folder.glob("chunks/*/*.npz")))
+    with pytest.warns(UserWarning, match="belongs to another"):
+        _assert_alike(study.run(folder).to_frame(), expected)
+
+
+def test_format_3_keeps_its_record_of_a_structure():
+    (family,) = (x for x in entries.entries(jc.Study(_least_spread(1))._spec) if x.name == "family")
+    parts = [["x", "exponential"], ["y", "exponential"]]
+    mixture = {"structure": "mixture", "components": parts, "least_spread": 0.1}
+    assert family.value == {"structure": "cure", "base": mixture}
 
 
 def test_a_later_version_that_extends_a_folder_says_so(tmp_path, monkeypatch):

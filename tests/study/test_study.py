@@ -18,14 +18,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import lomax
 from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.study import methods, running, store
 from jaxcensor.study.measures import Figure, figures
+from jaxcensor.study.record import folder_name
 from jaxcensor.study.results import _with_error
-from jaxcensor.user_code.fingerprints import recorded
 
 SPEC = {
     "family": "exponential",
@@ -240,23 +239,9 @@ def test_format_1_keeps_opening(tmp_path, computed):
     study = jc.Study(keys, truths=record["truths"], methods=record["methods"])
     assert _figures(study.run(tmp_path)).loc["mean", ["value", "failed"]].tolist() == [2.5, 1]
     assert not computed
-    (tmp_path / "study.json").write_text(json.dumps(record | {"format": 3}))
+    (tmp_path / "study.json").write_text(json.dumps(record | {"format": 4}))
     with pytest.raises(jc.DataError, match="newer jaxcensor"):
         study.run(tmp_path)
-
-
-def test_format_1_keeps_its_names_for_quantities_given_as_objects():
-    """The record takes them from private functions and classes, which a rename would change."""
-    formulas = {
-        "reliability": jc.reliability(1),
-        "hazard": jc.hazard(1),
-        "quantile": jc.quantile(0.1),
-        "mean_life": jc.mean_life(),
-        "log_odds_of_outliving": jc.stress_strength(),
-    }
-    for name, quantity in formulas.items():
-        assert recorded(quantity)["Quantity"]["formula"] == name
-    assert list(recorded(jc.quantity(lambda p: 1))["Quantity"]["formula"]) == ["UsersFunction"]
 
 
 def test_names_stay_text_in_every_output(tmp_path):
@@ -325,6 +310,38 @@ def test_a_damaged_chunk_is_computed_again_whichever_byte_it_is(tmp_path, comput
         chunk.write_bytes(damaged)
         with pytest.warns(UserWarning, match="was damaged"):
             assert study.run(tmp_path).to_csv() == expected
+
+
+@pytest.mark.parametrize("source", ["cell", "method", "replicates", "study"])
+def test_a_sound_chunk_from_elsewhere_is_computed_again(tmp_path, computed, source):
+    methods = {"mle": {"estimator": "newton"}, "other": {"estimator": "newton", "starts": 1}}
+    study, place = jc.Study(SPEC, methods=methods), ("base", "stopped failures=5", "mle")
+    expected = study.run(tmp_path / "out").to_csv()
+    jc.Study(SPEC, methods=methods, seed=4).run(tmp_path / "another")
+
+    def chunk(names=place, folder="out", replicates="0-100"):
+        return tmp_path / folder / "chunks" / folder_name(*names) / f"{replicates}.npz"
+
+    stranger = {
+        "cell": chunk(("base", "stopped failures=10", "mle")),
+        "method": chunk(("base", "stopped failures=5", "other")),
+        "replicates": chunk(replicates="100-200"),
+        "study": chunk(folder="another"),
+    }[source]
+    shutil.copy(stranger, chunk())
+    computed.clear()
+    with pytest.warns(UserWarning, match="0-100.npz belongs to another"):
+        assert study.run(tmp_path / "out").to_csv() == expected
+    assert [task.replicates for task in computed] == [range(100)]
+
+
+def test_chunks_of_the_same_study_can_be_gathered_from_another_folder(tmp_path, computed):
+    jc.Study(SPEC, replicates=100).run(tmp_path / "here")
+    expected = jc.Study(SPEC).run(tmp_path / "there").to_csv()
+    shutil.copytree(tmp_path / "there/chunks", tmp_path / "here/chunks", dirs_exist_ok=True)
+    computed.clear()
+    assert jc.Study(SPEC).run(tmp_path / "here").to_csv() == expected
+    assert not computed
 
 
 class _Dying(Executor):
@@ -489,18 +506,6 @@ def test_pdflatex_sets_the_tables(tmp_path, long_latex):
     for _ in range(2):  # the second run reads the captions back
         words = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "paper.tex"]
         subprocess.run(words, cwd=tmp_path, check=True)
-
-
-@pytest.mark.slow
-def test_a_users_family_travels_to_other_processes():
-    keys = {
-        "family": lomax,
-        "truths": {"t": {"shape": 1, "scale": 2}},
-        "methods": {"m": {"estimator": "newton"}},
-    }
-    study = jc.Study(SPEC | keys)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert study.run(executor=pool).to_csv() == study.run().to_csv()
 
 
 @pytest.mark.slow

@@ -13,11 +13,20 @@ from jaxcensor.model.target import Target
 from jaxcensor.numerics.batching import per_replicate
 from jaxcensor.numerics.precision import Array
 from jaxcensor.study.probes.values import offsets, probed
+from jaxcensor.user_code.fingerprints import recorded
 
 _CHANCES = 1 / (1 + np.exp(-np.linspace(-11, 11, 24)))
 
 
-def of_family(family: Family, centre: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def of_family(family: Family) -> dict[str, Any]:
+    """Return a family's ranges, its own starting values and its law."""
+    ranges = {name: [domain.low, domain.high] for name, domain in family.parameters.items()}
+    start = family.formulas.hints.users_start
+    return {"parameters": recorded(ranges), "start": start and _of_start(start)} | of_law(family)
+
+
+@np.errstate(all="ignore")
+def of_law(family: Family, centre: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return the law at parameters around `centre`, or around the middle of their ranges."""
     rows = max([8, *(2 * np.size(x) for x in (centre or {}).values())])
     params = {}
@@ -25,6 +34,12 @@ def of_family(family: Family, centre: Mapping[str, Any] | None = None) -> dict[s
         free = domain.unconstrain(np.asarray(centre[name], float)) if centre else 0.3
         value = domain.constrain(np.resize(free, rows) + offsets(name, rows) / 2)
         params[name] = np.vstack(np.where(domain.contains(value), value, domain.constrain(0.0)))
+    if groups := family.definition.groups:
+        return {"groups": {x: _at_quantiles(family, {**params, "group": x}) for x in groups}}
+    return _at_quantiles(family, params)
+
+
+def _at_quantiles(family: Family, params: Mapping[str, Any]) -> dict[str, Any]:
     # Quantiles find the law wherever its support lies. They are rounded because next to an end
     # of the support, the last digits of a root would decide the density.
     quantiles = family.quantile(_CHANCES, **params)
@@ -37,7 +52,7 @@ def of_family(family: Family, centre: Mapping[str, Any] | None = None) -> dict[s
     }
 
 
-def of_start(start: Callable[..., Mapping[str, Any]]) -> dict[str, Any]:
+def _of_start(start: Callable[..., Mapping[str, Any]]) -> dict[str, Any]:
     """Return a family's starting values for a few small samples."""
     time, failed = jnp.geomspace(0.3, 2.9, 8), jnp.array([1.0, 1, 0, 2, 1, 0, 1, 1])
     found = [start(unit * time, failed, 2 - failed) for unit in (1e-3, 1.0, 1e3)]

@@ -54,6 +54,8 @@ def _close(one: Any, other: Any) -> bool:
         a, b = (np.array(str(text).split(), float) for text in (one, other))
     except ValueError:
         return False
+    # Earlier releases gave NaN for a quantile that a defective law never reaches.
+    a, b = (np.where(np.isnan(x), np.inf, x) for x in (a, b))
     sizes = np.abs(a[np.isfinite(a)])
     floor = _NEAR_ZERO * np.median(sizes) if sizes.size else 0.0
-    return a.shape == b.shape and np.allclose(a, b, _RELATIVE, floor, equal_nan=True)
+    return a.shape == b.shape and np.allclose(a, b, _RELATIVE, floor)

@@ -1,0 +1,70 @@
+"""How format 2 recognized a family, so that its folders can be checked and resumed.
+
+It took a family that is made from others by its values alone, which miss `least_spread`.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+from jaxcensor.errors import warn
+from jaxcensor.families import Family
+from jaxcensor.model.model import Model
+from jaxcensor.study.probes import formulas
+
+
+def of_family(model: Model) -> Any:
+    def of_one(family: Family) -> Any:
+        return family.name if family.is_built_in else formulas.of_family(family)
+
+    if not model.causes:
+        return of_one(model.family)
+    each = zip(model.causes, model.family.risks, strict=True)
+    return {
+        "causes": [[x, of_one(risk.family)] for x, risk in each],
+        "common": sorted(model.common),
+    }
+
+
+def laws_around(model: Model, values: Mapping[str, Any]) -> Any:
+    laws = {
+        cause: formulas.of_law(family, {own: values[names[own]] for own in family.parameters})
+        for cause, (family, names) in zip(model.causes or [""], model.family.risks, strict=True)
+        if not family.is_built_in
+    }
+    return laws if model.causes else laws[""]
+
+
+def has_same_spread(model: Model, described: Any) -> bool:
+    """Return whether a family has the `least_spread` of the one that a record describes.
+
+    The description holds a hash that covers it. That can be made again only for built-in parts.
+    """
+    family = model.family
+    if not any(hasattr(structure, "least_spread") for structure, _ in family.structures()):
+        return True
+    if not _is_of_built_in_parts(family):
+        warn(
+            "this folder's format did not record least_spread, so its results are taken to have "
+            "the one that is given now",
+            UserWarning,
+        )
+        return True
+    return any(described == {family.name: _hash(family, model.common, x)} for x in (0, 0.0))
+
+
+def _is_of_built_in_parts(family: Family) -> bool:
+    parts = [_is_of_built_in_parts(part.family) for part in family.parts]
+    return family.is_built_in or (bool(parts) and all(parts))
+
+
+def _hash(family: Family, common: tuple[str, ...], zero: float) -> str:
+    """Return the hash of format 2, in which a `least_spread` of 0 was written as it was given."""
+    if family.is_built_in:
+        return family.name
+    parts = [part.family for part in family.parts]
+    spread = getattr(family.structure, "least_spread", None)
+    spread = 0.0 if spread is None else float(spread) or zero
+    shared = (tuple(name for name in part.parameters if name in common) for part in parts)
+    text = repr((family.name, spread, [_hash(x, (), zero) for x in parts], *filter(None, shared)))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

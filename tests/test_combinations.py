@@ -231,7 +231,7 @@ def _check_interval(data, method):
             fit.interval(name, **kind.arguments)
         return
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "a limit is the profile's|the expected information does")
+        warnings.filterwarnings("ignore", "a limit is the profile's")
         limits = source.interval(name, **kind.arguments)
     found = [fit.params[name] for name in data.truth]
     roots = [np.sqrt(2 * (fit.loglik - data.maximum(found, limit))) for limit in limits]

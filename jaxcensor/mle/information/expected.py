@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from jaxcensor.model.ends import coefficients_moving, moving_ends
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
 from jaxcensor.families.base import Family, Part
@@ -251,7 +252,8 @@ def _begins_abruptly(layout: Layout, free: Array) -> Array:
                 for x in (-200.0, -300.0)
             )
             abrupt = (near - nearer) / 100 <= 2 + 1e-9
-            found[name] |= abrupt if layout.shapes[name] else abrupt.any()
+            for own in found.keys() & {name, *coefficients_moving(layout, name)}:
+                found[own] |= abrupt if layout.shapes[own] else abrupt.any()
     return layout.join(found)
 
 
@@ -325,9 +327,14 @@ def expected_cov(model: Model, sample: Sample, free: Array) -> Array:
         information = seen + np.reshape(masking, (-1, 1, 1)) * (hidden - seen)
     else:
         information = _where_estimated(experiment, free)
+    # An end of the support with infinite information has no Wald error, and leaves the others theirs.
+    layout, xp = experiment.layout, namespace(information)
+    movers = (x for name in moving_ends(layout) for x in coefficients_moving(layout, name))
+    known = layout.among([*moving_ends(layout), *movers]) & xp.isinf(xp.diagonal(information, 0, -2, -1))
+    information = xp.where(known[..., None] | known[..., None, :], np.eye(layout.size), information)
     if free.ndim == 1 and not has_tracers(information) and np.isinf(information).any():
         warn(NO_INFORMATION)
-    return covariance(information)
+    return xp.where(known[..., None] & np.eye(layout.size, dtype=bool), np.nan, covariance(information))
 
 
 @float64

@@ -10,11 +10,12 @@ nav:
       - Plans: plans.md
       - Reading files: files.md
       - Families and models: families.md
-      - Thresholds, cure and mixtures: generators.md
+      - Structures: generators.md
       - Covariates and changing stress: stress.md
       - Competing risks: causes.md
   - Methods:
       - Which method: choosing.md
+      - What works with what: what-works.md
       - Maximum likelihood: likelihood.md
       - Other estimators: estimators.md
       - Coverage of intervals: coverage.md
@@ -33,7 +34,9 @@ nav:
       - Speed and reliability: speed.md
       - Adding a family or a plan: extending.md
       - Architecture: architecture.md
+      - Glossary and sources: glossary.md
       - API reference: reference.md
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   anchors: warn
@@ -55,5 +58,6 @@ plugins:
               - "!^(arms|arms_under|columns|describe_.*|from_table|tree_.*|unchecked)$"
               - "!^(check_identified|estimator|experiment|free|layout|options|require|rows|solution|streams|stresses|target)$"
               - "!^(assessed|at|formulas|definition|is_built_in|is_sure_law|hazard_factor|loses_its_tail|strict|rescale|time_at|token|fingerprint|numbers|with_numbers|lower_ends|independent_tests|pools_groups|withdrawals_by_group)$"
+              - "!^(age|arguments|check_label|group_of|has_atoms|identity|is_multimodal|named|recorded|structures?|times)$"
             docstring_options:
               warn_unknown_params: false

@@ -2,9 +2,11 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import jaxcensor as jc
+from jaxcensor.families.catalogue import STRUCTURES
 
 ROOT = Path(jc.__file__).parent
 LAYERS = [
@@ -67,3 +69,21 @@ def test_data_plans_and_reading_form_no_cycle_even_in_annotations():
     graphlib.TopologicalSorter(graph).prepare()
     of_plans = {x.split(".")[0] for m in graph if m.startswith("plans") for x in graph[m]}
     assert not of_plans & {"data", "reading"}
+
+
+def test_no_methods_code_names_a_structure():
+    words = {*STRUCTURES, "cured", "dead", "share", "least_spread"}
+    pattern = re.compile(rf"\.?({'|'.join(words)})(\(.*)?")
+    methods = "mle", "bayes", "exact", "methods", "design", "simulation", "study", "model"
+    for module, targets in _imports(with_types=True).items():
+        if module.split(".")[0] not in methods:
+            continue
+        allowed = {"families.structures.causes"} if module == "model.causes" else set()
+        assert {x for x in targets if x.startswith("families.structures")} <= allowed, module
+        path = ROOT.joinpath(*module.split("."))
+        path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                assert not pattern.fullmatch(node.value), f"{module}:{node.lineno}"
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value).endswith("families"):
+                assert node.attr not in words, f"{module}:{node.lineno}"

@@ -22,9 +22,10 @@ def add_model(parser: argparse.ArgumentParser, *, family: bool = True) -> None:
             "exponentiated-rayleigh, inverted-exponentiated-rayleigh, generalized-gamma, gompertz, "
             "lomax, burr-xii, chen, lindley, nadarajah-haghighi, kumaraswamy, birnbaum-saunders, "
             "inverse-gaussian, rayleigh, pareto-1, threshold-weibull, threshold-lognormal, "
-            "threshold-exponential; threshold(NAME), cure(NAME) or mixture(early=NAME, late=NAME), "
-            "in quotes; or your own: a formula in "
-            "FILE.toml, or module:name",
+            "threshold-exponential, smallest-extreme-value, logistic; in quotes, threshold(NAME), "
+            "cure(NAME), discrete(NAME), dead_on_arrival(NAME), mixture(early=NAME, late=NAME), "
+            "by_group(A=NAME, B=NAME) or piecewise(2, 5); or your own: a formula in FILE.toml, or "
+            "module:name",
         )
         own = "causes of failure, each with --family or a family of its own"
         add_list(group, "--causes", "CAUSE[=FAMILY]", own)

@@ -1,4 +1,7 @@
-"""Demonstration tests: how many units, for how long, show that a requirement is met."""
+"""Demonstration tests: how many units, for how long, show that a requirement is met.
+
+See Meeker and Escobar (1998, section 10.6).
+"""
 
 import bisect
 import dataclasses

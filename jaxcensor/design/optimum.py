@@ -1,4 +1,7 @@
-"""The best plan: of all the removals of a progressive test, or of a list of plans."""
+"""The best plan: of all the removals of a progressive test, or of a list of plans.
+
+The criteria are those of Ng, Chan and Balakrishnan (2004).
+"""
 
 import dataclasses
 import math

@@ -64,11 +64,11 @@ def _log_volume(layout: Layout, free: Array) -> Array:
     def of_one(part: Part, values: Mapping[str, Value]) -> Array:
         life = Bare(part.family, tuple(values[name] for name in part.names.values()))
         # The quantiles of the units that fail, and do so after time 0.
-        dead = (
+        at_once = (
             -jnp.expm1(life.log_survival_at(part.family.age(jnp.zeros(())))) * part.family.has_atoms
         )
-        failing = -jnp.expm1(life.log_never_fails()) - dead
-        found = life.invert(jnp.log(-jnp.log1p(-dead - chances * failing)))
+        failing = -jnp.expm1(life.log_never_fails()) - at_once
+        found = life.invert(jnp.log(-jnp.log1p(-at_once - chances * failing)))
         return jnp.broadcast_to(
             found, (len(chances), layout.groups if layout.per_group else found.shape[1])
         )

@@ -1,4 +1,7 @@
-"""Predicting the failures of the units that left a test alive."""
+"""Predicting the failures of the units that left a test alive.
+
+Each simulated future has parameters of its own (Meeker and Escobar, 1998, chapters 12 and 14).
+"""
 
 import dataclasses
 import functools

@@ -16,7 +16,7 @@ from jaxcensor.methods.catalogue import NEWTON
 from jaxcensor.methods.checking import interval_for, refusal, require_meaning
 from jaxcensor.methods.records import loaded
 from jaxcensor.mle.case import Case
-from jaxcensor.mle.intervals.boundary import blind_spots, wald_covariance
+from jaxcensor.mle.intervals.boundary import has_hidden_error, wald_covariance
 from jaxcensor.mle.intervals.calibrated import rests_on_survivors
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
 from jaxcensor.mle.maximum.iterative import Trace
@@ -302,7 +302,7 @@ class Fit(Estimated):
             found = Delta(*(np.where(lost, np.nan, x)[()] for x in found))
         if not moving_ends(self.layout) and not may_be_zero(self.layout):
             return found
-        is_irregular = blind_spots(self.layout, self._data, self._solution, target)
+        is_irregular = has_hidden_error(self.layout, self._data, self._solution, target)
         errors = namespace(found).where(is_irregular, np.nan, found.free_se)
         return found._replace(free_se=errors[()])
 

@@ -1,4 +1,4 @@
-"""Aalen and Johansen's estimate of the chance of failing from each cause."""
+"""Aalen and Johansen's (1978) estimate of the chance of failing from each cause."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any

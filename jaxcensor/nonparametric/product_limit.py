@@ -1,4 +1,4 @@
-"""The Kaplan–Meier curve, and its pointwise and simultaneous confidence limits."""
+"""Kaplan and Meier's (1958) curve, and its pointwise and simultaneous confidence limits."""
 
 import math
 from statistics import NormalDist

@@ -1,7 +1,8 @@
 """The one Newton loop: a safeguarded ascent that also says when there is no maximum to find.
 
 Coordinates should be scaled so that a step of 1 is a large but sensible move, as it is for the
-logarithm of a parameter.
+logarithm of a parameter. Steps are Newton's, with the Hessian modified where it is indefinite, a
+bound on their length, and Armijo's backtracking (Nocedal and Wright, 2006, sections 3.1 and 3.4).
 """
 
 import enum
@@ -17,16 +18,27 @@ from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.special import kept
 
-MOST_STEPS = 400
+MOST_STEPS = 400  # an ordinary fit takes 5, and one along a curved ridge about 100
 
-_CONVERGED_GAIN = 1e-12  # the squared distance to the maximum, in standard errors
+# A step's gain is gᵀH⁻¹g: the squared distance to the maximum, in standard errors.
+_CONVERGED_GAIN = 1e-12  # the one further step then leaves only rounding
 _ROUNDING_GAIN = 1e-7  # below this, rounding in the value can hide real progress
-FLAT_CURVATURE = 1e-6  # a standard error of 1,000
-_FIRST_REACH = 2.0
+FLAT_CURVATURE = 1e-6  # a standard error of 1,000, at which a peak is no estimate
+_SETTLED_CURVATURE = 0.1  # its relative change in a step; along a ridge it falls by more
+_ARMIJO = 1e-4  # the part of its gain that a step must achieve
+_FIRST_REACH = 2.0  # the longest first step: a factor of 7 in a positive parameter
+_LEAST_MOVE = 1e-14  # a shorter step changes no coordinate of order 1
+
+# An ascent has escaped if it is far from its start, and goes on outward with little gain and little
+# curvature for a few steps. Very far out, a further doubling would overflow, so one step decides.
 _FAR, _VERY_FAR = 25.0, 150.0
 _CREEPING_GAIN = 0.01
 _CREEPING_CURVATURE = 1e-3
 _CREEPING_STEPS = 3
+
+# A curvature that has grown by this factor shows a function without bound. A concave function gets
+# more room, since a true peak may be very sharp.
+_UNBOUNDED_IF_CONCAVE, _UNBOUNDED_IF_NOT = 1e20, 1e12
 
 
 class Ending(enum.IntEnum):
@@ -144,16 +156,18 @@ def _advance(
     finite = jnp.isfinite(value + gain + size + sharpest)
     rise = value - old.value
     slack = 1e-14 * jnp.abs(value) + jnp.where(old.gain < _ROUNDING_GAIN, _ROUNDING_GAIN, 0)
-    accepted = kept(1.0 * (finite & (rise >= 1e-4 * old.length * old.gain - slack))) > 0
+    accepted = kept(1.0 * (finite & (rise >= _ARMIJO * old.length * old.gain - slack))) > 0
 
-    # On a quadratic the rise is half the gain. More means an exponential wall or tail, on
+    # On a quadratic the rise is half the gain. More means an exponential rise or tail, on
     # which Newton's steps all have the same length: lengthen them.
     outruns = (old.steps >= 4) & (old.length >= 1) & (rise > 0.6 * old.gain) & (weakest > 0)
     outruns &= size > 0.7 * _largest(old.step)
     length = jnp.minimum(jnp.where(outruns, 2 * old.length, 1.0), reach / size)
 
     # On a ridge or a tail the gain vanishes too, but there the curvature never settles.
-    settled = (weakest > FLAT_CURVATURE) & (jnp.abs(weakest - old.weakest) < 0.1 * weakest)
+    settled = (weakest > FLAT_CURVATURE) & (
+        jnp.abs(weakest - old.weakest) < _SETTLED_CURVATURE * weakest
+    )
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
     travel = kept(_largest(point - start))
     # Steps that double would soon leave float64 behind, so very far out the verdict is quick.
@@ -166,7 +180,10 @@ def _advance(
         (settled & ((gain < tolerance) | at_rounding), Ending.MAXIMUM),
         ((gain < _ROUNDING_GAIN) & (jnp.abs(weakest) < FLAT_CURVATURE), Ending.FLAT),
         (creeping >= jnp.where(travel > _VERY_FAR, 1, _CREEPING_STEPS), Ending.ESCAPED),
-        (sharpening > jnp.where(weakest > 0, 1e20, 1e12), Ending.SPIKE),
+        (
+            sharpening > jnp.where(weakest > 0, _UNBOUNDED_IF_CONCAVE, _UNBOUNDED_IF_NOT),
+            Ending.SPIKE,
+        ),
     )
     gentlest, steps = jnp.minimum(old.gentlest, jnp.maximum(sharpest, 1.0)), old.steps + 1
     taken = _State(
@@ -174,7 +191,7 @@ def _advance(
         length, reach, False, creeping, ending, steps,
     )  # fmt: skip
 
-    stuck = ~(moved > jnp.where(begun, 1e-14, 1e-3))
+    stuck = ~(moved > jnp.where(begun, _LEAST_MOVE, 1e-3))
     # Newton's step toward a spike at the edge of the domain lands on the edge: stop just short.
     at_edge = begun & ~finite & ~old.backtracked & (old.weakest < 0)
     shortened = old._replace(

@@ -53,7 +53,10 @@ def exponential_rule(end: float, breaks: Array | None = None) -> tuple[Array, Ar
 
 @functools.cache
 def tanh_sinh(count: int) -> tuple[Array, Array]:
-    """Return log u and weights to integrate over 0 < u < 1 with logarithms at the ends."""
+    """Return log u and weights to integrate over 0 < u < 1 with logarithms at the ends.
+
+    This is the double exponential rule (Takahasi and Mori, 1974).
+    """
     x = np.linspace(-3.1, 3.1, count)
     logit = math.pi * np.sinh(x)
     log_u = -np.logaddexp(0, -logit)

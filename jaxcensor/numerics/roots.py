@@ -1,4 +1,7 @@
-"""Roots of increasing functions, elementwise and differentiable."""
+"""Roots of increasing functions, elementwise and differentiable.
+
+Newton's steps are kept within a bracket by bisection (Press and others, 2007, section 9.4).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

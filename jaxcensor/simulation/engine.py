@@ -2,7 +2,8 @@
 
 Only each arm's number of survivors is kept. Its next failure is drawn from the cumulative hazard
 reached so far, and withdrawals are shared among the arms as from an urn. That has the law of the
-real test.
+real test, since spacings of the cumulative hazard are exponential (Balakrishnan and Aggarwala,
+2000).
 
 Where recorded times can tie, all who fail at one time are seen to, and withdrawals wait until they
 have been. A plan's rules then depend only on what has been seen, so the likelihood is as before.

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxcensor as jc
 from jaxcensor.cli.main import run
+from jaxcensor.families.catalogue import STRUCTURES
 
 FLUID, PAIR = (str(jc.datasets.path(name)) for name in ("fluid_progressive", "fluid_pair"))
 
@@ -43,6 +44,8 @@ def test_help_shows_examples_and_needs_no_jax():
     assert "jaxcensor fit failures.csv" in out
     words = "".join(out.split())
     assert all(name in words for name in (*jc.families.names(), *jc.plans.KINDS))
+    built_in = (name for name, x in STRUCTURES.items() if x.__module__.startswith("jaxcensor"))
+    assert all(f"{name}(" in words for name in built_in)
 
 
 def test_fit_says_what_it_read_and_prints_json(cli):

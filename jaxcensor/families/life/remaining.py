@@ -25,29 +25,31 @@ class Remaining(Derived):
         return [time - self.age for time in self.base.landmarks()]
 
     @property
-    def _worn(self) -> Array:
+    def _hazard_so_far(self) -> Array:
         return -self.base.log_survival_at(self.age)
 
     def _age_at(self, t: Value) -> Value:
         return self.base.axis.from_value(self.age + jnp.maximum(t.value, 0))
 
     def precise_log_survival(self, t: Value) -> Array:
-        fall = self.base.log_survival_at(self._age_at(t).value) + self._worn
-        return jnp.where(t.value > 0, fall, 0 * self._worn)
+        fall = self.base.log_survival_at(self._age_at(t).value) + self._hazard_so_far
+        return jnp.where(t.value > 0, fall, 0 * self._hazard_so_far)
 
     log_survival = precise_log_survival
 
     def log_density(self, t: Value) -> Array:
-        return jnp.where(t.value < 0, -jnp.inf, self.base.log_density(self._age_at(t)) + self._worn)
+        return jnp.where(
+            t.value < 0, -jnp.inf, self.base.log_density(self._age_at(t)) + self._hazard_so_far
+        )
 
     def hazard(self, t: Value) -> Array:
         return jnp.where(t.value < 0, 0.0, self.base.hazard(self._age_at(t)))
 
     def log_never_fails(self) -> Array:
-        return self.base.log_never_fails() + self._worn
+        return self.base.log_never_fails() + self._hazard_so_far
 
     def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
         base, added = self.base, jnp.exp(log_hazard)
-        end = base.axis.constrain(base.invert(jnp.log(self._worn + added)))
+        end = base.axis.constrain(base.invert(jnp.log(self._hazard_so_far + added)))
         soon = log_hazard - jnp.log(base.hazard(base.axis.from_value(self.age)))
-        return jnp.where(added < _SOON * self._worn, soon, jnp.log(end - self.age))
+        return jnp.where(added < _SOON * self._hazard_so_far, soon, jnp.log(end - self.age))

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxcensor.model.ends import coefficients_moving, moving_ends
 from jaxcensor.data.sample import Sample
 from jaxcensor.errors import DataError, warn, whole_number
 from jaxcensor.families.base import Family, Part
@@ -23,6 +22,7 @@ from jaxcensor.mle.information.order_statistics import (
     moments,
 )
 from jaxcensor.mle.information.ranks import Phase, phases
+from jaxcensor.model.ends import coefficients_moving, moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.model import Model, ModelLike, as_model
@@ -327,14 +327,18 @@ def expected_cov(model: Model, sample: Sample, free: Array) -> Array:
         information = seen + np.reshape(masking, (-1, 1, 1)) * (hidden - seen)
     else:
         information = _where_estimated(experiment, free)
-    # An end of the support with infinite information has no Wald error, and leaves the others theirs.
+    # An end of the support with infinite information has no Wald error. The others keep theirs.
     layout, xp = experiment.layout, namespace(information)
     movers = (x for name in moving_ends(layout) for x in coefficients_moving(layout, name))
-    known = layout.among([*moving_ends(layout), *movers]) & xp.isinf(xp.diagonal(information, 0, -2, -1))
+    known = layout.among([*moving_ends(layout), *movers]) & xp.isinf(
+        xp.diagonal(information, 0, -2, -1)
+    )
     information = xp.where(known[..., None] | known[..., None, :], np.eye(layout.size), information)
     if free.ndim == 1 and not has_tracers(information) and np.isinf(information).any():
         warn(NO_INFORMATION)
-    return xp.where(known[..., None] & np.eye(layout.size, dtype=bool), np.nan, covariance(information))
+    return xp.where(
+        known[..., None] & np.eye(layout.size, dtype=bool), np.nan, covariance(information)
+    )
 
 
 @float64

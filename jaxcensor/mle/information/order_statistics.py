@@ -1,5 +1,8 @@
 """Expectations at each order statistic of a test's pooled lifetimes, by quadrature.
 
+The information is a sum over failures of the squared gradient of the log hazard (Efron and
+Johnstone, 1990).
+
 A failure at time t has rank k when k - 1 of the other units have failed by then, and that count is
 a sum of binomials, one for each arm. Each arm is integrated over its own log cumulative hazard, in
 which its law is the same for every family and time unit. Panels end wherever the integrand jumps.

@@ -17,7 +17,7 @@ from jaxcensor.errors import DataError, once_each, warn
 from jaxcensor.families.domains import SURVIVAL
 from jaxcensor.methods import Offer
 from jaxcensor.methods.checking import interval_for
-from jaxcensor.mle.intervals.boundary import blind_spots, variance_share_of_ends
+from jaxcensor.mle.intervals.boundary import has_hidden_error, variance_share_of_ends
 from jaxcensor.mle.intervals.delta import Delta, delta, where_found
 from jaxcensor.mle.intervals.resampler import Resampler
 from jaxcensor.mle.result import Fit
@@ -174,7 +174,7 @@ class Bootstrap(Tabular):
         fit, solution = self.fit, to_numpy(self.fit.solution)
         if not solution.on_boundary.any():
             return np.zeros(()), np.False_
-        is_irregular = blind_spots(fit.layout, fit._data, solution, target)
+        is_irregular = has_hidden_error(fit.layout, fit._data, solution, target)
         is_irregular = (np.transpose(is_irregular) & solution.on_boundary.any(-1)).T
         return variance_share_of_ends(fit.layout, solution, target), is_irregular
 

@@ -24,7 +24,7 @@ from jaxcensor.model.target import Target
 from jaxcensor.numerics.precision import Array, namespace
 
 _FALL = 0.005  # of the log-likelihood, on the step inside
-_MOST_ERRORS_A_UNIT = 2.0
+_MOST_ERRORS_A_UNIT = 2.0  # if one unit could move a quantity further, Wald's limits miss that
 _PARTS = np.linspace(0, 1, 65)
 
 
@@ -67,7 +67,7 @@ def inside(layout: Layout, rows: Rows, solution: Solution) -> Array:
     return xp.where(solution.on_boundary, moved, solution.free)
 
 
-def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) -> Array:
+def has_hidden_error(layout: Layout, rows: Rows, solution: Solution, target: Target) -> Array:
     """Return whether each entry of a quantity has a doubt that its slope at the estimate hides.
 
     A reliability or a hazard is level before a threshold. And a share of 0 has no slope in its free
@@ -76,13 +76,13 @@ def blind_spots(layout: Layout, rows: Rows, solution: Solution, target: Target) 
     xp, free = namespace(rows, solution, target), solution.free
     is_zero = layout.among(may_be_zero(layout)) & solution.on_boundary
     here = delta(layout, target, free, xp.where(is_zero[..., None], 0.0, solution.cov))
-    blind = xp.isinf(here.free) & xp.isfinite(here.value) & bool(moving_ends(layout))
+    is_hidden = xp.isinf(here.free) & xp.isfinite(here.value) & bool(moving_ends(layout))
     if not may_be_zero(layout):
-        return blind
+        return is_hidden
     there = xp.where(is_zero, inside(layout, rows, solution), free)
     with np.errstate(invalid="ignore"):
         move = abs(delta(layout, target, there, solution.cov).free - here.free)
-    return blind | (move / _FALL > _MOST_ERRORS_A_UNIT * here.free_se + 1e-6)
+    return is_hidden | (move / _FALL > _MOST_ERRORS_A_UNIT * here.free_se + 1e-6)
 
 
 def variance_share_of_ends(layout: Layout, solution: Solution, target: Target) -> Array:
@@ -94,7 +94,7 @@ def variance_share_of_ends(layout: Layout, solution: Solution, target: Target) -
         return np.nan_to_num((part / whole) ** 2)
 
 
-class Depths(NamedTuple):
+class CriticalRoots(NamedTuple):
     """The root of twice the fall in log-likelihood at a limit.
 
     An end of the support at a failure has an exponential error E, all on one side. A quantity's
@@ -107,24 +107,24 @@ class Depths(NamedTuple):
     excess: Array | None
 
     @staticmethod
-    def of(layout: Layout, tail: float, side: str) -> "Depths":
+    def of(layout: Layout, tail: float, side: str) -> "CriticalRoots":
         usual = -NormalDist().inv_cdf(tail)
         if not moving_ends(layout) or tail >= 0.5:
-            return Depths(usual, None)
-        excess = _depths_by_part(tail, side == "both") ** 2 - usual**2
-        return Depths(usual, np.stack([excess * (side == "both"), excess]))
+            return CriticalRoots(usual, None)
+        excess = _roots_by_part(tail, side == "both") ** 2 - usual**2
+        return CriticalRoots(usual, np.stack([excess * (side == "both"), excess]))
 
-    def given(self, pulls: Array, smooth: Array) -> Array:
-        """Return the depth, from each end's a, positive if it points to this limit, and from s."""
+    def given(self, end_errors: Array, smooth: Array) -> Array:
+        """Return the root, from each end's a, positive if it points to this limit, and from s."""
         if self.excess is None:
             return self.usual
-        parts = jnp.where(pulls == 0, 0.0, abs(pulls) / (abs(pulls) + smooth))
+        parts = jnp.where(end_errors == 0, 0.0, abs(end_errors) / (abs(end_errors) + smooth))
         toward, away = (jnp.interp(parts, _PARTS, x) for x in self.excess)
-        return jnp.sqrt(self.usual**2 + jnp.where(pulls > 0, away, toward).sum())
+        return jnp.sqrt(self.usual**2 + jnp.where(end_errors > 0, away, toward).sum())
 
 
 @functools.lru_cache(64)
-def _depths_by_part(tail: float, two_sided: bool) -> Array:
+def _roots_by_part(tail: float, two_sided: bool) -> Array:
     from scipy.special import log_ndtr, ndtr
 
     ratio = 1 / _PARTS[1:-1] - 1  # s / a
@@ -135,11 +135,11 @@ def _depths_by_part(tail: float, two_sided: bool) -> Array:
 
     outside, low, high = tail * (1 + two_sided), np.zeros_like(ratio), np.full_like(ratio, 10.0)
     for _ in range(40):
-        depth = (low + high) / 2
+        root = (low + high) / 2
         # The end leaves its bound once that costs less than moving the other parameters further.
-        reach = np.where(depth < ratio, ratio * depth, (depth**2 + ratio**2) / 2)
-        is_short = 1 - cdf(reach) + two_sided * cdf(-ratio * depth) > outside
-        low, high = np.where(is_short, depth, low), np.where(is_short, high, depth)
+        reach = np.where(root < ratio, ratio * root, (root**2 + ratio**2) / 2)
+        is_short = 1 - cdf(reach) + two_sided * cdf(-ratio * root) > outside
+        low, high = np.where(is_short, root, low), np.where(is_short, high, root)
     return np.r_[-NormalDist().inv_cdf(tail), high, math.sqrt(-2 * math.log(outside))]
 
 

@@ -1,5 +1,7 @@
 """Barndorff-Nielsen's correction to the signed root of the likelihood ratio: r* = r + log(q/r)/r.
 
+See Barndorff-Nielsen (1986), Skovgaard (1996), and Fraser, Reid and Wu (1999).
+
 q compares two points in a canonical parameter φ, the rate at which the log-likelihood at each
 changes as the data follow a change of the true parameters. Each unit keeps its survival
 probability, so its lifetime moves, and two things can happen:
@@ -136,7 +138,7 @@ def _weights(objective: Objective, row: Row, peak: Array) -> Array:
             jax.jacfwd(lambda x: function(_Law(objective, row, x, peak)))(peak), -1, 0
         )
 
-    def wear(time: Value) -> Array:
+    def hazard_slopes(time: Value) -> Array:
         """Return the derivatives of the cumulative hazard."""
         return -change(lambda law: law.log_survival(time))
 
@@ -148,25 +150,25 @@ def _weights(objective: Objective, row: Row, peak: Array) -> Array:
     def simultaneous(x: Array) -> Array:
         return jnp.zeros_like(x).at[..., first_alike].add(x)[..., first_alike]
 
-    worn, hazard = wear(row.time), -law.slope(law.log_survival)
+    slopes, hazard = hazard_slopes(row.time), -law.slope(law.log_survival)
     # Units withdrawn at a failure leave when it comes, whichever of them it strikes.
     leaving = counts.exact + counts.removed
-    together = -simultaneous(times(leaving, worn)) / simultaneous(times(leaving, hazard))
+    together = -simultaneous(times(leaving, slopes)) / simultaneous(times(leaving, hazard))
     velocity = jnp.where(simultaneous(counts.exact) > 0, together, 0.0)
-    flow = worn + jnp.where(velocity == 0, 0.0, velocity * hazard)
+    flow = slopes + jnp.where(velocity == 0, 0.0, velocity * hazard)
     weights = [
-        times(counts.exact, -worn / hazard),
+        times(counts.exact, -slopes / hazard),
         times(counts.removed, velocity),
         times(counts.removed, flow),
     ]
     if row.upper is not None:
         for sign, end in (1, row.time), (-1, row.upper):
             odds = jnp.exp(law.log_survival(end) - law.log_interval())
-            weights.append(sign * times(counts.inspected, times(odds, wear(end))))
+            weights.append(sign * times(counts.inspected, times(odds, hazard_slopes(end))))
     for step in law.life.steps:
         is_watched = counts.exact.any() & (True if row.entry is None else row.entry.value < step)
         crossing = leaving * (is_watched & (row.time.value > step))
-        weights.append(times(crossing, wear(law.life.axis.from_value(step))))
+        weights.append(times(crossing, hazard_slopes(law.life.axis.from_value(step))))
     if law.seen is not None:
         shifts = change(lambda law: jnp.exp(law.log_shares()))
         weights += list(times(law.seen * row.failed, shifts).swapaxes(0, 1))

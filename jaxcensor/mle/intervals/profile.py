@@ -1,4 +1,4 @@
-"""Profile-likelihood limits for any quantity."""
+"""Profile-likelihood limits for any quantity (Meeker and Escobar, 1998, chapter 8)."""
 
 import functools
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from jaxcensor.errors import DataError, warn
 from jaxcensor.mle.intervals import boundary
 from jaxcensor.mle.intervals.delta import is_certain, where_found
-from jaxcensor.mle.intervals.detours import Route, detour_for
+from jaxcensor.mle.intervals.indirect import Route, indirect_search_for
 from jaxcensor.mle.intervals.region import Correction, Entries, Peak, Region
 from jaxcensor.mle.maximum.solver import Solution, objective_of
 from jaxcensor.model.ends import may_end_on_boundary
@@ -30,9 +30,11 @@ def _direct(
     region: Region, target: Target | Entries, entry: Array, direction: Array, wanted: Array
 ) -> tuple[Array, Array]:
     function = region.entry(target, entry)
-    course = region.course(function, direction)
-    found = region.reach(function, course._replace(origin=jnp.where(wanted, course.origin, np.nan)))
-    certain = isinstance(target, Target) and is_certain(target, course.origin)
+    departure = region.departure(function, direction)
+    found = region.reach(
+        function, departure._replace(origin=jnp.where(wanted, departure.origin, np.nan))
+    )
+    certain = isinstance(target, Target) and is_certain(target, departure.origin)
     return jnp.where(certain, np.inf, found.limit), found.shift
 
 
@@ -41,7 +43,7 @@ def _kernel(batched: bool, correction: Correction | None, route: Route) -> Any:
     def limits(
         layout: Layout,
         target: Any,  # what this route takes
-        depths: boundary.Depths,
+        roots: boundary.CriticalRoots,
         rows: Rows,
         peak: Peak,
         wanted: Array,
@@ -49,13 +51,13 @@ def _kernel(batched: bool, correction: Correction | None, route: Route) -> Any:
         objective = objective_of(layout, rows, 1 if batched else None, len(rows.time))
         point = objective.from_free(peak.free)
         log_q = correction(objective, rows, point) if correction else None
-        region = Region(objective, peak, objective.value(point), depths, log_q)
+        region = Region(objective, peak, objective.value(point), roots, log_q)
 
         def one(task: Array) -> tuple[Array, Array]:
             return route(region, target, task // 2, 2 * (task % 2) - 1, jnp.ravel(wanted)[task])
 
         ends, shifts = (x.reshape(wanted.shape) for x in jax.lax.map(one, jnp.arange(wanted.size)))
-        folded = shifts.mean(-1, keepdims=True) > _MOST_SHORTENING * jnp.maximum(depths.usual, 1)
+        folded = shifts.mean(-1, keepdims=True) > _MOST_SHORTENING * jnp.maximum(roots.usual, 1)
         return jnp.where(folded & (shifts > 0), jnp.nan, ends)
 
     return limits
@@ -72,7 +74,10 @@ def search_limits(
 ) -> Array:
     """Return the free forms of the two limits, on a last axis; NaN where the search fails."""
     free, batched = solution.free, solution.free.ndim == 2
-    xp, depths = namespace(layout, rows, solution, target), boundary.Depths.of(layout, tail, side)
+    xp, roots = (
+        namespace(layout, rows, solution, target),
+        boundary.CriticalRoots.of(layout, tail, side),
+    )
     if correction and may_end_on_boundary(layout):  # which needs a smooth peak
         free = xp.where(solution.on_boundary.any(-1, keepdims=True), np.nan, free)
     peak = Peak(free, boundary.inside(layout, rows, solution), solution.cov, solution.on_boundary)
@@ -84,22 +89,22 @@ def search_limits(
         each = rows if batched else padded(rows, 64, 4), peak, wanted
         kernel, replicates = _kernel(batched, correction, route), len(free) if batched else None
         return per_replicate(
-            kernel, (layout, subject, depths), each, replicates, 128, effort=Effort.LEAST
+            kernel, (layout, subject, roots), each, replicates, 128, effort=Effort.LEAST
         )
 
     entries = jax.eval_shape(lambda *x: target.free(*x), layout, np.zeros(layout.size)).shape
     found = ~xp.isnan(where_found(free, np.zeros((*free.shape[:-1], *entries, 2))))
-    detour = detour_for(layout, solution, target)
-    if detour is None or not detour.always:
+    indirect = indirect_search_for(layout, solution, target)
+    if indirect is None or not indirect.always:
         ends = search(_direct, found)
     else:
         ends = xp.full(found.shape, np.nan)
-    if correction:  # which has no detours
-        return ends if detour is None else xp.where(detour.needed, np.nan, ends)
-    if detour is not None:
-        wanted = found & (detour.needed | xp.isnan(ends))
+    if correction:  # which has no indirect search
+        return ends if indirect is None else xp.where(indirect.needed, np.nan, ends)
+    if indirect is not None:
+        wanted = found & (indirect.needed | xp.isnan(ends))
         if is_traced(wanted) or wanted.any():
-            ends = xp.where(wanted, search(detour.route, wanted), ends)
+            ends = xp.where(wanted, search(indirect.route, wanted), ends)
     return boundary.within_bounds(layout, rows, solution, target, ends)
 
 

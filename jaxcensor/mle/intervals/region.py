@@ -3,7 +3,8 @@
 The maximum of the likelihood less a quadratic penalty on the function lies exactly on its
 profile, whatever the penalty. So the ordinary solver traces the profile of any function, and an
 outer search moves the penalty until the likelihood has fallen far enough. Calibrated limits come
-from the same search, with a correction to how far that is.
+from the same search, with a correction to how far that is. The *root* is the signed root of the
+likelihood ratio, r = ±√(2 · fall in log-likelihood).
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcensor.mle.intervals.boundary import Depths, inward
+from jaxcensor.mle.intervals.boundary import CriticalRoots, inward
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.ends import coefficients_moving, may_be_zero, may_end_on_boundary, moving_ends
 from jaxcensor.model.layout import Layout
@@ -27,7 +28,7 @@ from jaxcensor.numerics.precision import Array
 _STIFFNESS = 50.0  # of the penalty, relative to the profile's own curvature
 _MOST_STEPS = 120
 _LEVEL_GAIN = 1e-7  # a ridge is followed until it gains no more, since its height is wanted
-_SHALLOW = 0.05  # at a lesser depth the correction is 0/0, and is borrowed from the last point
+_LEAST_ROOT = 0.05  # at a lesser root the correction is 0/0, and is borrowed from the last point
 _MOST_LAPSES = 3  # points at which there is no correction
 
 # From a point on the profile, the outward gradient of the quantity, and the curvature there.
@@ -41,10 +42,10 @@ class _Search(NamedTuple):
     anchor: Array  # the last interior point found
     point: Array  # the last of any kind
     position: Array
-    depth: Array  # the root of twice the fall in log-likelihood, with the position's sign
-    rate: Array  # of position with depth
-    shift: Array  # the correction to the depth
-    goal: Array  # the depth at which the corrected depth is expected to be the wanted one
+    root: Array  # with the position's sign
+    rate: Array  # of position with root
+    shift: Array  # the correction to the root
+    goal: Array  # the root at which the corrected root is expected to be the wanted one
     inside: Array
     outside: Array
     stride: Array
@@ -64,22 +65,22 @@ def _limit(
     wanted: Array,
     log_q: LogQ | None,
 ) -> tuple[Array, Array, Array]:
-    """Return the position at which the depth is `wanted`: inf if none, NaN if the search fails.
+    """Return the position at which the root is `wanted`: inf if none, NaN if the search fails.
 
-    With `log_q` it is the corrected depth, which may reach `wanted` on either side of the estimate.
+    With `log_q` it is the corrected root, which may reach `wanted` on either side of the estimate.
     The correction there, and the point, are returned too.
     """
 
-    def shift_at(ascent: newton.Ascent, depth: Array, old: _Search) -> Array:
+    def shift_at(ascent: newton.Ascent, root: Array, old: _Search) -> Array:
         if log_q is None:
             return old.shift
-        outward = jnp.sign(depth) * jax.jacfwd(position_of)(ascent.point)
-        shift = (log_q(ascent.point, outward, ascent.curvature) - jnp.log(abs(depth))) / depth
+        outward = jnp.sign(root) * jax.jacfwd(position_of)(ascent.point)
+        shift = (log_q(ascent.point, outward, ascent.curvature) - jnp.log(abs(root))) / root
         shift = jnp.where(ascent.ending == Ending.MAXIMUM, shift, jnp.nan)
-        return jnp.where(abs(depth) < _SHALLOW, old.shift, shift)
+        return jnp.where(abs(root) < _LEAST_ROOT, old.shift, shift)
 
     def advance(old: _Search) -> _Search:
-        move = (old.goal - old.depth) * old.rate
+        move = (old.goal - old.root) * old.rate
         aim = old.position + jnp.clip(
             jnp.where(old.rate > 0, move, jnp.inf), -old.stride, old.stride
         )
@@ -88,9 +89,9 @@ def _limit(
         aim = jnp.where(bracketed, aim, (nearest + jnp.minimum(old.outside, 2 * abs(aim))) / 2)
         width = jnp.minimum(jnp.abs(old.rate), 1 + abs(old.position))
         stiffness = _STIFFNESS / width**2
-        depth_there = jnp.sign(aim) * (old.depth + (aim - old.position) / old.rate)
-        depth_there = jnp.sign(aim) * jnp.clip(depth_there, 0, abs(old.goal) + 1)
-        centre = aim + depth_there / old.rate / stiffness
+        root_there = jnp.sign(aim) * (old.root + (aim - old.position) / old.rate)
+        root_there = jnp.sign(aim) * jnp.clip(root_there, 0, abs(old.goal) + 1)
+        centre = aim + root_there / old.rate / stiffness
 
         def penalty(point: Array) -> Array:
             return stiffness * (position_of(point) - centre) ** 2 / 2
@@ -107,29 +108,29 @@ def _limit(
         settled = interior | (ascent.ending == Ending.FLAT)
         found = settled | (ascent.ending == Ending.ESCAPED)
         position = position_of(ascent.point)
-        depth = jnp.sqrt(2 * jnp.maximum(top - objective.value(ascent.point), 1e-20))
-        depth = jnp.where(position < 0, -depth, depth)
-        rate = jnp.where(abs(depth) < 1e-3, old.rate, depth / (stiffness * (centre - position)))
-        shift = shift_at(ascent, depth, old)
+        root = jnp.sqrt(2 * jnp.maximum(top - objective.value(ascent.point), 1e-20))
+        root = jnp.where(position < 0, -root, root)
+        rate = jnp.where(abs(root) < 1e-3, old.rate, root / (stiffness * (centre - position)))
+        shift = shift_at(ascent, root, old)
         lapses = old.lapses + (found & ~jnp.isfinite(shift))
-        drift = (shift - old.shift) / (depth - old.depth)
+        drift = (shift - old.shift) / (root - old.root)
         drift = jnp.where((old.position != 0) & jnp.isfinite(drift), jnp.clip(drift, -0.8, 4), 0.0)
-        gap = wanted - depth - shift
-        goal = depth + gap / (1 + drift)
+        gap = wanted - root - shift
+        goal = root + gap / (1 + drift)
         # A borrowed shift is too rough to narrow the bracket.
-        sure = (log_q is None) | (abs(depth) >= _SHALLOW)
-        level = (gap > 0) & jnp.isinf(old.outside) & (depth - old.depth < 1e-5) & (position > 20)
+        sure = (log_q is None) | (abs(root) >= _LEAST_ROOT)
+        level = (gap > 0) & jnp.isinf(old.outside) & (root - old.root < 1e-5) & (position > 20)
         level_steps = jnp.where(level, old.level_steps + 1, 0)
         levelled = old.levelled | (settled & (position > 5) & (gap * rate > 100) & (gap > 0))
         arrived = (jnp.abs(gap) < 1e-5) & (rate > 0)
         steps = old.steps + 1
         taken = _Search(
             jnp.where(interior, ascent.point, old.anchor), ascent.point,
-            position, depth, rate, shift, goal,
+            position, root, rate, shift, goal,
             jnp.where(sure & (gap > 0), jnp.maximum(position, old.inside), old.inside),
             jnp.where(sure & (gap <= 0), jnp.minimum(position, old.outside), old.outside),
             jnp.minimum(4 * old.stride, 2 + 2 * abs(position)), level_steps, levelled, lapses,
-            jnp.where(arrived, position + (goal - depth) * rate, jnp.inf),
+            jnp.where(arrived, position + (goal - root) * rate, jnp.inf),
             arrived | (level_steps >= 3), steps,
         )  # fmt: skip
         # If the region runs into an unbounded likelihood, or beyond float64, it has no limit.
@@ -147,15 +148,15 @@ def _limit(
 
     zero, never = jnp.zeros(()), jnp.full((), jnp.inf)
     start = _Search(
-        anchor=anchor, point=anchor, position=zero, depth=zero, rate=zero + 1, shift=zero,
-        goal=jnp.where(abs(wanted) < 2 * _SHALLOW, 2 * _SHALLOW, wanted),
+        anchor=anchor, point=anchor, position=zero, root=zero, rate=zero + 1, shift=zero,
+        goal=jnp.where(abs(wanted) < 2 * _LEAST_ROOT, 2 * _LEAST_ROOT, wanted),
         inside=jnp.where((log_q is None) & (wanted > 0), zero, -never), outside=never,
         stride=zero + 1.3, level_steps=0, levelled=False, lapses=0, limit=zero + jnp.nan,
         done=~jnp.isfinite(position_of(anchor)), steps=0,
     )  # fmt: skip
 
     def running(state: _Search) -> Array:
-        # The bracket closes without an arrival where the depth jumps.
+        # The bracket closes without an arrival where the root jumps.
         return ~state.done & (state.steps < _MOST_STEPS) & (state.outside - state.inside > 1e-9)
 
     end = jax.lax.while_loop(running, advance, start)
@@ -183,18 +184,18 @@ class Peak(NamedTuple):
     on_boundary: Array
 
 
-class Course(NamedTuple):
+class Departure(NamedTuple):
     """How a search for one limit begins."""
 
     origin: Array  # the function's value there
     scale: Array  # about its error, with the sign of the limit's side
     anchor: Array
-    depth: Array
+    root: Array
 
 
 class Reach(NamedTuple):
     limit: Array
-    shift: Array  # the correction to the depth
+    shift: Array  # the correction to the root
     free: Array  # the parameters at the limit
 
 
@@ -204,7 +205,7 @@ class Region(NamedTuple):
     objective: Objective
     peak: Peak
     top: Array
-    depths: Depths
+    roots: CriticalRoots
     log_q: LogQ | None = None
 
     def entry(self, target: Target | Entries, index: Array) -> Callable[[Array], Array]:
@@ -219,12 +220,12 @@ class Region(NamedTuple):
             target = dataclasses.replace(target, argument=argument)
         return lambda free: jnp.ravel(target.free(layout, free))[index]
 
-    def course(self, function: Callable[[Array], Array], direction: Array) -> Course:
+    def departure(self, function: Callable[[Array], Array], direction: Array) -> Departure:
         layout, (free, inside, cov, on_boundary) = self.objective.layout, self.peak
         if not may_end_on_boundary(layout):
             slopes = jax.jacfwd(function)(free)
             error = jnp.sqrt(slopes @ cov @ slopes)
-            return Course(function(free), direction * error, free, self.depths.usual)
+            return Departure(function(free), direction * error, free, self.roots.usual)
 
         # A parameter on its boundary can carry the function one way only.
         is_zero, steps = layout.among(may_be_zero(layout)), inward(layout, cov) * on_boundary
@@ -234,28 +235,30 @@ class Region(NamedTuple):
             helps = direction * steps * jax.jacfwd(function)(inside) > 0
             free = jnp.where(is_zero & helps, inside, free)
         slopes = jax.jacfwd(function)(free)
-        pulls = direction * steps * slopes
+        end_errors = direction * steps * slopes
         # A coefficient that the boundary fixes has an exponential error to either side.
         both_ways = on_boundary & layout.among(layout.coefficients)
-        pulls = jnp.where(both_ways, abs(cov @ slopes) / jnp.sqrt(jnp.diag(cov)), pulls)
+        end_errors = jnp.where(both_ways, abs(cov @ slopes) / jnp.sqrt(jnp.diag(cov)), end_errors)
         # An end that covariates move has their smooth error too, beside that of its gap.
         moved = [name for name in moving_ends(layout) if coefficients_moving(layout, name)]
         is_mixed = layout.among([*moved, *layout.coefficients])
         slopes = jnp.where(on_boundary & ~is_mixed, 0.0, slopes)
-        smooth = jnp.sqrt(jnp.maximum(slopes @ cov @ slopes - jnp.sum((is_mixed * pulls) ** 2), 0))
-        error = jnp.sqrt(smooth**2 + jnp.sum(jnp.maximum(pulls, 0) ** 2))
-        anchor = jnp.where(~is_zero & (pulls < 0), free, inside)
-        depth = self.depths.given(jnp.where(is_zero, 0.0, pulls), smooth)
-        return Course(function(free), direction * error, anchor, depth)
+        smooth = jnp.sqrt(
+            jnp.maximum(slopes @ cov @ slopes - jnp.sum((is_mixed * end_errors) ** 2), 0)
+        )
+        error = jnp.sqrt(smooth**2 + jnp.sum(jnp.maximum(end_errors, 0) ** 2))
+        anchor = jnp.where(~is_zero & (end_errors < 0), free, inside)
+        root = self.roots.given(jnp.where(is_zero, 0.0, end_errors), smooth)
+        return Departure(function(free), direction * error, anchor, root)
 
-    def reach(self, function: Callable[[Array], Array], course: Course) -> Reach:
-        """Return the function's limit. A course whose origin is NaN costs nothing."""
-        objective, (origin, scale, anchor, depth) = self.objective, course
+    def reach(self, function: Callable[[Array], Array], departure: Departure) -> Reach:
+        """Return the function's limit. A departure whose origin is NaN costs nothing."""
+        objective, (origin, scale, anchor, root) = self.objective, departure
 
         def position_of(point: Array) -> Array:
             return (function(objective.to_free(point)) - origin) / scale
 
         anchor = objective.from_free(anchor)
-        position, shift, point = _limit(objective, self.top, anchor, position_of, depth, self.log_q)
+        position, shift, point = _limit(objective, self.top, anchor, position_of, root, self.log_q)
         limit = origin + jnp.where(scale == 0, 0.0, scale * position)
         return Reach(limit, shift, objective.to_free(point))

@@ -2,6 +2,7 @@
 
 The solver's coordinate for such a parameter runs to -inf there, so an ascent toward it levels off.
 The point is then an estimate if the likelihood is bounded, and at a peak in all other parameters.
+Smith (1985) gives the law of such an estimate of a threshold.
 """
 
 from typing import NamedTuple

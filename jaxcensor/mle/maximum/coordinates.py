@@ -27,7 +27,7 @@ from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.roots import increasing_root
 
 _ROUNDING = 1e-13  # the relative gap that an end keeps from its bound, for rounding
-_LEAST_GAP = 1e-26
+_LEAST_GAP = 1e-26  # which stands for a gap of 0, whose log no search could leave
 
 
 def typical_time(layout: Layout, row: Row) -> Value:

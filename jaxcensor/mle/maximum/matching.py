@@ -29,7 +29,7 @@ from jaxcensor.numerics.ridges import Ridge, with_slopes
 from jaxcensor.numerics.simplify import without_repeats
 from jaxcensor.numerics.special import log
 
-_LEASH = 0.003  # a weak pull toward the seed, where the two numbers leave the parameters free
+_PENALTY = 0.003  # a weak pull toward the seed, where the two numbers leave the parameters free
 _REACH, _CLOSE_ENOUGH, _MOST_STEPS = 3.0, 0.1, 40
 _SIDES = -0.9, 0.7  # where the two times lie, in spreads from the failures' centre
 _LARGEST_WITH_RIDGE = 10
@@ -76,7 +76,7 @@ def _linearized(misfit: Misfit, point: Array) -> tuple[Array, Array, Array]:
 def _matched(misfit: Misfit, seed: Array, held: Array) -> _Search:
     """Return the best point near `seed` that does not move along `held`."""
     size = len(seed)
-    stiffness = _LEASH * np.eye(size) + 100 * held[:, None] * held
+    stiffness = _PENALTY * np.eye(size) + 100 * held[:, None] * held
     elsewhere = jnp.asarray(scattered(_MOST_STEPS, size) * np.arange(1, _MOST_STEPS + 1)[:, None])
 
     def advance(old: _Search) -> _Search:
@@ -110,7 +110,7 @@ def _open_direction(normal: Array, way: Array) -> Array:
     size = len(normal)
     direction = jnp.asarray(scattered(64, size))[way % 64]
     for _ in range(2):
-        direction = ascent_direction(normal + _LEASH * np.eye(size), direction, jnp.inf).step
+        direction = ascent_direction(normal + _PENALTY * np.eye(size), direction, jnp.inf).step
     return direction / _length(direction)
 
 
@@ -152,7 +152,7 @@ def _on_the_line(objective: Objective) -> tuple[Summary, Callable[[Array], Value
     return Summary(moved), lambda x: formulas.time_at(x, *params)
 
 
-class Landmarks:
+class WeibullMatch:
     """Two times in each group, with the log cumulative hazards that a Weibull fit gives them."""
 
     def __init__(self, objective: Objective) -> None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.mle.maximum.composing import usual_turns
-from jaxcensor.mle.maximum.matching import Landmarks, Offset
+from jaxcensor.mle.maximum.matching import Offset, WeibullMatch
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.start import is_composed, own_starts, start_at_turn, starting_points
 from jaxcensor.mle.maximum.status import Reason
@@ -19,7 +19,7 @@ from jaxcensor.numerics.precision import Array, namespace
 # A further start is aimed at a nearby peak: it gets there in a few steps, or not at all. Those
 # steps are short, so as not to leap over a shallow one.
 _STEPS_OF_OWN, _STEPS_OF_MATCHED, _REACH = 15, 25, 1.0
-_DISTANCES = 6.0, 2.5, 12.0, 4.0, 1.2, 9.0
+_DISTANCES = 6.0, 2.5, 12.0, 4.0, 1.2, 9.0  # of further starts along a ridge, the likeliest first
 REMOTE = 13.8  # the log of a million: a parameter so far from its start has left for a limit
 _HIGHER = 1e-3  # a gain in log-likelihood that is not rounding, even far along a ridge
 _VAGUE = 2.0  # a parameter with this standard error, in its free form, may have another peak
@@ -53,10 +53,10 @@ class Start(NamedTuple):
     most_steps: Array = MOST_STEPS
     longest: Array = np.inf
 
-    def points(self, objective: Objective, landmarks: Landmarks | None) -> list[Array]:
+    def points(self, objective: Objective, match: WeibullMatch | None) -> list[Array]:
         """Return where to start, and the point from which the estimate's drift is measured."""
         if self.matched is not None:
-            return (landmarks or Landmarks(objective)).start(self.matched)
+            return (match or WeibullMatch(objective)).start(self.matched)
         if self.given is not None:
             return [objective.from_free(self.given)] * 2
         if is_composed(objective.layout):

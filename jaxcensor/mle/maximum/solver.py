@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.mle.maximum.matching import Landmarks, beyond_bounds, ridge_through
+from jaxcensor.mle.maximum.matching import WeibullMatch, beyond_bounds, ridge_through
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.search import Climb, Search, Solution, Start, better, is_matched
 from jaxcensor.mle.maximum.status import HAS_ESTIMATE, Reason
@@ -42,9 +42,9 @@ def objective_of(
 def _climb(objective: Objective, start: Start | None, wanted: Array = True, **lanes: Any) -> Climb:
     start = start or Start()
     layout = objective.layout
-    landmarks = Landmarks(objective) if is_matched(layout) else None
-    point, origin = start.points(objective, landmarks)
-    ridge = ridge_through(objective, landmarks.times if landmarks else beyond_bounds(objective))
+    match = WeibullMatch(objective) if is_matched(layout) else None
+    point, origin = start.points(objective, match)
+    ridge = ridge_through(objective, match.times if match else beyond_bounds(objective))
     ascent = objective.maximize(
         (lambda x: ridge.along(objective.expansion(x), x)) if ridge else objective.expansion,
         point,
@@ -57,7 +57,7 @@ def _climb(objective: Objective, start: Start | None, wanted: Array = True, **la
     )
     solution = conclude(objective, ascent, origin)
     has_escaped = jnp.isin(solution.reason, _ESCAPES)
-    if landmarks:
+    if match:
         has_escaped &= ~is_lawless(objective, ascent.point)
     return Climb(solution, jnp.where(has_escaped, ascent.value, -jnp.inf))
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxcensor.errors import DataError
 from jaxcensor.mle.maximum.composing import composed_start, usual_turns
 from jaxcensor.mle.maximum.coordinates import typical_time
-from jaxcensor.mle.maximum.matching import Landmarks
+from jaxcensor.mle.maximum.matching import WeibullMatch
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.model.layout import Layout
@@ -41,7 +41,7 @@ def starting_points(objective: Objective) -> list[Array]:
     if hints.users_start is not None:
         return [objective.from_free(merged(objective, _users_start(objective, hints.users_start)))]
     if hints.start is None:
-        return Landmarks(objective).start()[:1]
+        return WeibullMatch(objective).start()[:1]
 
     def to_point(frees: Sequence[Array]) -> Array:
         domains = layout.family.parameters

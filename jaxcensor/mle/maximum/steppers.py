@@ -23,9 +23,9 @@ from jaxcensor.numerics.special import log
 _ARRIVED = 1e-9  # the squared distance to the maximum, in standard errors
 _NEARLY = 1e-6  # the same, for a method that rounding has brought to a halt
 _LEFT_TO_GAIN = 1e-4  # in log-likelihood, between a point that is on a boundary and the boundary
-_PLAIN_STEPS = 30
-_NODES = 41
-_M_STEPS = 40
+_PLAIN_STEPS = 30  # before any extrapolation, so that a trace begins as EM's own
+_NODES = 41  # of the E-step's quadrature, whose error is then far below `_ARRIVED`
+_M_STEPS = 40  # a completed sample needs about 4, and one that needs more has no maximum
 _WITHIN_NOISE = 1e-6  # for a random M-step, whose last Newton step then squares it
 
 

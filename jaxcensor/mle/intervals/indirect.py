@@ -32,24 +32,26 @@ _MOST_ROUNDS = 30
 Route = Callable[[Region, Target, Array, Array, Array], tuple[Array, Array]]
 
 
-class Detour(NamedTuple):
+class IndirectSearch(NamedTuple):
     route: Route
     needed: Array  # for each entry, besides wherever the direct search fails
     always: bool = False
 
 
-def detour_for(layout: Layout, solution: Solution, target: Target) -> Detour | None:
+def indirect_search_for(
+    layout: Layout, solution: Solution, target: Target
+) -> IndirectSearch | None:
     """Return the other way to a quantity's limits, if it may need one in this model."""
     if target.formula is _MEAN and layout.shapes.keys() & layout.family.never_failing:
-        return Detour(_without_cure, np.True_, always=True)
+        return IndirectSearch(_where_all_fail, np.True_, always=True)
     if target.formula is _QUANTILE and layout.family.definition.defective:
         at_peak = delta(layout, target, solution.free, solution.cov)
-        return Detour(_by_inverse, at_peak.free[..., None] == np.inf)
+        return IndirectSearch(_by_inverse, at_peak.free[..., None] == np.inf)
     if target.formula is _RELIABILITY and moving_ends(layout):
         # Within an error of an end of the support, the free form is far from straight.
         at_peak = delta(layout, target, solution.free, solution.cov)
         is_near = (abs(at_peak.free) == np.inf) | (at_peak.free_se > 1)
-        return Detour(_by_inverse, is_near[..., None])
+        return IndirectSearch(_by_inverse, is_near[..., None])
     return None
 
 
@@ -79,15 +81,15 @@ def _by_inverse(
         return axis.constrain(value)
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        old, _, depth, _, rounds = state
+        old, _, root, _, rounds = state
         inverse = other(_QUANTILE if is_reliability else _RELIABILITY, argument_at(old))
-        course = region.course(inverse, direction)
-        # The depth is that at the estimate, as in the direct search.
-        depth = jnp.where(rounds == 0, course.depth, depth)
-        found = region.reach(inverse, course._replace(depth=depth))
+        departure = region.departure(inverse, direction)
+        # The root is that at the estimate, as in the direct search.
+        root = jnp.where(rounds == 0, departure.root, root)
+        found = region.reach(inverse, departure._replace(root=root))
         new = jnp.where(jnp.isnan(found.limit), np.nan, function(found.free))
         settled = (argument_at(new) == argument_at(old)) | ~(abs(new - old) > 1e-4)
-        return new, jnp.isinf(found.limit), depth, settled, rounds + 1
+        return new, jnp.isinf(found.limit), root, settled, rounds + 1
 
     first = estimate = function(region.peak.free)
     if not is_reliability:  # begin at a finite time, by which most who ever fail have done so
@@ -104,29 +106,31 @@ def _by_inverse(
     return jnp.where(settled, limit, np.nan), jnp.zeros(())
 
 
-def _without_cure(
+def _where_all_fail(
     region: Region, target: Target, entry: Array, direction: Array, wanted: Array
 ) -> tuple[Array, Array]:
     """Return a limit of the mean life, which is finite only where no unit is cured."""
     objective, layout, peak = region.objective, region.objective.layout, region.peak
-    own, cured = jnp.arange(layout.groups) == entry, layout.family.never_failing
+    own, shares = jnp.arange(layout.groups) == entry, layout.family.never_failing
     held = layout.join(
-        {n: (own if s else True) & np.array(n in cured) for n, s in layout.shapes.items()}
+        {n: (own if s else True) & np.array(n in shares) for n, s in layout.shapes.items()}
     )
     wanted &= direction < 0
     start = objective.from_free(jnp.where(held, SHARE.unconstrain(np.zeros(())), peak.inside))
     ascent = newton.maximize(objective.expansion, start, wanted=wanted)
     free = objective.to_free(ascent.point)
     inside = jnp.where(peak.on_boundary & ~held, peak.inside, free)
-    uncured = region._replace(
+    all_failing = region._replace(
         peak=Peak(free, inside, peak.cov, peak.on_boundary | held), top=ascent.value
     )
 
     function = region.entry(target, entry)
-    course = uncured.course(function, direction)
-    left = course.depth**2 - 2 * jnp.maximum(region.top - ascent.value, 0)
-    origin = jnp.where(wanted & (left > 0), course.origin, np.nan)
-    limit = uncured.reach(function, course._replace(origin=origin, depth=jnp.sqrt(left))).limit
+    departure = all_failing.departure(function, direction)
+    left = departure.root**2 - 2 * jnp.maximum(region.top - ascent.value, 0)
+    origin = jnp.where(wanted & (left > 0), departure.origin, np.nan)
+    limit = all_failing.reach(
+        function, departure._replace(origin=origin, root=jnp.sqrt(left))
+    ).limit
     limit = jnp.where(left > 0, limit, np.inf)
     is_peak = jnp.isin(ascent.ending, np.array([Ending.FLAT, Ending.ESCAPED]))
     return jnp.where(direction > 0, np.inf, jnp.where(is_peak, limit, np.nan)), jnp.zeros(())

@@ -418,7 +418,9 @@ def test_stored_records_still_match(tmp_path, old, computed, name, keys, record)
         assert places == [(x["entry"], x["at"]) for x in stored["identities"]]
 
 
-@pytest.mark.parametrize("name", ["mixture", "causes", "defective"])
+@pytest.mark.parametrize(
+    "name", ["mixture", "causes", pytest.param("defective", marks=pytest.mark.slow)]
+)
 def test_a_folder_of_format_2_opens_whole_and_knows_its_family(tmp_path, computed, name):
     keys = runpy.run_path(FORMAT_2 / "studies.py")["STUDIES"][name]
     folder = shutil.copytree(FORMAT_2 / name, tmp_path / name)

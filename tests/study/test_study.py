@@ -445,14 +445,18 @@ def test_a_mistake_in_naming_a_users_code_names_its_key(tmp_path, right, wrong, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["own:law", "law.toml"])
-def test_workers_need_none_of_the_users_files(tmp_path, family):
+def test_workers_need_none_of_the_users_files(tmp_path):
     law = 'name = "law"\nsurvival = "exp(-t / mean)"\nparameters.mean = "positive"'
     (tmp_path / "law.toml").write_text(f"[family]\n{law}")
-    study = _own_study(tmp_path, OWN_TOML.replace("exponential", family))
+    # The user's plans and estimator travel alike with either family, so they go only once.
+    studies = [
+        _own_study(tmp_path, OWN_TOML.replace("exponential", "own:law")),
+        _own_study(tmp_path, TOML.replace("exponential", "law.toml").replace("1500000", "4")),
+    ]
     shutil.rmtree(tmp_path)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert study.run(executor=pool).to_csv() == study.run().to_csv()
+        for study in studies:
+            assert study.run(executor=pool).to_csv() == study.run().to_csv()
 
 
 @pytest.mark.slow

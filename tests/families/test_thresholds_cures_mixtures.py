@@ -273,8 +273,7 @@ def test_no_cure_is_a_boundary_with_the_bases_fit():
     # With no survivors the likelihood of the share is (1 - cured)^100.
     upper = -np.expm1(-stats.chi2(1).ppf(0.95) / 200)
     assert_allclose(fit.interval("cured", "profile"), [0, upper], rtol=1e-4)
-    with pytest.raises(jc.DataError, match="about cured is not a chi-square"):
-        jc.lr_test(base, fit)
+    assert jc.lr_test(base, fit).p_value == 1
 
 
 @pytest.mark.slow

@@ -1,45 +1,64 @@
-"""The likelihood-ratio test, and whether one model is nested in another."""
+"""The likelihood-ratio test."""
 
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.display.tables import Table, Tabular, counted
 from jaxcensor.errors import DataError, warn
-from jaxcensor.families.domains import SHARE
+from jaxcensor.families.domains import PROBABILITY
 from jaxcensor.methods import Offer
-from jaxcensor.mle.maximum import completion
-from jaxcensor.mle.maximum.solver import solve
+from jaxcensor.mle.hypotheses import chi_bar_square
+from jaxcensor.mle.hypotheses.nesting import edges_within, may_be_at_edge
 from jaxcensor.mle.result import Fit
-from jaxcensor.model.likelihood import over_replicates, total
-from jaxcensor.model.model import Model
-from jaxcensor.numerics.batching import per_replicate, take
+from jaxcensor.model.layout import Layout
+from jaxcensor.model.likelihood import over_replicates, row_terms
+from jaxcensor.model.rows import Rows
 from jaxcensor.numerics.precision import Array, float64, to_numpy
-from jaxcensor.numerics.quadrature import tanh_sinh
+
+_NO_GAIN = 1e-6  # a statistic within this of 0 is the fits' rounding
+_NEAR_EDGE = -20.0  # a free form at which a share is as good as 0, and still has a derivative
+_BY_SIMULATION = (
+    "Simulate the statistic under the restricted fit with jc.simulate, or rank the models with "
+    "jc.compare"
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class LikelihoodRatioTest(Tabular):
-    """Twice the gain in log-likelihood, its degrees of freedom, and its chi-square p-value."""
+    """Twice the gain in log-likelihood, the number of restrictions, and the p-value.
+
+    Attributes:
+        edges: The parameters that the null hypothesis puts at an edge, such as `cured` at 0.
+        weights: Those of the chi-square laws with `df` - len(`edges`), ... `df` degrees of freedom.
+    """
 
     statistic: Array
     df: int
     p_value: Array
     title: str
+    edges: tuple[str, ...]
+    weights: Array
 
     def table(self) -> Table:
         if np.ndim(self.statistic):
             return Table(self.title, (), (), [counted(len(self.statistic), "test")])
         row = self.statistic, self.df, self.p_value
-        return Table(self.title, ("statistic", "df", "p-value"), [row], labels=0)
+        laws = (f"{w:.3g} χ²({df})" for df, w in enumerate(self.weights, self.df - len(self.edges)))
+        note = f"With {', '.join(self.edges)} at 0, the statistic's law is {' + '.join(laws)}."
+        notes = [note] if self.edges else []
+        return Table(self.title, ("statistic", "df", "p-value"), [row], notes, labels=0)
 
 
 @float64
 def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
     """Return the likelihood-ratio test of a model against a larger one that contains it.
 
-    A test of no cure, no threshold or fewer components has no chi-square law, and is refused.
+    The p-value is from a chi-square law. If the smaller model puts a parameter at an edge, as
+    with no cure, it is from a mixture of such laws. A test about an end of the support, or of fewer
+    components, has neither, and is refused.
 
     Examples:
         >>> sample, family = jc.datasets.load("coating"), "inverted-exponentiated-rayleigh"
@@ -47,8 +66,6 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
         >>> print(jc.lr_test(shared, jc.fit(family, sample)).p_value.round(3))
         0.316
     """
-    from scipy.special import chdtrc
-
     small, large = restricted_fit, full_fit
     if not isinstance(small, Fit) or not isinstance(large, Fit):
         raise DataError("lr_test compares two results of jc.fit")
@@ -61,48 +78,53 @@ def lr_test(restricted_fit: Fit, full_fit: Fit) -> LikelihoodRatioTest:
             f"the models are not nested: the restricted one, which comes first, has "
             f"{small.layout.size} parameters and the full one {large.layout.size}; see jc.compare"
         )
-    if irregular := _irregular(small, large):
+    if irregular := _irregular(small.layout, large.layout):
         raise DataError(
-            f"a test about {irregular} is not a chi-square test: the null hypothesis lies on a "
-            "boundary, or leaves parameters undetermined. Simulate the statistic under the "
-            "restricted fit with jc.simulate, or rank the models with jc.compare"
+            f"a test about {irregular} is not a chi-square test: the null hypothesis moves an end "
+            f"of the support, or leaves parameters undetermined. {_BY_SIMULATION}"
         )
     if small.model.causes != large.model.causes:
         raise DataError("the two models must have the same causes, in the same order")
-    # A common coefficient, like another family, shows its nesting only in the laws.
-    alike = small.model.family is large.model.family and small.model.common == large.model.common
-    if not (_restricts(small.model, large.model) if alike else _reproduces(small, large)):
-        raise DataError(f"{small.model} is not nested within {large.model}; use jc.compare")
+    if (at_edge := edges_within(small, large)) is None:
+        raise DataError(
+            f"{small.model} is not nested within {large.model}, or only as a limit or with "
+            f"parameters left undetermined. {_BY_SIMULATION}"
+        )
 
     statistic = 2 * (large.loglik - small.loglik)
-    statistic = np.where(statistic > -1e-6, np.maximum(statistic, 0), np.nan)[()]
+    statistic = np.where(statistic > -_NO_GAIN, np.maximum(statistic, 0), np.nan)[()]
     if not small.replicates and np.isnan(statistic):
         warn("no test: a fit has no estimate, or the full one is at a lower local maximum")
+    edges = tuple(name for name, is_edge in zip(large.names, at_edge, strict=True) if is_edge)
+    if edges:  # where the law has an atom at 0, rounding must not decide the p-value
+        statistic = np.where(statistic < _NO_GAIN, 0.0, statistic)[()]
+    weights = _weights(large, at_edge)
+    p_value = chi_bar_square.tail(statistic, df - len(edges), weights)
     title = f"Likelihood-ratio test of {small.model} within {large.model}"
-    return LikelihoodRatioTest(statistic, df, chdtrc(df, statistic), title)
+    return LikelihoodRatioTest(statistic, df, p_value, title, edges, weights)
 
 
-def _irregular(small: Fit, large: Fit) -> str:
+def _irregular(small: Layout, large: Layout) -> str:
     """Return the names of the parameters whose restriction has no chi-square law."""
-    one, other = small.layout, large.layout
-    restricted = [name for name, shape in other.shapes.items() if one.shapes.get(name) != shape]
+    ends = {end.parameter for end in large.family.support_ends}
 
     def is_irregular(name: str) -> bool:
-        if name in other.family.definition.ends or name.endswith(".threshold"):
-            return True
-        if other.domains[name] == SHARE:  # unless it is only shared, or held above 0
-            return name not in one.domains or not np.all(one.fixed.get(name, 1))
-        return name.endswith(".share") and name not in one.domains
+        # A share that both models have may be held or shared like any other parameter.
+        is_share = large.domains[name] == PROBABILITY and name not in ends
+        return name in large.family.nonregular and not (is_share and name in small.domains)
 
+    restricted = (name for name, shape in large.shapes.items() if small.shapes.get(name) != shape)
     return ", ".join(filter(is_irregular, restricted))
 
 
 def _same_data(one: Fit, other: Fit) -> bool:
+    """Return whether two samples agree in all that they both record."""
     if one.sample is other.sample:
         return True
     frames = [fit.sample.to_frame() for fit in (one, other)]
-    unused = {*one.sample.covariates} ^ {*other.sample.covariates}
-    frames = [frame.drop(columns=list(unused), errors="ignore") for frame in frames]
+    unshared = {*frames[0].attrs["covariates"]} ^ {*frames[1].attrs["covariates"]}
+    unshared |= set() if one.groups == other.groups else {"group"}
+    frames = [frame.drop(columns=list(unshared), errors="ignore") for frame in frames]
     if set(frames[0]) != set(frames[1]):
         return False
     keys = [name for name in frames[0] if name not in ("failed", "removed", "count")]
@@ -110,46 +132,37 @@ def _same_data(one: Fit, other: Fit) -> bool:
     return first[first.any(axis=1)].equals(second[second.any(axis=1)])
 
 
-def _restricts(small: Model, large: Model) -> bool:
-    """Return whether `small` keeps every constraint of `large`, a model of the same family."""
-    own, other = ({term.name: (term, x) for term, x in m.terms.items()} for m in (small, large))
-    held = dict.fromkeys(other.keys() - own.keys(), 0.0) | dict(small.fixed)
-    return (
-        all(name in held and np.all(np.equal(held[name], v)) for name, v in large.fixed.items())
-        and all(np.ptp(held[n]) == 0 if n in held else n in small.shared for n in large.shared)
-        and all(other.get(name) == term for name, term in own.items())
-    )
+def _weights(fit: Fit, at_edge: Array) -> Array:
+    """Return the weights of the chi-square laws; with several edges, those of each replicate."""
+    if (count := int(at_edge.sum())) < 2:
+        return np.full(count + 1, 1 / (count + 1))
+    layout, free = fit.layout, to_numpy(fit.solution.free)
+    free = np.where(may_be_at_edge(layout), np.maximum(free, _NEAR_EDGE), free)
+    information = over_replicates(_information, layout, free, fit.model.rows(fit.sample, False))
+
+    def of_replicate(matrix: Array) -> Array:
+        if not np.isfinite(matrix).all():
+            return np.full(count + 1, np.nan)
+        scale = np.sqrt(np.diag(matrix)) + 1e-300
+        # The small ridge serves a nuisance parameter about which no unit's score says anything.
+        covariance = np.linalg.inv(matrix / scale / scale[:, None] + 1e-10 * np.eye(len(scale)))
+        return chi_bar_square.weights_of(covariance[np.ix_(at_edge, at_edge)])
+
+    return np.vectorize(of_replicate, signature="(n,n)->(k)")(information)
 
 
-def _reproduces(small: Fit, large: Fit) -> bool:
-    """Return whether the large model, fitted to a law of the small one, matches it exactly.
+def _information(layout: Layout, free: Array, rows: Rows) -> Array:
+    """Return the sum of the outer products of the units' scores.
 
-    This settles nesting between families, users' own too, and excludes a law that is only a
-    limit, for which the chi-square distribution would be wrong.
+    Unlike the observed information it is positive at a boundary, where the score is not zero.
     """
-    if small.model.family.support != large.model.family.support:
-        return False
-    if not np.any(small.converged):
-        return True  # nothing to test, and nothing is reported
-    if small.replicates:
-        index = np.argmax(small.converged)
-        small, large = small[index], large[index]
-    # A little off the estimate, where groups might agree by chance.
-    free, cov = to_numpy(small.solution[:2])
-    free = free + np.linalg.cholesky(cov) @ np.linspace(0.1, 0.3, len(free))
-    rows, others = (fit.model.rows(fit.sample, check=False) for fit in (small, large))
-    kinds = np.column_stack([small.sample.columns.group, *jax.tree.leaves(others.stresses)])
-    distinct = np.unique(kinds, axis=0, return_index=True)[1]
-    chosen = distinct[
-        np.unique(np.linspace(0, len(distinct) - 1, 64 * len(small.groups), dtype=int))
-    ]
-    ones = np.ones(len(chosen))
-    units = take(rows, chosen)._replace(
-        time=-np.inf * ones, failed=ones, removed=0 * ones, upper=np.inf * ones, entry=None
-    )
-    units = units if units.cause is None else units._replace(cause=units.cause | -1, suspects=None)
-    log_u, weights = (x[:, None] for x in tanh_sinh(61))
-    law = per_replicate(completion.imputed, (small.layout,), (free, units, log_u, weights), None)
-    stresses = jax.tree.map(lambda x: np.resize(x[chosen], len(law.time)), others.stresses)
-    best = solve(large.layout, law._replace(stresses=stresses)).loglik
-    return abs(best - over_replicates(total, small.layout, free, law)) < 1e-7 * len(chosen)
+
+    def of_units(count: Array, one_each: Rows) -> Array:
+        scores = jax.jacfwd(row_terms, 1)(layout, free, one_each)
+        scores = jnp.where(count[:, None] > 0, scores, 0.0)
+        return scores.T @ (count[:, None] * scores)
+
+    none = jnp.zeros_like(rows.failed, float)
+    failures = rows._replace(failed=1.0 * (rows.failed > 0), removed=none)
+    survivors = rows._replace(failed=none, removed=1.0 * (rows.removed > 0))
+    return of_units(rows.failed, failures) + of_units(rows.removed, survivors)

@@ -1,5 +1,6 @@
 """Ranking models by information criteria."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +28,8 @@ def compare(
     """Return a table of models ranked by AIC. One that fails comes last, with its reason.
 
     Args:
-        models: Models, families or their names; a dict gives them labels of your own.
+        models: Models, families or their names; a dict gives them labels of your own. Unlike
+            models that print alike are numbered, as in "weibull (2)".
         sample: The data. A batch is ranked within each replicate.
 
     Examples:
@@ -42,7 +44,7 @@ def compare(
     if isinstance(models, str) or not isinstance(models, Iterable):
         raise DataError('models must be a list, such as ["weibull", "lognormal"]')
     if not isinstance(models, Mapping):
-        models = {str(model): model for model in map(as_model, models)}
+        models = _labelled(map(as_model, models))
     if not models:
         raise DataError("there are no models to compare")
     replicate = np.arange(as_sample(sample).replicates or 1)
@@ -62,6 +64,15 @@ def compare(
     table = table.sort_values(["replicate", "aic"], ignore_index=True)
     table.insert(6, "delta_aic", table.aic - table.groupby("replicate").aic.transform("min"))
     return table if sample.replicates else table.drop(columns="replicate")
+
+
+def _labelled(models: Iterable[Model]) -> dict[str, Model]:
+    """Return each distinct model under its description, numbered if another has the same."""
+    found: dict[str, Model] = {}
+    for model in dict.fromkeys(models):
+        numbered = (f"{model} ({i})" if i > 1 else str(model) for i in itertools.count(1))
+        found[next(label for label in numbered if label not in found)] = model
+    return found
 
 
 def _figures(model: Model, sample: Sample) -> dict[str, Any]:

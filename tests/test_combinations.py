@@ -234,10 +234,19 @@ def _check_interval(data, method):
         warnings.filterwarnings("ignore", "a limit is the profile's")
         limits = source.interval(name, **kind.arguments)
     found = [fit.params[name] for name in data.truth]
+    assert limits.lower < found[0] < limits.upper
+    z = stats.norm.ppf(0.975)
+    if kind.information:
+        step = 0.01 * found[0]
+        falls = [fit.loglik - data.maximum(found, found[0] + x) for x in (step, -step)]
+        width = np.ptp(limits) if kind.method == "wald" else found[0] * np.ptp(np.log(limits))
+        # A plan's expectation differs from one sample's information by about 1/√n.
+        tolerance = 1e-3 if kind.information == "observed" else 1 / np.sqrt(UNITS)
+        assert_allclose(width, 2 * z * step / np.sqrt(sum(falls)), rtol=tolerance)
+        return
     roots = [np.sqrt(2 * (fit.loglik - data.maximum(found, limit))) for limit in limits]
     # The others agree with the profile to the order 1/√n, here 0.15, times a small multiple.
-    assert_allclose(roots, stats.norm.ppf(0.975), atol=1e-3 if method == "profile" else 0.6)
-    assert limits.lower < found[0] < limits.upper
+    assert_allclose(roots, z, atol=1e-3 if method == "profile" else 0.6)
 
 
 def _prior(name, truth):

@@ -181,3 +181,30 @@ def test_a_replicate_needs_none_of_its_neighbours_factor_levels():
     assert_allclose([*fits.params.values()], [means[0], *np.log(means[1:] / means[0])], rtol=1e-7)
     assert_allclose(fits.se["lot=b"], [1, np.sqrt(2 / 3), np.nan], rtol=1e-5)
     assert_allclose(fits.aic + 2 * fits.loglik, [6, 4, 4])
+
+
+def test_one_groups_cure_may_be_zero_beside_anothers_tiny_one():
+    plan = jc.plans.ProgressiveInterval((2000, 2000), [0.5, 1, 2], [0, 0, 1])
+    batch = jc.simulate(
+        jc.Model("exponential", ["mean"]), {"mean": 1}, plan, seed=1, replicates=4000
+    )
+    assert jc.fit("cure(exponential)", batch).converged.all()
+
+
+@pytest.mark.parametrize("end", [3.0, 12, 200])
+def test_a_cures_expected_information_holds_however_long_the_test(end):
+    def scores(t):
+        """Of a failure at t, and of a survivor there, in the mean of 2 and the share of 0.3."""
+        tail = np.exp(-t / 2)
+        return np.array(
+            [[t / 4 - 0.5, -1 / 0.7], np.array([0.7 * tail * t / 4, 1 - tail]) / (0.3 + 0.7 * tail)]
+        )
+
+    failures = integrate.quad_vec(
+        lambda t: 0.35 * np.exp(-t / 2) * np.outer(*[scores(t)[0]] * 2), 0, end
+    )[0]
+    expected = failures + (0.3 + 0.7 * np.exp(-end / 2)) * np.outer(*[scores(end)[1]] * 2)
+    found = jc.expected_information(
+        "cure(exponential)", {"mean": 2, "cured": 0.3}, jc.plans.TypeI(1, end)
+    )
+    assert_allclose(found, expected, rtol=1e-6, atol=1e-7)

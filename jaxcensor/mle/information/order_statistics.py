@@ -30,6 +30,7 @@ from jaxcensor.simulation.experiment import Experiment
 _ORDER = 8
 # Panel edges in each tail, as log odds beyond those of the most extreme order statistic.
 _TAIL = np.array([-2, -1, 0, 1, 2.5, 4.5, 7, 10, 13, 16, 20, 24, 28, 33, 38])
+_SHORT_OF_LIMIT = np.geomspace(0.3, 1e-12, 16)  # the gaps of further edges from a hazard's limit
 _ROUND_TRIP = 1e-6  # a tail is followed as far as the family's formulas are this accurate
 _LEVEL = 1e-4  # an integrand that falls no faster than this in its tail has no integral
 _NEGLIGIBLE = 1e-9
@@ -146,6 +147,10 @@ def _nodes(
     The first two nodes and the last two weigh nothing: they measure how fast the tails fall.
     """
     edges, count = grid.edges.T, len(grid.sizes)
+    if arms.life.is_defective:  # whose cumulative hazard has a limit, at which time is infinite
+        most = jnp.log(-jax.lax.stop_gradient(arms.life).log_never_fails()) + arms.log_set_size
+        nearing = most + np.log1p(-_SHORT_OF_LIMIT)[:, None] + jnp.zeros(count)
+        edges = jnp.sort(jnp.vstack([edges, jnp.fmin(nearing, edges[-1])]), 0)
     times = jax.lax.stop_gradient(arms.time_at(edges))
     error = jax.lax.stop_gradient(arms.log_cumulative_hazard(times)) - edges
     unsound = ~(jnp.abs(error) * jnp.maximum(1, jnp.exp(edges)) < _ROUND_TRIP)
@@ -178,6 +183,10 @@ def _nodes(
     before_high = jnp.log(jnp.maximum(jnp.exp(high) - 1, jnp.exp(high) / 2))
     nodes = jnp.vstack([low, low + 1, inner, before_high, high])
     weights = jnp.pad((widths * weights).reshape(-1, count), ((2, 2), (0, 0)))
+    if arms.life.is_defective:  # a test that ends in time has seen all but a negligible tail
+        end = jnp.where(
+            (grid.span[1] < jnp.inf) & (high > most - 1e-6), jnp.minimum(end, high), end
+        )
     counted = jnp.stack([(start < low) & (end >= low), (start <= high) & (end > high)])
     return nodes, weights, counted
 

@@ -61,6 +61,8 @@ def settled(objective: Objective, ascent: Ascent) -> Settled:
     is_end, is_moved = layout.among(movers), layout.among([n for n in movers if movers[n]])
     is_known = ascent.ending == Reason.BOUNDARY  # to a method that has its own rule for stopping
     held = nearing(objective, ascent.point) & (jnp.isin(ascent.ending, _HALTS) | is_known)
+    # One share may level off at 0 while another has a maximum of its own, however near to 0.
+    held &= is_end | (ascent.ending != Ending.FLAT) | (jnp.diag(ascent.curvature) < _AT_PEAK)
     point = jnp.where(held & ~is_moved, _THERE, ascent.point)
     rise = jnp.abs((expansion := objective.expansion(point)).gradient)
     # The gap's own derivative is exp(coordinate), and the floor under the gap is what remains.
@@ -69,7 +71,11 @@ def settled(objective: Objective, ascent: Ascent) -> Settled:
     is_bounded = ~(held & is_end & ~(last_rise < _UNBOUNDED_RISE)).any()
     value, gradient, curvature = holding(expansion, held)
     step, gain, weakest = ascent_direction(curvature, gradient, 1.0)
-    is_peak = (gain < _AT_PEAK) & (weakest > FLAT_CURVATURE) & (value > ascent.value - 1e-6)
+    is_peak = (
+        (gain < _AT_PEAK)
+        & (weakest > FLAT_CURVATURE)
+        & (value + gain / 2 > ascent.value - _AT_PEAK)
+    )
 
     found = held.any() & is_bounded & (is_peak | is_known)
     step, gain = jnp.where(is_peak, step, 0.0), jnp.where(is_peak, gain, 0.0)

@@ -1,15 +1,17 @@
 """How format 2 recognized a family, so that its folders can be checked and resumed.
 
-It took a family that is made from others by its values alone, which miss `least_spread`.
+It took a family that is made from others by its values alone, which miss an option of its fit.
 """
 
 import hashlib
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from jaxcensor.errors import warn
 from jaxcensor.families import Family
 from jaxcensor.model.model import Model
+from jaxcensor.numerics.identity import fields_of
 from jaxcensor.study.probes import formulas
 
 
@@ -35,22 +37,28 @@ def laws_around(model: Model, values: Mapping[str, Any]) -> Any:
     return laws if model.causes else laws[""]
 
 
-def has_same_spread(model: Model, described: Any) -> bool:
-    """Return whether a family has the `least_spread` of the one that a record describes.
+def changed_options(model: Model, described: Any) -> list[str] | None:
+    """Return the names of a family's options, if they differ from those that a record describes.
 
-    The description holds a hash that covers it. That can be made again only for built-in parts.
+    The description holds a hash that covers them. That can be made again only for built-in parts.
     """
     family = model.family
-    if not any(hasattr(structure, "least_spread") for structure, _ in family.structures()):
-        return True
+    if not (names := sorted({name for x, _ in family.structures() for name in _options(x)})):
+        return None
     if not _is_of_built_in_parts(family):
         warn(
-            "this folder's format did not record least_spread, so its results are taken to have "
-            "the one that is given now",
+            f"this folder's format did not record {', '.join(names)}, so its results are taken to "
+            "have the value that is given now",
             UserWarning,
         )
-        return True
-    return any(described == {family.name: _hash(family, model.common, x)} for x in (0, 0.0))
+        return None
+    is_same = any(described == {family.name: _hash(family, model.common, x)} for x in (0, 0.0))
+    return None if is_same else names
+
+
+def _options(structure: Any) -> dict[str, float]:
+    """Return the fields that are numbers. No structure of format 2 had more than one."""
+    return {name: float(x) for name, x in fields_of(structure).items() if isinstance(x, Real)}
 
 
 def _is_of_built_in_parts(family: Family) -> bool:
@@ -59,12 +67,11 @@ def _is_of_built_in_parts(family: Family) -> bool:
 
 
 def _hash(family: Family, common: tuple[str, ...], zero: float) -> str:
-    """Return the hash of format 2, in which a `least_spread` of 0 was written as it was given."""
+    """Return the hash of format 2, in which an option of 0 was written as it was given."""
     if family.is_built_in:
         return family.name
     parts = [part.family for part in family.parts]
-    spread = getattr(family.structure, "least_spread", None)
-    spread = 0.0 if spread is None else float(spread) or zero
+    option = next((x or zero for x in _options(family.structure).values()), 0.0)
     shared = (tuple(name for name in part.parameters if name in common) for part in parts)
-    text = repr((family.name, spread, [_hash(x, (), zero) for x in parts], *filter(None, shared)))
+    text = repr((family.name, option, [_hash(x, (), zero) for x in parts], *filter(None, shared)))
     return hashlib.sha256(text.encode()).hexdigest()[:32]

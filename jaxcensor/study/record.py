@@ -132,8 +132,8 @@ class Record:
             if (path := difference(self.identities[key], entry.in_format_2())) is not None:
                 return path
             described = self.description["study"]["family"]
-            if not entry.at and not format_2.has_same_spread(spec.model, described):
-                return ["least_spread"]
+            if not entry.at and (path := format_2.changed_options(spec.model, described)):
+                return path
         self.from_format_2.remove(key)
         self.identities[key] = entry.value
         return None

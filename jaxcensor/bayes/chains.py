@@ -1,7 +1,8 @@
-"""Markov chains: numpyro's NUTS, and Metropolis within Gibbs.
+"""Markov chains: numpyro's NUTS (Hoffman and Gelman, 2014), and Metropolis within Gibbs.
 
 Both move in coordinates in which the posterior is close to a standard normal. Each function runs
 one chain; `run_chains` runs many in step, so that the arithmetic vectorizes across them.
+Gibbs tunes its steps during the burn-in by stochastic approximation (Robbins and Monro, 1951).
 """
 
 import functools
@@ -13,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
-from jaxcensor.bayes.density import Density, Problem, independent_parts, quickly
+from jaxcensor.bayes.density import Density, independent_parts, vectorizable
+from jaxcensor.bayes.problems import Problem
 from jaxcensor.bayes.randomness import key_of
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.numerics.batching import choose
@@ -66,7 +68,7 @@ def nuts(
     return Chain(path[warmup:], state.mean_accept_prob, diverging[warmup:])
 
 
-class _Walk(NamedTuple):
+class _State(NamedTuple):
     """The state of one independent part of a Gibbs chain."""
 
     z: list[Array]
@@ -89,54 +91,53 @@ def gibbs(
     def joined(own: Sequence[list[Array]]) -> list[Array]:
         return [x for entries in zip(*own, strict=True) for x in entries]
 
-    def update(state: tuple[Array, list[_Walk]]) -> tuple[Array, list[_Walk]]:
-        number, walks = state
+    def update(carried: tuple[Array, list[_State]]) -> tuple[Array, list[_State]]:
+        number, states = carried
         draw, moves = number // each, [number % size == i for i in range(size)]
         # The steps are frozen after the burn-in, so that what is kept is a Markov chain.
         gain = jnp.where(draw < warmup, (10.0 + draw * thin) ** -0.7, 0.0)
 
-        def proposed(part: int, walk: _Walk) -> list[Array]:
+        def proposed(part: int, old: _State) -> list[Array]:
             jump = kept(2 * uniform(stream, 2 * (number * parts + part)) - 1)
-            own = zip(moves, walk.z, walk.steps, strict=True)
+            own = zip(moves, old.z, old.steps, strict=True)
             return [jnp.where(move, x + jump * step, x) for move, x, step in own]
 
-        def judged(part: int, walk: _Walk, trial: list[Array], value: Array) -> _Walk:
+        def judged(part: int, old: _State, trial: list[Array], value: Array) -> _State:
             chance = uniform(stream, 2 * (number * parts + part) + 1)
-            accept = jnp.exp(value - walk.value) / chance > 1
+            accept = jnp.exp(value - old.value) / chance > 1
             change = 1 + gain * (accept - _BEST_ACCEPTANCE)
-            return _Walk(
-                *choose(accept, (trial, value), (walk.z, walk.value)),
-                [jnp.where(m, x * change, x) for m, x in zip(moves, walk.steps, strict=True)],
-                walk.accepted + (accept & (draw >= warmup)),
+            return _State(
+                *choose(accept, (trial, value), (old.z, old.value)),
+                [jnp.where(m, x * change, x) for m, x in zip(moves, old.steps, strict=True)],
+                old.accepted + (accept & (draw >= warmup)),
             )
 
-        trials = list(map(proposed, range(parts), walks))
-        return number + 1, list(map(judged, range(parts), walks, trials, density(joined(trials))))
+        trials = list(map(proposed, range(parts), states))
+        return number + 1, list(map(judged, range(parts), states, trials, density(joined(trials))))
 
     def sweeps(carried: tuple[Any, Array]) -> tuple[Any, Array]:
         state, path = carried
         draw = state[0] // each
         state = jax.lax.while_loop(lambda state: state[0] < (draw + 1) * each, update, state)
-        z = jnp.stack(joined([walk.z for walk in state[1]]))
+        z = jnp.stack(joined([x.z for x in state[1]]))
         return state, jax.lax.dynamic_update_index_in_dim(path, z, draw, 0)
 
     steps = [jnp.float64(_BEST_STEP)] * size
-    walks = [_Walk(list(start[i::parts]), x, steps, jnp.zeros(())) for i, x in enumerate(values)]
+    states = [_State(list(start[i::parts]), x, steps, jnp.zeros(())) for i, x in enumerate(values)]
     # Under `vmap`, `scan` would move the lanes to the front of the rows, and `while_loop` does not.
-    (_, walks), path = jax.lax.while_loop(
+    (_, states), path = jax.lax.while_loop(
         lambda carried: carried[0][0] < (warmup + length) * each,
         sweeps,
-        ((0, walks), jnp.zeros((warmup + length, len(start)))),
+        ((0, states), jnp.zeros((warmup + length, len(start)))),
     )
-    return Chain(path[warmup:], sum(walk.accepted for walk in walks) / (length * each * parts))
+    return Chain(path[warmup:], sum(x.accepted for x in states) / (length * each * parts))
 
 
 class Lanes(NamedTuple):
     """What differs between chains that run in step, on the leading axis."""
 
     rows: Any
-    log_unit: Array
-    peak: Array
+    mode: Array
     stream: Array
     root: Array
     chain: Array
@@ -151,17 +152,19 @@ def run_chains(
     block = (1 if sampler is gibbs else _ROWS_AT_ONCE) if is_many else None
 
     def one(lane: Lanes) -> Chain:
-        density = Density(problem._replace(rows=lane.rows, log_unit=lane.log_unit), block)
+        density = Density(problem._replace(rows=lane.rows), block)
         density.sums = RowSums.of(layout, lane.rows, block, problem.count)
         part = np.arange(layout.size) % (independent_parts(layout) if sampler is gibbs else 1)
         columns = list(jnp.where(part == part[:, None], lane.root, 0.0).T)
 
         def point(z: Sequence[Array]) -> Array:
-            return lane.peak + sum(column * x for column, x in zip(columns, z, strict=True))
+            return lane.mode + sum(column * x for column, x in zip(columns, z, strict=True))
 
         @jax.jit  # traced once for its several uses
         def whitened(z: Sequence[Array]) -> list[Array]:
-            return quickly(density.factors, point(z)) if sampler is gibbs else [density(point(z))]
+            return (
+                vectorizable(density.factors, point(z)) if sampler is gibbs else [density(point(z))]
+            )
 
         stream = branch(lane.stream, _FIRST_POSITION + lane.chain)
         # Starts that are spread out let R-hat see chains that stay apart.
@@ -169,7 +172,7 @@ def run_chains(
         is_possible = sum(whitened(list(start) if sampler is gibbs else start)) > -jnp.inf
         start = jnp.where(is_possible, start, 0.0)
         chain = sampler(whitened, start, branch(stream, 1), **dict(settings))
-        free = functools.partial(quickly, lambda z: density.free(point(z)))
+        free = functools.partial(vectorizable, lambda z: density.free(point(z)))
         return chain._replace(draws=jax.vmap(free)(chain.draws))
 
     return jax.vmap(one)(lanes)

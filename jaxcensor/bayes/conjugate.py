@@ -13,14 +13,13 @@ import numpy as np
 from numpyro.distributions import InverseGamma
 from scipy import special
 
+from jaxcensor.bayes.climbing import FAR
 from jaxcensor.bayes.draws import Draws, Moment, log_mean_exp
-from jaxcensor.bayes.improper import Flat, Reciprocal, endless
+from jaxcensor.bayes.improper import Flat, Reciprocal, infinite_ends
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Entropy, Loss
-from jaxcensor.bayes.mode import FAR
 from jaxcensor.bayes.randomness import key_of
 from jaxcensor.errors import DataError
-from jaxcensor.families import Exponential
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows
 from jaxcensor.model.target import Target
@@ -33,8 +32,6 @@ _FEW_FAILURES = "is infinite: there are too few failures for this prior"
 
 def hyperparameters(prior: Joint) -> tuple[Array, Array]:
     """Return the prior's concentration and rate, if it is conjugate to the model."""
-    if prior.layout.family is not Exponential or prior.layout.coefficients:
-        raise DataError('method "conjugate" is for the exponential family, without covariates')
     kinds = InverseGamma, Reciprocal, Flat
     for found in filter(None, (prior.hyperparameters("mean", kind) for kind in kinds)):
         return found
@@ -142,8 +139,6 @@ def update(
     prior: Joint, rows: Rows, streams: Array, draws: int
 ) -> tuple[Conjugate, dict[str, Array]]:
     """Return each replicate's posterior."""
-    if rows.upper is not None:
-        raise DataError('method "conjugate" needs exact failure times, not inspection intervals')
     units = rows.failed + rows.removed
     lived = np.maximum(rows.time, 0) - (0 if rows.entry is None else rows.entry)
     group = rows.group if prior.layout.per_group else 0
@@ -158,5 +153,5 @@ def update(
     sound &= proper.all(1, keepdims=True)
     a, b = np.where(sound, a, np.nan), np.where(sound, b, np.nan)
     diagnostics = {"spike": special.gammainc(a, a * np.exp(-FAR))}
-    diagnostics |= {"proper": proper} if endless(prior).any() else {}
+    diagnostics |= {"proper": proper} if infinite_ends(prior).any() else {}
     return Conjugate(a, b, streams, draws), diagnostics

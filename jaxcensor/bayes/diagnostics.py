@@ -17,6 +17,11 @@ from jaxcensor.numerics.sorting import sorted_with_order
 
 _SHORT_LAGS = 16, 32, 64, 128  # beyond these, a Fourier transform is quicker
 
+_MOST_REMOTE = 0.01  # more mass than this, unseen, would move a 95% interval's limits
+_MOST_R_HAT = 1.02  # 1.01 is often passed by chance, in one of many parameters or replicates
+_LEAST_EFFECTIVE = 200  # at which a mean's Monte Carlo error is 0.07 standard deviations
+_LEAST_IN_TAILS = 100  # at which the share in a 5% tail has an error of 2%
+
 
 @functools.lru_cache(maxsize=4)
 def _scores(count: int) -> Array:
@@ -97,28 +102,34 @@ class _Rule(NamedTuple):
 _RULES = {
     "proper": _Rule(
         np.logical_not,
-        "it is improper, as the likelihood falls too slowly to tame the improper prior of {names}; "
-        "use a proper prior",
+        "it is improper, as the likelihood falls too slowly to offset the improper prior of "
+        "{names}; use a proper prior",
     ),
     "spike": _Rule(
-        lambda share: share > 0.01,
-        "about {value:.0%} of the posterior of {names} hides in the prior's spike at an end of "
-        "its range, where the likelihood does not vanish; use a more informative prior",
+        lambda share: share > _MOST_REMOTE,
+        "about {value:.0%} of the posterior of {names} lies far out toward an end of its range, "
+        "where the prior is vague and the likelihood does not vanish; use a more informative prior",
     ),
     "mode_found": _Rule(
-        np.logical_not, "the posterior has no mode, so it may be improper or pile up at an edge"
+        np.logical_not,
+        "the posterior has no mode, or only spurious ones, so it may be improper or concentrate at "
+        "a boundary; use a more informative prior",
     ),
     "divergences": _Rule(
         lambda count: count > 0,
         '{value:,.0f} transitions diverged; raise target_accept, or try "gibbs"',
     ),
     "r_hat": _Rule(
-        lambda r_hat: r_hat > 1.02,
+        lambda r_hat: r_hat > _MOST_R_HAT,
         "the chains disagree about {names} (R-hat {value:.3f}); take more draws",
     ),
-    "ess": _Rule(lambda size: size < 200, "the effective sample size is only {value:.0f}", np.min),
+    "ess": _Rule(
+        lambda size: size < _LEAST_EFFECTIVE,
+        "the effective sample size is only {value:.0f}",
+        np.min,
+    ),
     "tail_ess": _Rule(
-        lambda size: size < 100,
+        lambda size: size < _LEAST_IN_TAILS,
         "the effective sample size in the tails of {names} is only {value:.0f}",
         np.min,
     ),

@@ -1,4 +1,8 @@
-"""Importance sampling: the proposals, and the adaptation that also preconditions the chains."""
+"""Importance sampling: the proposals, and the adaptation that also preconditions the chains.
+
+The adaptive proposal is a multivariate t law (Geweke, 1989), refitted to the weighted draws'
+moments (Oh and Berger, 1992).
+"""
 
 import dataclasses
 import functools
@@ -9,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, Gamma
 
-from jaxcensor.bayes.density import Density, Problem, quickly
+from jaxcensor.bayes.density import Density, vectorizable
 from jaxcensor.bayes.draws import Draws
 from jaxcensor.bayes.joint import Joint, ends, in_64_bits, joint
-from jaxcensor.bayes.mode import Peak
+from jaxcensor.bayes.mode import Mode
+from jaxcensor.bayes.problems import Problem
 from jaxcensor.bayes.randomness import key_of
 from jaxcensor.bayes.tails import smoothed
 from jaxcensor.errors import DataError, choice
@@ -25,14 +30,15 @@ from jaxcensor.numerics.streams import branch
 
 _ROUNDS = 6  # at most; one is usual
 _BLOCK = 1024  # draws a call: whatever their number, one compilation serves
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE = 1e-30  # a weight that changes no average of finite values
+_HALF_TRUST = 5  # the effective draws for each parameter that count as much as the old moments
 
 
 @kernel()
 def _densities(problem: Problem, points: Array) -> tuple[Array, Array]:
     """Return the free vectors and log densities of points. The points are the last axis."""
     density = Density(problem, 1)
-    both = functools.partial(quickly, lambda point: (density.free(point), density(point)))
+    both = functools.partial(vectorizable, lambda point: (density.free(point), density(point)))
     return jax.vmap(both, 1, -1)(points)
 
 
@@ -50,9 +56,9 @@ def _student(
     return z.T, free.T, log_density + (4 + size) / 2 * np.log(1 + (z * z).sum(0) / 4)
 
 
-def adapt(problem: Problem, peak: Peak, stream: Array) -> tuple[Array, Array]:
-    """Return the posterior's mean and a root of its covariance, refined from those of the peak."""
-    centre, root, size = peak.point, peak.root, len(peak.point)
+def adapt(problem: Problem, mode: Mode, stream: Array) -> tuple[Array, Array]:
+    """Return the posterior's mean and a root of its covariance, refined from those of the mode."""
+    centre, root, size = mode.point, mode.root, len(mode.point)
     for position in range(_ROUNDS):
         z, _, log_weights = _student(problem, centre, root, branch(stream, position), 1)
         if not np.isfinite(log_weights.max()):
@@ -63,7 +69,7 @@ def adapt(problem: Problem, peak: Peak, stream: Array) -> tuple[Array, Array]:
         cov = (z - mean).T * weights @ (z - mean)
         # Few effective draws say little, so they move the estimate little.
         effective = 1 / (weights @ weights)
-        trust = effective / (effective + 5 * size)
+        trust = effective / (effective + _HALF_TRUST * size)
         centre = centre + trust * root @ mean
         root = root @ np.linalg.cholesky(trust * cov + (1 - trust) * np.eye(size))
         if effective > _BLOCK / 2:
@@ -160,22 +166,22 @@ def _proposed(
 
 
 def weighted_draws(
-    problem: Problem, peak: Peak, stream: Array, draws: int, proposal: Proposal
+    problem: Problem, mode: Mode, stream: Array, draws: int, proposal: Proposal
 ) -> tuple[Draws, dict[str, Array]]:
     """Return one sample's weighted draws and their diagnostics."""
     blocks = -(-draws // _BLOCK)
     if proposal is None:
-        centre, root = adapt(problem, peak, stream)
+        centre, root = adapt(problem, mode, stream)
         _, free, log_weights = _student(problem, centre, root, branch(stream, _ROUNDS), blocks)
     else:
         found = to_numpy([_proposed(problem, proposal, stream, _ROUNDS + i) for i in range(blocks)])
         free, log_weights = map(np.concatenate, zip(*found, strict=True))
     free, log_weights = free[:draws], log_weights[:draws]
-    if np.isnan(peak.point).any() or not np.isfinite(log_weights.max()):
+    if np.isnan(mode.point).any() or not np.isfinite(log_weights.max()):
         nothing = Draws(np.full_like(free, np.nan), np.full(draws, np.nan))
         return nothing, {"ess": np.nan, "pareto_k": np.nan}
     weights, k, effective = smoothed(log_weights)
-    # A draw without weight may be so wild that it overflows whatever is computed from it.
-    wild = weights < _NEGLIGIBLE
-    free[wild], weights[wild] = free[np.argmax(weights)], 0.0
+    # A draw without weight may be so extreme that it overflows whatever is computed from it.
+    unused = weights < _NEGLIGIBLE
+    free[unused], weights[unused] = free[np.argmax(weights)], 0.0
     return Draws(free, weights), {"ess": effective, "pareto_k": k}

@@ -1,17 +1,19 @@
 """Priors whose integral is infinite."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, constraints
 
-from jaxcensor.bayes.joint import Joint
 from jaxcensor.errors import DataError, choice
 from jaxcensor.methods import IMPROPER_PRIORS
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.precision import Array
+
+if TYPE_CHECKING:
+    from jaxcensor.bayes.joint import Joint
 
 
 class Flat(Distribution):
@@ -53,7 +55,7 @@ def with_names_resolved(layout: Layout, prior: Any) -> Any:
     return {name: resolved(name, given) for name, given in prior.items()}
 
 
-def endless(prior: Joint) -> Array:
+def infinite_ends(prior: "Joint") -> Array:
     """Return whether each prior's integral is infinite at its lower, and at its upper, end."""
     kinds = []
     for name, shape in prior.layout.shapes.items():

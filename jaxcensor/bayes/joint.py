@@ -12,12 +12,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, ExpandedDistribution
+from numpyro.distributions import Distribution, ExpandedDistribution, Gamma, InverseGamma, LogNormal
 
+from jaxcensor.bayes.improper import Reciprocal
 from jaxcensor.bayes.packing import packed, unpacked
 from jaxcensor.bayes.support import ends
 from jaxcensor.errors import DataError, unknown
-from jaxcensor.families.domains import Domain
+from jaxcensor.families.domains import Domain, Value
 from jaxcensor.model.ends import end_bounds
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows
@@ -47,14 +48,23 @@ class Joint:
         """For each parameter, one distribution for all its groups, or one each."""
         return unpacked(self.packed_parts)
 
-    def log_prob(self, natural: Array, add: Adder = over_groups) -> Array:
+    def log_prob(self, natural: Array) -> Array:
         """Return the log density of the parameters themselves, which must be in the support."""
+        parts, domains = self.layout.split(natural), self.layout.domains
+        return self.log_prob_at({name: domains[name].from_value(x) for name, x in parts.items()})
+
+    def log_prob_at(self, values: Mapping[str, Value], add: Adder = over_groups) -> Array:
+        """Return `log_prob`, up to a constant, for parameters that are given in both forms."""
         total = jnp.zeros(())
-        for name, value in self.layout.split(natural).items():
-            if len(parts := self.parts[name]) == 1:
-                total += add(parts[0].log_prob(value))
+        for name, parts in self.parts.items():
+            domain, both = self.layout.domains[name], values[name]
+            # At covariates of 0, which may be far from the data, only its log may fit in a float.
+            in_logs = self.layout.coefficients and (domain.low, domain.high) == (0, math.inf)
+            term = _log_prob_from_log if in_logs else lambda part, x: part.log_prob(x.value)
+            if len(parts) == 1:
+                total += add(term(parts[0], both))
             else:
-                total += add(jnp.stack([p.log_prob(x) for p, x in zip(parts, value, strict=True)]))
+                total += add(jnp.stack(list(map(term, parts, map(Value, *both)))))
         return total
 
     def contains(self, natural: Array) -> Array:
@@ -70,19 +80,26 @@ class Joint:
                 columns.append(part.expand((width,)).sample(own, sample_shape))
         return jnp.concatenate(columns, -1)
 
-    def place(self, coordinates: Array, add: Adder = over_groups) -> tuple[Array, Array, Array]:
-        """Return the parameters, their free forms, and the log of the Jacobian's determinant."""
-        layout, natural, free, log_slope = self.layout, {}, {}, jnp.zeros(())
+    def _placed(self, coordinates: Array, add: Adder) -> tuple[dict[str, Value], Array]:
+        """Return the parameters at these coordinates, and the log of the Jacobian's determinant."""
+        layout, values, log_jacobian = self.layout, {}, jnp.zeros(())
         low, high = layout.split(self.low), layout.split(self.high)
         for name, x in layout.split(coordinates).items():
             domain = layout.domains[name]
             if name in self.restricted:
-                natural[name], slope = _constrain(x, low[name], high[name])
-                free[name] = domain.unconstrain(natural[name])
+                value, log_slope = _constrain(x, low[name], high[name])
+                values[name] = domain.from_value(value)
             else:
-                natural[name], slope, free[name] = domain.constrain(x), domain.log_slope(x), x
-            log_slope += add(slope)
-        return layout.join(natural), layout.join(free), log_slope
+                values[name], log_slope = domain.from_free(x), domain.log_slope(x)
+            log_jacobian += add(log_slope)
+        return values, log_jacobian
+
+    def free(self, coordinates: Array) -> Array:
+        """Return the free vector at these coordinates."""
+        if not self.restricted:
+            return coordinates
+        values = self._placed(coordinates, over_groups)[0]
+        return self.layout.join({name: both.free for name, both in values.items()})
 
     def coordinates(self, free: Array) -> Array:
         """Return the coordinates of a free vector; not finite where it is outside the support."""
@@ -90,15 +107,15 @@ class Joint:
         narrowed = layout.split(_unconstrain(layout.natural(free), self.low, self.high))
         return layout.join(layout.split(free) | {name: narrowed[name] for name in self.restricted})
 
-    def log_density(self, coordinates: Array) -> Array:
+    def log_density(self, coordinates: Array, add: Adder = over_groups) -> Array:
         """Return the log density of the coordinates."""
-        natural, _, log_slope = self.place(coordinates)
-        return self.log_prob(natural) + log_slope
+        values, log_jacobian = self._placed(coordinates, add)
+        return self.log_prob_at(values, add) + log_jacobian
 
     def within_bounds(self, rows: Rows) -> "Joint":
-        """Return the same prior, in coordinates in which no end of the support passes a failure."""
+        """Return the same prior, in coordinates that keep to the bounds that no covariate moves."""
         layout = self.layout
-        if layout.coefficients or not (found := end_bounds(layout, rows)):
+        if not (found := end_bounds(layout, rows)):
             return self
         low, high = layout.split(self.low), layout.split(self.high)
         for name, (side, value) in found.items():
@@ -113,7 +130,7 @@ class Joint:
 
     def hyperparameters(self, name: str, kind: type) -> tuple[Array, Array] | None:
         """Return a parameter's concentration and rate, if its distributions are all of `kind`."""
-        parts = [p.base_dist if type(p) is ExpandedDistribution else p for p in self.parts[name]]
+        parts = list(map(_unexpanded, self.parts[name]))
         if any(type(part) is not kind for part in parts):
             return None
         width = math.prod(self.layout.shapes[name]) // len(parts)
@@ -122,6 +139,24 @@ class Joint:
             for key in ("concentration", "rate")
         )
         return concentration, rate
+
+
+def _unexpanded(part: Distribution) -> Distribution:
+    return part.base_dist if type(part) is ExpandedDistribution else part
+
+
+def _log_prob_from_log(part: Distribution, x: Value) -> Array:
+    """Return a log density up to a constant. The usual vague priors need only the logarithm."""
+    law = _unexpanded(part)
+    if type(law) is Reciprocal:
+        return -x.log
+    if type(law) is LogNormal:
+        return -x.log - ((x.log - law.loc) / law.scale) ** 2 / 2
+    if type(law) is Gamma:
+        return (law.concentration - 1) * x.log - law.rate * x.value
+    if type(law) is InverseGamma:
+        return -(law.concentration + 1) * x.log - law.rate * jnp.exp(-x.log)
+    return part.log_prob(x.value)
 
 
 def _constrain(x: Array, low: Array, high: Array) -> tuple[Array, Array]:

@@ -1,7 +1,9 @@
-"""Tierney and Kadane's approximation: a posterior mean as the ratio of two Laplace integrals.
+"""Tierney and Kadane's (1986) approximation: a mean as the ratio of two Laplace integrals.
 
 Everything follows from log E[exp(tilt)], where the tilt is a multiple of a quantity or of its
-logarithm. The integrals are over the samplers' coordinates, where the posterior is nearest normal.
+logarithm. The integrals are over the samplers' coordinates, where the posterior is nearest normal,
+and smooth even if the likelihood is highest on a boundary. The mean of a quantity that can be
+negative comes from its cumulant generating function (Tierney, Kass and Kadane, 1989).
 """
 
 import dataclasses
@@ -12,12 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.bayes.density import Density, Problem
+from jaxcensor.bayes.density import Density
 from jaxcensor.bayes.draws import Draws, Moment, values_at
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Entropy, Linex, Loss
-from jaxcensor.bayes.mode import located
-from jaxcensor.bayes.sampling import Diagnostics, about
+from jaxcensor.bayes.mode import straightened_modes
+from jaxcensor.bayes.problems import Problem, Problems
+from jaxcensor.bayes.sampling import Diagnostics
 from jaxcensor.errors import DataError
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows, padded
@@ -36,15 +39,14 @@ _NO_PEAK = (
 )
 _ROUNDING = 1e-11  # which must not move the mean of a constant
 _SMALL_TILT = 0.01  # in posterior standard deviations
-_LOOKS = 2.0 ** np.arange(2, 9)  # how far beyond a peak to look for higher ground, likewise
+_BEYOND = 2.0 ** np.arange(2, 9)  # where to check that the integrand does not rise again, likewise
 
 
-class _Centred(NamedTuple):
+class _Whitened(NamedTuple):
     """One sample's posterior, in coordinates in which it is near the standard normal."""
 
     point: Array
     root: Array
-    log_unit: Array
     rows: Rows
 
 
@@ -59,19 +61,19 @@ class _Tilt(NamedTuple):
 
 
 def _laplace(
-    prior: Joint, target: Target | None, at: _Centred, tilt: _Tilt
+    prior: Joint, target: Target | None, at: _Whitened, tilt: _Tilt
 ) -> tuple[Array, Array, Array]:
     """Return the tilted posterior's log integral, and its peak as a point and a free vector.
 
     Without a target the quantity is the vector of parameters, which so share one compilation.
     """
-    density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time)), at.log_unit))
+    density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time))))
 
     def tilted(x: Array) -> Array:
         layout, free = prior.layout, density.free(at.point + at.root @ x)
         q = jnp.ravel(target.value(layout, free) if target else layout.natural(free))[tilt.entry]
         logarithmic = jnp.where(tilt.power == 0, 0.0, tilt.power * jnp.log(q / tilt.centre))
-        return logarithmic + tilt.slope * (q - tilt.centre)
+        return logarithmic + jnp.where(tilt.slope == 0, 0.0, tilt.slope * (q - tilt.centre))
 
     def posterior(x: Array) -> Array:
         return density.smooth(at.point + at.root @ x)
@@ -85,7 +87,7 @@ def _laplace(
     top = newton.maximize(expansion, jnp.zeros_like(at.point), wanted=wanted)
     found = top.ending == newton.Ending.MAXIMUM
     # A tilt that outgrows the posterior's tail can still leave a peak near the posterior's.
-    beyond = top.point * (1 + _LOOKS[:, None] / jnp.linalg.norm(top.point))
+    beyond = top.point * (1 + _BEYOND[:, None] / jnp.linalg.norm(top.point))
     heights = jax.vmap(lambda x: posterior(x) + tilted(x))(beyond)
     found &= tilt.is_local | ~(heights > top.value).any()
     point = jnp.where(found, at.point + at.root @ top.point, jnp.nan)
@@ -93,9 +95,9 @@ def _laplace(
     return jnp.where(found, log_integral, jnp.nan), point, density.free(point)
 
 
-def _spread(prior: Joint, target: Target, at: _Centred) -> Array:
+def _spread(prior: Joint, target: Target, at: _Whitened) -> Array:
     """Return a quantity's posterior standard deviation, to first order."""
-    density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time)), at.log_unit))
+    density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time))))
     slopes = jax.jacfwd(lambda x: target.value(prior.layout, density.free(x)))(at.point)
     return functools.reduce(jnp.hypot, jnp.moveaxis(slopes @ at.root, -1, 0), jnp.zeros(()))
 
@@ -107,7 +109,7 @@ class TierneyKadane:
 
     free: Array
     log_integral: Array
-    centred: _Centred
+    whitened: _Whitened
     prior: Joint = dataclasses.field(metadata=STATIC)
 
     def _at_mode(self, layout: Layout, target: Target) -> Array:
@@ -122,13 +124,13 @@ class TierneyKadane:
         if own:
             entry = np.ravel(target.free(layout, np.arange(layout.size)))[entry]
         numbers = map(np.ravel, np.broadcast_arrays(centre, 1.0 * power, 1.0 * slope, is_local))
-        each = take(self.centred, replicate), _Tilt(entry, *numbers)
+        each = take(self.whitened, replicate), _Tilt(entry, *numbers)
         found = per_replicate(_laplace, (self.prior, None if own else target), each, centre.size)[0]
         log_mean = (found - self.log_integral[replicate]).reshape(centre.shape)
         return np.where(np.abs(log_mean) < _ROUNDING, 0.0, log_mean)
 
     def _spread(self, target: Target) -> Array:
-        return per_replicate(_spread, (self.prior, target), (self.centred,), len(self.free))
+        return per_replicate(_spread, (self.prior, target), (self.whitened,), len(self.free))
 
     def _under_linex(self, target: Target, centre: Array, h: float) -> Array:
         value = centre - self._log_mean(target, centre, 0, -h) / h
@@ -183,11 +185,14 @@ class TierneyKadane:
 def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[TierneyKadane, Diagnostics]:
     """Return each replicate's untilted integral; NaN where the posterior has no smooth peak."""
     count = len(rows.time)
-    peak = located(prior, rows, single)[1]
-    centred = _Centred(peak.point, peak.root, peak.log_unit, padded(rows))
+    mode = straightened_modes(Problems.of(prior, rows, single))
+    point = np.where(mode.is_found[:, None], mode.point, np.nan)
+    whitened = _Whitened(point, mode.root, padded(rows))
     zeros = np.zeros(count)
-    level = _Tilt(zeros.astype(int), zeros + 1, zeros, zeros, zeros == 0)
+    untilted = _Tilt(zeros.astype(int), zeros + 1, zeros, zeros, zeros == 0)
     for _ in range(2):  # the curvature is that before the last step, so the second time is exact
-        log_integral, point, free = per_replicate(_laplace, (prior, None), (centred, level), count)
-        centred = centred._replace(point=point)
-    return TierneyKadane(free, log_integral, centred, prior), about(peak)
+        log_integral, point, free = per_replicate(
+            _laplace, (prior, None), (whitened, untilted), count
+        )
+        whitened = whitened._replace(point=point)
+    return TierneyKadane(free, log_integral, whitened, prior), mode.diagnostics

@@ -31,11 +31,6 @@ _ONE_CURVE = Rule(
     "causes",
     "fits one survival curve to the failures' ranks, and that curve does not tell the causes apart",
 )
-_SMOOTH_PEAK = Rule(
-    "boundary_estimates",
-    "expands about a smooth peak, which this model need not have: its estimate can lie on a "
-    "boundary",
-)
 _NO_EMPTY_SPACING = Rule(
     "failures_at_0", "cannot use a failure at time 0, before which the spacing has no probability"
 )
@@ -161,10 +156,9 @@ _ESTIMATORS = (
         "Lindley's approximation",
         "bayes.algorithms:by_lindley",
         _MEANS,
-        rules=(_SMOOTH_PEAK,),
         wording=Wording(
             if_absent="Lindley's approximation needs a maximum likelihood estimate that the prior "
-            "allows, and there is none; use a sampler"
+            "allows, or near a boundary a smooth posterior mode, and there is none; use a sampler"
         ),
         chunk=2048,
     ),
@@ -182,7 +176,6 @@ _ESTIMATORS = (
         "Tierney and Kadane's approximation",
         "bayes.algorithms:by_tierney_kadane",
         _MEANS,
-        rules=(_SMOOTH_PEAK,),
         wording=Wording(
             if_absent="Tierney and Kadane's approximation needs a posterior with a smooth peak, "
             "and none was found; use a sampler"

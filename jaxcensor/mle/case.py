@@ -10,7 +10,6 @@ from jaxcensor.families import Exponential
 from jaxcensor.mle.estimators import ordering
 from jaxcensor.mle.estimators.paper import paper_of
 from jaxcensor.mle.maximum.origin import has_failures_at_0
-from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.model import Model, ModelLike, as_model
 from jaxcensor.model.rows import Rows
@@ -131,11 +130,6 @@ class Case:
     def curved_on_paper(self) -> bool:
         """Whether the model's laws are no location-scale family of time or of log time."""
         return paper_of(self.layout) is None
-
-    @property
-    def boundary_estimates(self) -> bool:
-        """Whether the likelihood's maximum can lie on a boundary of the parameter space."""
-        return may_end_on_boundary(self.layout)
 
     @property
     def not_exponential(self) -> bool:

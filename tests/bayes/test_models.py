@@ -50,12 +50,12 @@ def test_fan_and_guis_proposal_is_flagged():
     assert stats.kstest(post.draws["scale"], law.cdf).pvalue > 0.001
 
 
-def test_the_share_in_the_pareto_shapes_spike():
+def test_the_share_in_the_pareto_shapes_far_tail():
     both = jc.datasets.load("pareto_joint")
     own = both.group == "A"
     time, failed, removed = both.time[own], both.failed[own], both.removed[own]
     prior = {"shape": VAGUE, "scale": VAGUE}
-    with pytest.warns(jc.FitWarning, match="shape hides in the prior's spike"):
+    with pytest.warns(jc.FitWarning, match="shape lies far out"):
         post = jc.posterior(
             "generalized-pareto", jc.Sample(time, failed, removed), prior, "importance"
         )

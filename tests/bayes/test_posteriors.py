@@ -112,6 +112,22 @@ def test_draws_follow_the_exact_posterior(method):
     assert float(exported.sel(group="B").mean()) == pytest.approx(EXACT.mean()[1], rel=error / 2)
 
 
+def test_gibbs_updates_unrelated_groups_side_by_side():
+    plan, shapes, scales = jc.plans.TypeI((9, 20), 20), np.array([4.0, 6.0]), np.array([2.0, 300.0])
+    batch = jc.simulate("exponential", {"mean": [1, 50]}, plan, replicates=3)
+    post = exponential("gibbs", batch, {"mean": dist.InverseGamma(shapes, scales)}, draws=8000)
+    failures = batch.by_group(batch.failed)
+    exposures = batch.by_group(batch.time * (batch.failed + batch.removed))
+    for i, draws in enumerate(post.draws["mean"]):
+        for group in range(2):
+            law = stats.invgamma(
+                (shapes + failures)[i, group], scale=(scales + exposures)[i, group]
+            )
+            assert stats.kstest(draws[:, group], law.cdf).statistic < 0.03
+        assert abs(np.corrcoef(np.log(draws).T)[0, 1]) < 0.06
+    assert post.diagnostics["acceptance"] == pytest.approx(0.4, abs=0.07)
+
+
 def test_lindley_matches_its_expansion_by_hand():
     post, failures, mle = exponential("lindley"), np.array([5, 4]), np.array([27 / 5, 21 / 4])
     variance, third = mle**2 / failures, 4 * failures / mle**3
@@ -144,7 +160,7 @@ def test_a_group_without_failures_needs_an_informative_prior():
     with pytest.warns(jc.FitWarning, match="needs a maximum likelihood estimate"):
         assert exponential("lindley", NO_FAILURES).failed
     for method in "importance", "conjugate":
-        with pytest.warns(jc.FitWarning, match=r"mean\[B\] hides in the prior's spike"):
+        with pytest.warns(jc.FitWarning, match=r"mean\[B\] lies far out"):
             exponential(method, NO_FAILURES, inverse_gamma(1e-4, 1e-4))
 
 
@@ -202,10 +218,11 @@ def test_a_users_proposal(proposal):
 @pytest.mark.parametrize("method", ["gibbs", "importance", "conjugate"])
 def test_a_replicate_depends_on_the_seed_and_its_number_alone(method):
     batch = jc.Sample.stack([scaled(1 + i / 10) for i in range(19)])
-    whole, part = exponential(method, batch), exponential(method, batch[15:18], first=15)
+    whole = exponential(method, batch, draws=8000)
+    part = exponential(method, batch[15:18], draws=8000, first=15)
     np.testing.assert_array_equal(whole.draws["mean"][15:18], part.draws["mean"])
     np.testing.assert_array_equal(whole[16].estimate("mean"), part.estimate("mean")[1])
-    assert (exponential(method, batch[15:18]).draws["mean"] != part.draws["mean"]).any()
+    assert (exponential(method, batch[15:18], draws=8000).draws["mean"] != part.draws["mean"]).any()
     assert whole.interval(jc.quantile([0.1, 0.5, 0.9]), "hpd").lower.shape == (19, 3, 2)
     assert whole.to_frame().shape == (38, 6)
 
@@ -215,7 +232,7 @@ def test_a_batch_marks_bad_replicates_and_keeps_the_rest(method):
     batch = jc.Sample.stack([SAMPLE, NO_FAILURES, SAMPLE])
     time = batch.time * np.array([[1], [1], [np.nan]])
     batch = jc.Sample.unchecked(batch.columns._replace(time=time), batch.groups)
-    post = exponential(method, batch, inverse_gamma(1e-4, 1e-4))
+    post = exponential(method, batch, inverse_gamma(1e-4, 1e-4), draws=8000)
     assert post.flagged.tolist() == [False, True, False]
     assert post.failed.tolist() == [False, False, True]
     assert post.unreliable("mean[B]")[1:].tolist() == [True, False]

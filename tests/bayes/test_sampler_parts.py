@@ -1,27 +1,11 @@
-"""The samplers' shortcuts, each against the plain way."""
+"""The samplers' shortcuts, each against the direct way."""
 
 import numpy as np
 import pytest
-from numpyro.distributions import InverseGamma
-from scipy import stats
 
 import jaxcensor as jc
 from jaxcensor.bayes import tails
 from jaxcensor.numerics.sorting import sorted_with_order
-
-
-def test_gibbs_updates_unrelated_groups_side_by_side():
-    batch = jc.simulate("exponential", {"mean": [1, 50]}, jc.plans.TypeI((9, 30), 20), replicates=3)
-    prior = {"mean": [InverseGamma(4.0, 2.0), InverseGamma(6.0, 300.0)]}
-    post = jc.posterior("exponential", batch, prior, "gibbs", draws=8000)
-    for sample, draws in zip(batch, post.draws["mean"], strict=True):
-        for group, (shape, scale) in enumerate([(4, 2), (6, 300)]):
-            own = sample.columns.group == group
-            exposure = (sample.time * (sample.failed + sample.removed))[own].sum()
-            law = stats.invgamma(shape + sample.failed[own].sum(), scale=scale + exposure)
-            assert stats.kstest(draws[:, group], law.cdf).statistic < 0.03
-        assert abs(np.corrcoef(np.log(draws).T)[0, 1]) < 0.06
-    assert post.diagnostics["acceptance"] == pytest.approx(0.4, abs=0.07)
 
 
 def test_lindley_judges_each_replicates_own_tails():

@@ -150,8 +150,6 @@ def test_what_needs_a_smooth_peak_says_so():
     with pytest.warns(jc.FitWarning, match="infinite"):
         information = jc.expected_information(SHIFTED, SHIFTED_TRUTH, PLAN)
     assert_allclose(np.diag(information), [3, np.inf])
-    with pytest.raises(jc.DataError, match="smooth peak"):
-        jc.posterior(SHIFTED, sample, {"mean": "reciprocal", "threshold": "flat"}, "lindley")
     with pytest.raises(jc.DataError, match="about threshold is not a chi-square"):
         jc.lr_test(jc.fit("exponential", sample), jc.fit(SHIFTED, sample))
 

@@ -21,6 +21,7 @@ _MOST_REMOTE = 0.01  # more mass than this, unseen, would move a 95% interval's 
 _MOST_R_HAT = 1.02  # 1.01 is often passed by chance, in one of many parameters or replicates
 _LEAST_EFFECTIVE = 200  # at which a mean's Monte Carlo error is 0.07 standard deviations
 _LEAST_IN_TAILS = 100  # at which the share in a 5% tail has an error of 2%
+_LARGEST_ERROR = 0.15  # in standard deviations: twice the Monte Carlo error allowed a sampler
 
 
 @functools.lru_cache(maxsize=4)
@@ -136,6 +137,12 @@ _RULES = {
     "pareto_k": _Rule(
         lambda k: k > HEAVY,
         'the proposal misses the posterior (Pareto k {value:.2f}); use method="nuts"',
+    ),
+    "error": _Rule(
+        lambda error: error > _LARGEST_ERROR,
+        "the approximate mean of {names} is off by {value:.1f} standard deviations; use "
+        'method="importance"',
+        np.nanmax,
     ),
     "in_range": _Rule(
         np.logical_not,

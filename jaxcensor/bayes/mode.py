@@ -11,6 +11,7 @@ from jaxcensor.bayes.climbing import Climb, climbs
 from jaxcensor.bayes.coordinates import PosteriorCoordinates, changed_by_family, ends_with_effects
 from jaxcensor.bayes.problems import Problem, Problems
 from jaxcensor.bayes.remote_mass import has_finite_tails, remote_share
+from jaxcensor.mle.maximum.search import Climb as FitsClimb
 from jaxcensor.mle.maximum.search import Search, Solution, Start
 from jaxcensor.mle.maximum.solver import objective_of, solve
 from jaxcensor.mle.maximum.status import Reason
@@ -93,7 +94,8 @@ def _goes_on(search: Search, best: _Attempt) -> Array:
     """Return whether a fit that ended like this would try another start."""
     ascent, root = best.end.ascent, best.root
     rest = ascent.steps, ascent.point - best.start, np.zeros(ascent.point.shape, bool)
-    return search.goes_on(Solution(ascent.point, root @ root.mT, ascent.value, best.reason, *rest))
+    solution = Solution(ascent.point, root @ root.mT, ascent.value, best.reason, *rest)
+    return search.goes_on(FitsClimb(solution, np.full(len(root), -np.inf)))
 
 
 def _better(old: _Attempt, new: _Attempt) -> _Attempt:

@@ -60,32 +60,54 @@ def test_arrhenius_with_a_bounded_activation_energy(method):
     assert_means(post, [("celsius", energy)], log_density)
 
 
+LOAD = AGE + 1
+STRETCHED = jc.Model(jc.families.threshold("exponential"), covariates={"load": "identity"})
+STRETCHED_SAMPLE = jc.Sample((2 + 3 * NOISE) * np.exp(0.3 * LOAD), covariates={"load": LOAD})
+PRIOR = {"mean": dist.InverseGamma(2.0, 3.0), "load": dist.Normal(0, 1)}
+
+
+@np.errstate(invalid="ignore")
+def _stretched_by_quadrature(low, high):
+    """Return a grid, and the rate of the inverse gamma law by which the mean integrates out."""
+    edges = np.linspace(max(low, 0), min(high, 4), 801)
+    threshold, slope = np.meshgrid((edges[1:] + edges[:-1]) / 2, np.linspace(0, 0.7, 800))
+    own = np.exp(-slope[:, :1] * LOAD) * STRETCHED_SAMPLE.time
+    rate = 3 + own.sum(1, keepdims=True) - 30 * threshold
+    log_density = -32 * np.log(rate) - slope * LOAD.sum() - slope**2 / 2
+    log_density[threshold >= own.min(1, keepdims=True)] = -np.inf
+    return threshold, slope, rate, log_density
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "low", "high"),
     [
-        *((method, 0.0, 10.0) for method in METHODS),
+        *((method, 0.0, 10.0) for method in METHODS[:3]),
         ("importance", -np.inf, np.inf),
         ("importance", 1.9, 2.3),  # which no threshold satisfies at the usual start, a slope of 0
         ("gibbs", 1.9, 2.3),
     ],
 )
 def test_a_threshold_that_a_covariate_stretches(method, low, high):
-    load = AGE + 1
-    time = (2 + 3 * NOISE) * np.exp(0.3 * load)
-    model = jc.Model(jc.families.threshold("exponential"), covariates={"load": "identity"})
-    prior = {"mean": dist.InverseGamma(2.0, 3.0), "load": dist.Normal(0, 1)}
-    prior["threshold"] = dist.Uniform(low, high) if low >= 0 else "flat"
-    post = jc.posterior(model, jc.Sample(time, covariates={"load": load}), prior, method)
-
-    # The mean integrates out, as an inverse gamma variable.
-    edges = np.linspace(max(low, 0), min(high, 4), 801)
-    threshold, slope = np.meshgrid((edges[1:] + edges[:-1]) / 2, np.linspace(0, 0.7, 800))
-    own = np.exp(-slope[:, :1] * load) * time
-    rate = 3 + own.sum(1, keepdims=True) - 30 * threshold
-    with np.errstate(invalid="ignore"):
-        log_density = -32 * np.log(rate) - slope * load.sum() - slope**2 / 2
-    log_density[threshold >= own.min(1, keepdims=True)] = -np.inf
+    prior = PRIOR | {"threshold": dist.Uniform(low, high) if low >= 0 else "flat"}
+    post = jc.posterior(STRETCHED, STRETCHED_SAMPLE, prior, method)
+    threshold, slope, rate, log_density = _stretched_by_quadrature(low, high)
     assert_means(post, [("threshold", threshold), ("load", slope)], log_density)
     mean = (special.softmax(log_density) * rate / 31).sum()
     assert post.estimate("mean") == pytest.approx(mean, rel=4 / np.sqrt(30 * 1000))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS[3:])
+def test_an_approximation_reports_its_error_for_such_a_threshold(method):
+    prior = PRIOR | {"threshold": dist.Uniform(0.0, 10.0)}
+    with pytest.warns(jc.FitWarning, match="threshold.* is off by"):
+        post = jc.posterior(STRETCHED, STRETCHED_SAMPLE, prior, method)
+    threshold, _, _, log_density = _stretched_by_quadrature(0, 10)
+    weights = special.softmax(log_density)
+    mean = (weights * threshold).sum()
+    error = abs(post.estimate("threshold") - mean) / np.sqrt(
+        (weights * (threshold - mean) ** 2).sum()
+    )
+    reported = post.diagnostics["error"][post.names.index("threshold")]
+    assert reported == pytest.approx(error, abs=4 / np.sqrt(2000))

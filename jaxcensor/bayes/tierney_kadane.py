@@ -88,8 +88,10 @@ def _laplace(
     found = top.ending == newton.Ending.MAXIMUM
     # A tilt that outgrows the posterior's tail can still leave a peak near the posterior's.
     beyond = top.point * (1 + _BEYOND[:, None] / jnp.linalg.norm(top.point))
-    heights = jax.vmap(lambda x: posterior(x) + tilted(x))(beyond)
-    found &= tilt.is_local | ~(heights > top.value).any()
+    heights, tilts = jax.vmap(lambda x: (posterior(x), tilted(x)))(beyond)
+    # A rise of the posterior itself is not the tilt's doing; that far out, it is often rounding.
+    rises = (heights + tilts > top.value) & (heights < top.value - tilted(top.point))
+    found &= tilt.is_local | ~rises.any()
     point = jnp.where(found, at.point + at.root @ top.point, jnp.nan)
     log_integral = top.value - jnp.linalg.slogdet(top.curvature)[1] / 2
     return jnp.where(found, log_integral, jnp.nan), point, density.free(point)

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,8 +35,8 @@ def evaluate(x: Expression, inputs: Inputs, *, with_numpy: bool = False) -> Arra
         return function.jax(*(jnp.asarray(x, float) for x in arguments))
 
     def logarithm(x: Expression) -> Array:
-        if isinstance(x, Symbol) and inputs[x.name][1] is not None:
-            return inputs[x.name][1]
+        if isinstance(x, Symbol) and (known := inputs[x.name][1]) is not None:
+            return known
         if isinstance(x, Call) and x.function.log is not None:
             return apply(x.function.log, *map(value, x.parts))
         return apply(LOG, value(x))
@@ -71,7 +71,7 @@ def evaluate(x: Expression, inputs: Inputs, *, with_numpy: bool = False) -> Arra
     @functools.cache
     def value(x: Expression) -> Array:
         if isinstance(x, Constant):
-            return np.float64(x.value)
+            return cast(Array, np.float64(x.value))
         if isinstance(x, Symbol):
             return inputs[x.name][0]
         if isinstance(x, Call):

@@ -321,7 +321,7 @@ def _call(function: Function, *parts: Expression) -> Expression:
     # A user's own step is worked out too, since it may choose a piece, as in `jnp.select`.
     if all(isinstance(x, Constant) for x in parts) and (function.numpy or function.may_jump):
         with np.errstate(all="ignore"):
-            return as_expression(function.on_host(*(np.float64(x.value) for x in parts)))  # type: ignore[attr-defined]
+            return as_expression(float(function.on_host(*(np.float64(x.value) for x in parts))))  # type: ignore[attr-defined]
     return Call._make((function, *parts), function=function, parts=parts)
 
 

@@ -34,7 +34,7 @@ class Function:
 
     name: str
     jax: Elementwise
-    numpy: Elementwise | None = None
+    numpy: Callable[..., Any] | None = None
     range: tuple[float, float] = (-math.inf, math.inf)
     increasing: bool = False
     log: "Function | None" = None  # its logarithm, accurate where it is near 0 or 1

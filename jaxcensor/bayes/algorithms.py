@@ -47,7 +47,7 @@ def _checked(found: Found, prior: Joint, rows: Rows, streams: Array, single: boo
     for name in layout.shapes:
         target = Target(name, layout.domains[name], None)
         ours, sampled = (x.estimate(layout, target, None).value for x in (law, draws))
-        errors[name] = abs(ours - sampled) / draws.sd(layout, target).value
+        errors[name] = np.abs(ours - sampled) / draws.sd(layout, target).value
     return law, diagnostics | {"error": layout.join(errors)}
 
 

@@ -20,8 +20,8 @@ from jaxcensor.bayes.randomness import key_of
 from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.compiling import Effort, kernel
-from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.special import kept
+from jaxcensor.numerics.precision import Array, added
+from jaxcensor.numerics.special import computed_once
 from jaxcensor.numerics.streams import branch, uniform
 
 Factors = Callable[[Sequence[Array]], list[Array]]  # log densities of independent parts
@@ -98,7 +98,7 @@ def gibbs(
         gain = jnp.where(draw < warmup, (10.0 + draw * thin) ** -0.7, 0.0)
 
         def proposed(part: int, old: _State) -> list[Array]:
-            jump = kept(2 * uniform(stream, 2 * (number * parts + part)) - 1)
+            jump = computed_once(2 * uniform(stream, 2 * (number * parts + part)) - 1)
             own = zip(moves, old.z, old.steps, strict=True)
             return [jnp.where(move, x + jump * step, x) for move, x, step in own]
 
@@ -115,7 +115,7 @@ def gibbs(
         trials = list(map(proposed, range(parts), states))
         return number + 1, list(map(judged, range(parts), states, trials, density(joined(trials))))
 
-    def sweeps(carried: tuple[Any, Array]) -> tuple[Any, Array]:
+    def sweeps(carried: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
         state, path = carried
         draw = state[0] // each
         state = jax.lax.while_loop(lambda state: state[0] < (draw + 1) * each, update, state)
@@ -130,7 +130,7 @@ def gibbs(
         sweeps,
         ((0, states), jnp.zeros((warmup + length, len(start)))),
     )
-    return Chain(path[warmup:], sum(x.accepted for x in states) / (length * each * parts))
+    return Chain(path[warmup:], added(x.accepted for x in states) / (length * each * parts))
 
 
 class Lanes(NamedTuple):
@@ -157,7 +157,7 @@ def run_chains(
         part = np.arange(layout.size) % (independent_parts(layout) if sampler is gibbs else 1)
         columns = list(jnp.where(part == part[:, None], lane.root, 0.0).T)
 
-        def point(z: Sequence[Array]) -> Array:
+        def point(z: Array | Sequence[Array]) -> Array:
             return lane.mode + sum(column * x for column, x in zip(columns, z, strict=True))
 
         @jax.jit  # traced once for its several uses

@@ -9,10 +9,10 @@ import numpy as np
 from jaxcensor.bayes.density import Density
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.problems import Problem, Problems
-from jaxcensor.mle.maximum.verdict import _is_rejected
+from jaxcensor.mle.maximum.verdict import is_rejected
 from jaxcensor.numerics import newton
 from jaxcensor.numerics.linalg import inverse
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 
 FAR = 20.0  # in a logarithm: a factor of 500 million
 _SLOW_DECAY = 0.5  # a log density that falls faster than this, that far out, leaves no mass beyond
@@ -48,11 +48,11 @@ def _climb(problem: Problem, start: Array, moving: Array, steps: Array, longest:
     # The prior's coordinates say nothing of the limits of an end that covariates move.
     vague = vague_ends(coordinates.prior, coordinates.to_prior(point)[0])
     vague |= layout.among(coordinates.bounds)
-    is_spurious = False
+    is_spurious: Array = jnp.array(False)
     if layout.family.structure:
         slopes = jax.jacfwd(density.free)(point)
         cov = slopes @ inverse(ascent.curvature) @ slopes.T
-        is_spurious = _is_rejected(layout, density.free(point), cov)
+        is_spurious = jnp.asarray(is_rejected(layout, density.free(point), cov))
     return Climb(ascent._replace(point=point), jax.grad(density)(point), vague, is_spurious)
 
 
@@ -61,8 +61,8 @@ def climbs(
     index: Array,
     starts: Array,
     moving: Array,
-    most_steps: int,
-    longest: float = np.inf,
+    most_steps: Numbers,
+    longest: Numbers = np.inf,
 ) -> Climb:
     """Return the ascents of the replicates in `index`, over their `moving` coordinates."""
     limits = np.full(len(index), most_steps), np.full(len(index), longest)

@@ -109,9 +109,9 @@ class Conjugate:
             log_ratio = special.gammaln(a) - special.gammaln(a + loss.c)
             value = np.where(a + loss.c <= 0, np.inf, b * np.exp(log_ratio / loss.c))
         elif loss.h > 0:
-            value = loss.estimate(_log_laplace(a, loss.h * b))
+            value = np.asarray(loss.estimate(_log_laplace(a, loss.h * b)))
         else:
-            value = np.inf * b
+            value = np.asarray(np.inf * b)
             reason = (
                 "the LINEX estimate does not exist for negative h: under an inverse gamma "
                 "posterior, E[exp(-h·mean)] is infinite"

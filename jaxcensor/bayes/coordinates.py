@@ -23,7 +23,7 @@ from jaxcensor.mle.maximum.sums import RowSums
 from jaxcensor.model.ends import coefficients_moving, moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Rows, prepare
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 
 
 def ends_with_effects(layout: Layout) -> list[str]:
@@ -52,7 +52,8 @@ class PosteriorCoordinates(Coordinates):
 
     def to_prior(self, point: Array, add: Adder = over_groups) -> tuple[Array, Array]:
         """Return a point in the prior's coordinates, and the log Jacobian up to a constant."""
-        layout, log_jacobian = self.layout, jnp.zeros(())
+        layout = self.layout
+        log_jacobian: Array = jnp.zeros(())
         if self.straightened:
             point, log_jacobian = changed_by_family("bend", self.prior, point, add)
         vector = self._rescaled_coefficients(point, -1)
@@ -127,7 +128,7 @@ class PosteriorCoordinates(Coordinates):
             free = self.layout.domains[name].unconstrain(self.layout.split(limits)[name])
             limit = jnp.where(jnp.isfinite(free), free, 0.0) - shifts.get(name, 0.0)
             if name in self._dimensions:
-                limit = self._dimensions[name].rescale(limit, -log_units[name])
+                limit = jnp.asarray(self._dimensions[name].rescale(limit, -log_units[name]))
             yield jnp.isfinite(free), side * limit
 
     def _bounds_by_row(self, name: str, vector: Array) -> Array:
@@ -176,8 +177,8 @@ def changed_by_family(
 def _determinant(columns: Sequence[Sequence[Array]]) -> Array:
     """Return the determinant of a few entries, elementwise."""
     if not columns:
-        return 1.0
-    return sum(
+        return np.ones(())
+    return added(
         (-1) ** i * column[0] * _determinant([c[1:] for c in columns if c is not column])
         for i, column in enumerate(columns)
     )

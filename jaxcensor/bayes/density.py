@@ -16,7 +16,7 @@ from jaxcensor.model.layout import Layout
 from jaxcensor.model.likelihood import row_loglik, total
 from jaxcensor.model.rows import Row, prepare
 from jaxcensor.numerics.derivatives import partial
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 from jaxcensor.numerics.simplify import without_repeats
 from jaxcensor.numerics.special import log, log1p
 
@@ -136,4 +136,4 @@ def _with_gradient(block: int | None, primals: Any, tangents: Any) -> tuple[Arra
     layout, free, rows, count = primals
     sums = RowSums(rows, layout.groups, block, count)
     value, slopes = _sums(layout, free, sums, list(layout.shapes))
-    return value, sum(layout.join(slopes) * tangents[1])
+    return value, added(layout.join(slopes) * tangents[1])

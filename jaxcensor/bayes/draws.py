@@ -149,7 +149,7 @@ class Draws(NamedTuple):
 
         def part(start: int) -> Any:
             values = values_at(layout, target, self.free[start : start + step])
-            values = np.ascontiguousarray(np.moveaxis(values, 1, -1), float)
+            values = np.ascontiguousarray(np.moveaxis(np.asarray(values), 1, -1), float)
             weights = self.weights[start : start + step]
             with np.errstate(all="ignore"):
                 return summary(values, weights.reshape(len(values), *[1] * (values.ndim - 2), -1))

@@ -19,7 +19,7 @@ def to_arviz(layout: Layout, groups: Sequence[str], draws: Draws, chains: int | 
     natural = layout.natural(free).reshape(chains or 1, -1, layout.size)
     data = {"posterior": layout.split(natural)}
     if draws.diverging is not None:
-        data["sample_stats"] = {"diverging": draws.diverging.reshape(chains, -1)}
+        data["sample_stats"] = {"diverging": draws.diverging.reshape(chains or 1, -1)}
     labels: dict[str, Any] = {
         "coords": {"group": list(groups)},
         "dims": {name: ["group"] for name in layout.per_group},

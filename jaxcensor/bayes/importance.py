@@ -179,9 +179,9 @@ def weighted_draws(
     free, log_weights = free[:draws], log_weights[:draws]
     if np.isnan(mode.point).any() or not np.isfinite(log_weights.max()):
         nothing = Draws(np.full_like(free, np.nan), np.full(draws, np.nan))
-        return nothing, {"ess": np.nan, "pareto_k": np.nan}
+        return nothing, dict.fromkeys(("ess", "pareto_k"), np.array(np.nan))
     weights, k, effective = smoothed(log_weights)
     # A draw without weight may be so extreme that it overflows whatever is computed from it.
     unused = weights < _NEGLIGIBLE
     free[unused], weights[unused] = free[np.argmax(weights)], 0.0
-    return Draws(free, weights), {"ess": effective, "pareto_k": k}
+    return Draws(free, weights), {"ess": np.asarray(effective), "pareto_k": np.asarray(k)}

@@ -22,13 +22,13 @@ from jaxcensor.families.domains import Domain, Value
 from jaxcensor.model.ends import end_bounds
 from jaxcensor.model.layout import STATIC, Layout
 from jaxcensor.model.rows import Rows
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 
 Adder = Callable[[Array], Array]
 
 
 def over_groups(terms: Array) -> Array:
-    return sum(jnp.ravel(terms))
+    return added(jnp.ravel(terms))
 
 
 @jax.tree_util.register_dataclass

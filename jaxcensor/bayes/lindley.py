@@ -72,7 +72,7 @@ def _about_estimate(prior: Joint, free: Array, cov: Array, rows: Rows) -> tuple[
 
     shift = cov @ jax.jacfwd(adjustment)(free)
     shift = jnp.where(prior.contains(layout.natural(free)).all(), shift, jnp.nan)
-    return shift, vague_ends(prior, prior.coordinates(free)).any()
+    return shift, jnp.any(vague_ends(prior, prior.coordinates(free)))
 
 
 def _about_mode(problem: Problem, point: Array, root: Array) -> "Lindley":
@@ -158,9 +158,9 @@ def _is_clear_of_boundaries(layout: Layout, rows: Rows, law: Lindley) -> Array:
     values = layout.split(layout.natural(law.free))
     free_errors = np.sqrt(np.diagonal(law.cov, 0, 1, 2))
     errors = layout.split(np.exp(layout.log_slopes(law.free)) * free_errors)
-    bounds = dict.fromkeys(may_be_zero(layout), 0.0)
+    bounds: dict[str, Array | float] = dict.fromkeys(may_be_zero(layout), 0.0)
     bounds |= {name: bound.value for name, bound in end_bounds(layout, rows).items()}
-    is_clear = np.isfinite(law.shift).all(1)
+    is_clear = np.asarray(np.isfinite(law.shift).all(1))
     for name, bound in bounds.items():
         is_far = np.abs(values[name] - bound) > _CLEAR_OF_BOUNDARY * errors[name]
         is_clear &= is_far.reshape(len(is_clear), -1).all(1)
@@ -173,7 +173,7 @@ def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[Lindley, Diagno
     if ends_with_effects(layout):
         # An end that covariates move has a bound for each failure, and is seldom far from all.
         law = Lindley(*(np.full(x, np.nan) for x in (shape, (*shape, layout.size), shape)))
-        is_vague = np.zeros(shape[0], bool)
+        is_vague: Array = np.zeros(shape[0], bool)
     else:
         law, is_vague = _at_estimates(prior, rows, single)
     # Covariates far from 0 can leave the estimate's own parameters beyond the range of floats.

@@ -41,7 +41,7 @@ class Linex:
 
     def slopes(self, q: Array) -> tuple[Array, Array]:
         """Return the first two derivatives of `exponent`."""
-        return -self.h, 0.0
+        return np.array(-self.h), np.zeros(())
 
     def estimate(self, log_mean: Array) -> Array:
         """Return the inverse of `exponent`."""

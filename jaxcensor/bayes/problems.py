@@ -23,7 +23,7 @@ class Problem(NamedTuple):
 
     prior: Joint
     rows: Rows  # padded
-    count: Array  # the rows before the padding
+    count: Array | np.integer  # type: ignore[assignment]  # the rows before the padding
 
 
 @dataclasses.dataclass(frozen=True)

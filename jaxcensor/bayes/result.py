@@ -202,7 +202,7 @@ class Posterior(Estimated):
             limits = self.interval(target, **options) if self.has_intervals else [np.nan * mean] * 2
             rows += entries(wanted, self.groups, (mean, sd, *limits), batched)
             if doubt := next((x for x in moments if x.unreliable.any()), None):
-                marked = entries(wanted, self.groups, [doubt.unreliable.any(0)])
+                marked = entries(wanted, self.groups, [np.asarray(doubt.unreliable.any(0))])
                 notes.append(f"{', '.join(name for name, bad in marked if bad)}: {doubt.reason}")
         return rows, notes
 

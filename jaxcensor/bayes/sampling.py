@@ -86,4 +86,5 @@ def _with_diagnostics(run: Chain) -> tuple[Draws, Diagnostics]:
     if diverging is not None:
         diagnostics["divergences"] = diverging.sum()
     free = np.where(sound, run.draws, np.nan).reshape(-1, size)
-    return Draws(free, None, diverging), diagnostics
+    # The weights are all equal, so the caller gives them to the whole batch at once.
+    return Draws(free, np.zeros(0), diverging), diagnostics

@@ -77,5 +77,5 @@ def smoothed(log_weights: Array) -> tuple[Array, float, float]:
         expected = weights[order[0]] + scale * np.expm1(-shape * log_beyond) / shape
         weights[order[1:]] = np.minimum(expected, 1.0)
     elif weights[order[0]] < 1e-100:
-        shape = np.inf
+        shape = np.array(np.inf)
     return weights / weights.sum(), float(shape), effective

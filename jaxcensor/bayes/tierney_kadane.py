@@ -118,7 +118,12 @@ class TierneyKadane:
         return values_at(layout, target, self.free[:, None])[:, 0]
 
     def _log_mean(
-        self, target: Target, centre: Array, power: Array, slope: Array, is_local: bool = False
+        self,
+        target: Target,
+        centre: Array,
+        power: Array | float,
+        slope: Array | float,
+        is_local: bool = False,
     ) -> Array:
         """Return log E[exp(tilt)] for each replicate and entry."""
         replicate, entry = np.divmod(np.arange(centre.size), centre[0].size)
@@ -188,7 +193,7 @@ def approximate(prior: Joint, rows: Rows, single: bool) -> tuple[TierneyKadane, 
     """Return each replicate's untilted integral; NaN where the posterior has no smooth peak."""
     count = len(rows.time)
     mode = straightened_modes(Problems.of(prior, rows, single))
-    point = np.where(mode.is_found[:, None], mode.point, np.nan)
+    point: Array = np.where(mode.is_found[:, None], mode.point, np.nan)
     whitened = _Whitened(point, mode.root, padded(rows))
     zeros = np.zeros(count)
     untilted = _Tilt(zeros.astype(int), zeros + 1, zeros, zeros, zeros == 0)

@@ -84,7 +84,9 @@ def censored(plan: Plan, sample: LifeData, stream: Array) -> Columns:
     found = []
     for test, rows, place in _rows_by_test(plan, sample):
         sets = _sets(test.set_size, complete, rows, arm_of_row, rng)
-        first = np.take_along_axis(sets, complete.time[sets].argmin(1)[:, None], 1)[:, 0]
+        first = np.take_along_axis(sets, np.asarray(complete.time)[sets].argmin(1)[:, None], 1)[
+            :, 0
+        ]
         time, upper = test._exits(complete.time[first], place[first], rng)
         failed = upper < np.inf
         found.append([time, first, np.where(failed, upper, time), failed, test.set_size - failed])

@@ -290,7 +290,7 @@ class Sample(Tabular):
     def cause(self) -> Array | None:
         """Each row's cause of failure, which is blank where no unit failed; or None."""
         cause = self.columns.cause
-        return cause and np.where(np.asarray(self.failed) > 0, cause.texts(), "")
+        return np.where(np.asarray(self.failed) > 0, cause.texts(), "") if cause else None
 
     @property
     def causes(self) -> tuple[str, ...]:

@@ -164,15 +164,15 @@ def demonstrate(
     name, *others = labels(quantity, shape, _GROUPS)
     if others:
         raise DataError(f"a demonstration is about one number, not {1 + len(others)}")
-    if not target.domain.contains(value := real_number("value", value)):
+    if not target.domain.contains(np.array(value := real_number("value", value))):
         raise DataError(f"{name} must be {target.domain}, not {value:g}")
-    free = np.asarray(_marginal(layout, target, target.domain.unconstrain(np.float64(value))))
+    free = np.asarray(_marginal(layout, target, target.domain.unconstrain(np.array(value))))
     if np.isnan(free).any():
         raise DataError(f"no single value of {layout.names(_GROUPS)[0]} makes {name} {value:g}")
 
     if n is None:
         duration = real_number("duration", duration)
-        if not model.family.formulas.axis.contains(duration):
+        if not model.family.formulas.axis.contains(np.array(duration)):
             raise DataError(f"duration must be {model.family.formulas.axis}, not {duration:g}")
         n = _fewest_units(failures, _failing_by(duration, model, free, covariates), level)
     else:

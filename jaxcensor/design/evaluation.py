@@ -167,11 +167,11 @@ class Evaluation(Tabular):
         within = between(phase.start, phase.end)
         duration = float(weighted_sum(last, within.time))
         begun = phase.start if phase.start > -math.inf else 0.0  # earlier phases count until then
-        duration -= begun * (last @ within.chance)
+        duration -= begun * float(last @ within.chance)
         if phase.end < math.inf:
-            duration += (phase.end - begun) * (last @ between(phase.end, math.inf).chance)
+            duration += (phase.end - begun) * float(last @ between(phase.end, math.inf).chance)
         is_whole = math.isinf(phase.start) and math.isinf(phase.end)
-        return duration, phase.failures if is_whole else seen @ within.chance
+        return duration, phase.failures if is_whole else float(seen @ within.chance)
 
     @functools.cached_property
     @float64

@@ -115,7 +115,7 @@ def _criterion(
     else:
         target = resolve(criterion, experiment.model, experiment.groups)
         name = f"variance of {quantity(criterion) if callable(criterion) else criterion}"
-        slopes = per_replicate(_gradient, (layout, target), (free,), None)
+        slopes = np.asarray(per_replicate(_gradient, (layout, target), (free,), None))
     size = np.abs(slopes).max(initial=0)
     if not 0 < size < np.inf:
         raise DataError(f"no plan changes the {name}: at these planning values it is 0 or infinite")
@@ -176,7 +176,7 @@ def _best_listed(
 
     @np.errstate(invalid="ignore")
     def loss_of(one: Evaluation) -> float:
-        return np.nan_to_num(loss(covariance(one._information[0])), nan=np.inf, posinf=np.inf)
+        return float(np.fmin(loss(covariance(one._information[0])), np.inf))
 
     cap = math.inf if max_duration is None else real_number("max_duration", max_duration)
     losses, durations = np.array([(loss_of(one), one.duration) for one in found]).T
@@ -276,9 +276,11 @@ def optimize(
         )
     usual = score(np.array([[0] * (failures - 1) + [total - failures]]))[0][0]
     if usual <= best.loss + 1e-9:  # of equally good plans, the shortest
-        best = best._replace(removals=[0] * (failures - 1) + [total - failures], loss=usual)
+        best = best._replace(
+            removals=np.array([0] * (failures - 1) + [total - failures]), loss=float(usual)
+        )
     return Optimum(
-        dataclasses.replace(experiment, plan=Progressive(n, best.removals)),
+        dataclasses.replace(experiment, plan=Progressive(n, best.removals.tolist())),
         free,
         seed,
         replicates=None,

@@ -100,8 +100,8 @@ def _middle(layout: Layout, rows: Rows) -> Rows:
     def mean(x: Array) -> Array:
         return np.bincount(group, units * np.where(units, x, 0)) / np.bincount(group, units)
 
-    stresses = tuple(map(mean, rows.stresses))
-    return Rows(mean(time), None, None, np.arange(layout.groups), None, None, stresses)
+    stresses, none = tuple(map(mean, rows.stresses)), np.zeros(layout.groups)
+    return Rows(mean(time), none, none, np.arange(layout.groups), None, None, stresses)
 
 
 def _to_free(layout: Layout, middle: Rows | None, peak: Array, point: Array) -> Array:

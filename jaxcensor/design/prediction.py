@@ -159,7 +159,7 @@ class Prediction(Tabular):
         for i, (rows, draws) in enumerate(zip(units, self.draws, strict=True)):
             if rows is None or np.isnan(draws).any():
                 continue
-            rng = np.random.default_rng([self.streams[i], 1])
+            rng = np.random.default_rng([int(self.streams[i]), 1])
             values = simulate(layout, rows, draws, rng) if len(rows.time) else np.zeros(1)
             if np.isnan(values).any():
                 warn("the family's formulas fail at some plausible parameters: no prediction")

@@ -60,11 +60,11 @@ def _ladder(most: int) -> Array:
 def _neighbours(removals: Array) -> Array:
     """Return the plans made by moving some of one failure's withdrawals to another failure."""
     last, occupied = len(removals) - 1, np.flatnonzero(removals)
-    moves: list[tuple[Array, ...]] = []
+    moves: list[tuple[object, ...]] = []
     for source in occupied:
         near = source + np.outer([-1, 1], _ladder(last)).ravel()
         targets = np.unique(np.concatenate([near.clip(0, last), [0, last], occupied]))
-        amounts = np.union1d(_ladder(removals[source]), [removals[source]])
+        amounts = np.union1d(_ladder(int(removals[source])), [removals[source]])
         moves += itertools.product([source], targets[targets != source], amounts)
     sources, targets, amounts = np.array(moves, np.int64).reshape(-1, 3).T
     moved, row = np.tile(removals, (len(moves), 1)), np.arange(len(moves))

@@ -6,6 +6,7 @@ import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import SupportsFloat, SupportsInt
 
 from jaxcensor.display.latex import escaped
 
@@ -15,10 +16,10 @@ _WITHIN_THE_PAGE = (
 )
 
 
-def number(value: float, digits: int = 5) -> str:
+def number(value: SupportsFloat, digits: int = 5) -> str:
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
-    if math.isnan(value):
+    if math.isnan(value := float(value)):
         return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
@@ -38,7 +39,7 @@ class Table:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[str | float]]
+    rows: Sequence[Sequence[str | SupportsFloat]]
     notes: Sequence[str] = ()
     labels: int = 1
 
@@ -114,5 +115,5 @@ class Tabular:
         return self.table()._repr_html_()
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -12,17 +12,17 @@ from jaxcensor.errors import DataError
 from jaxcensor.exact.marginal import Marginal
 from jaxcensor.exact.moments import log_mgf, moments
 from jaxcensor.exact.scheme import Scheme, binomial, stopping_rule
-from jaxcensor.numerics.precision import Array, as_numbers, has_tracers
+from jaxcensor.numerics.precision import as_numbers, has_tracers
 from jaxcensor.plans import Plan
 from jaxcensor.plans.base import as_plan
 
 _WIDEST_RATIO = 1e30
 
 
-def _numbers(name: str, value: Any) -> Array:
+def _numbers(name: str, value: Any) -> np.ndarray:
     if has_tracers(value):
         raise DataError(f"{name} is traced; exact laws are computed outside jit, vmap and grad")
-    return as_numbers(name, value)
+    return np.asarray(as_numbers(name, value))
 
 
 class Distribution(Tabular):
@@ -60,20 +60,22 @@ class Distribution(Tabular):
             raise DataError(f"with these means, {plan!r} all but never gives each group a failure")
         self._marginals = list(map(Marginal, views, self._truth / self._truth[::-1]))
 
-    def _per_group(self, values: Array) -> Array:
+    def _per_group(self, values: np.ndarray) -> np.ndarray:
         return values if self._scheme.other else values[..., 0][()]
 
-    def _each(self, function: Callable[[Marginal, Array], Array], argument: Array) -> Array:
+    def _each(
+        self, function: Callable[[Marginal, np.ndarray], np.ndarray], argument: np.ndarray
+    ) -> np.ndarray:
         """Return `function` of each group's law at its own column of `argument`."""
         columns = argument.reshape(-1, len(self._marginals)).T
         return np.stack(list(map(function, self._marginals, columns)), -1).reshape(argument.shape)
 
     @np.errstate(over="ignore")
-    def _relative(self, x: Any) -> Array:
+    def _relative(self, x: Any) -> np.ndarray:
         return _numbers("x", x)[..., None] / self._truth
 
     @functools.cached_property
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         return moments(self._scheme, self._rates)
 
     @property
@@ -82,7 +84,7 @@ class Distribution(Tabular):
         return min(float(self._scheme.probability_exists(1.0, self._rates[-1])), 1.0)
 
     @property
-    def failures_by_time(self) -> Array:
+    def failures_by_time(self) -> np.ndarray:
         """The unconditional chance of 0, 1, … failures in all by the plan's `time` (0 if none)."""
         laws = (
             binomial(np.arange(size + 1), size, rate * self._scheme.time)
@@ -91,17 +93,17 @@ class Distribution(Tabular):
         return functools.reduce(np.convolve, laws)
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         """The mean of each estimate."""
         return self._per_group(self._moments[0] * self._truth)
 
     @property
-    def variance(self) -> Array:
+    def variance(self) -> np.ndarray:
         """The variance of each estimate."""
         return self._per_group(np.diag(self._moments[1]) * self._truth**2)
 
     @property
-    def mse(self) -> Array:
+    def mse(self) -> np.ndarray:
         """The mean squared error of each estimate."""
         return self.variance + self._per_group((self._moments[0] - 1) * self._truth) ** 2
 
@@ -111,19 +113,19 @@ class Distribution(Tabular):
         cov = self._moments[1]
         return float(cov[0, 1] / np.sqrt(np.diag(cov)).prod()) if self._scheme.other else np.nan
 
-    def survival(self, x: Any) -> Array:
+    def survival(self, x: Any) -> np.ndarray:
         """Return the chance that each estimate exceeds `x`."""
         return self._per_group(self._each(Marginal.survival, self._relative(x)))
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         """Return the chance that each estimate is at most `x`."""
         return self._per_group(self._each(Marginal.cdf, self._relative(x)))
 
-    def density(self, x: Any) -> Array:
+    def density(self, x: Any) -> np.ndarray:
         """Return the density of each estimate at `x`."""
         return self._per_group(self._each(Marginal.density, self._relative(x)) / self._truth)
 
-    def quantile(self, p: Any) -> Array:
+    def quantile(self, p: Any) -> np.ndarray:
         """Return the value that each estimate falls below with chance `p`."""
         p = _numbers("p", p)
         if (outside := (p <= 0) | (p >= 1)).any():
@@ -131,7 +133,7 @@ class Distribution(Tabular):
         repeated = p[..., None].repeat(len(self._truth), -1)
         return self._per_group(self._each(Marginal.quantile, repeated) * self._truth)
 
-    def mgf(self, t: Any) -> Array:
+    def mgf(self, t: Any) -> np.ndarray:
         """Return the mean of exp(Σ t · estimate), or infinity where that diverges.
 
         With two groups, the last axis of `t` has one value for each.

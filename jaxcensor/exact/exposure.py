@@ -20,7 +20,6 @@ from scipy.special import bdtr, bdtrc, gammaincinv, gammaln
 
 from jaxcensor.exact.scheme import Scheme, log_choose
 from jaxcensor.exact.splines import spline
-from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.quadrature import panels
 
 _ORDER = 10  # nodes in a panel
@@ -29,9 +28,10 @@ _SMOOTH_FROM = 16  # a spline of this order has kinks too slight for a rule to n
 _CELLS = 2**14  # evaluated at once: the temporaries stay in the cache
 
 
-def nodes(low: Array, high: Array) -> tuple[Array, Array]:
+def nodes(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes and weights between each `low` and `high`, on a new last axis."""
-    return panels(low, high, _ORDER)
+    points, weights = panels(low, high, _ORDER)
+    return np.asarray(points), np.asarray(weights)
 
 
 def log_step(failures: int) -> float:
@@ -44,7 +44,13 @@ def _least_hazard(failures: int) -> float:
     return max(gammaincinv(max(failures - 1, 1), _NEGLIGIBLE), 0.5)
 
 
-def panel_edges(scheme: Scheme, k: int, rate: Array, other_rate: Array, top: Array) -> Array:
+def panel_edges(
+    scheme: Scheme,
+    k: int,
+    rate: np.ndarray | float,
+    other_rate: np.ndarray | float,
+    top: np.ndarray,
+) -> np.ndarray:
     """Return a row of edges for each `top`, to integrate u up to it at any rate up to `rate`.
 
     Rows are filled out with empty panels.
@@ -65,11 +71,11 @@ def panel_edges(scheme: Scheme, k: int, rate: Array, other_rate: Array, top: Arr
     return np.sort(np.hstack([np.maximum(ladder, floor[:, None]), knots]))
 
 
-def log_poisson(k: Array, mean: Array) -> Array:
+def log_poisson(k: np.ndarray | float, mean: np.ndarray) -> np.ndarray:
     return k * np.log(mean) - mean - gammaln(k + 1)
 
 
-def ending(scheme: Scheme, k: int, u: Array, other_rate: Array) -> Array:
+def ending(scheme: Scheme, k: int, u: np.ndarray, other_rate: np.ndarray | float) -> np.ndarray:
     """Return the factor of the density of (k, u) that is free of the group's own rate."""
     own, other, failures, time = scheme
     shape = np.broadcast_shapes(np.shape(u), np.shape(other_rate))
@@ -93,7 +99,7 @@ def ending(scheme: Scheme, k: int, u: Array, other_rate: Array) -> Array:
     return total
 
 
-def _weight(own: int, k: int, y: Array, uniforms: int) -> Array:
+def _weight(own: int, k: int, y: np.ndarray, uniforms: int) -> np.ndarray:
     """Return the weight of y when `uniforms` of the k failures come before the test's end."""
     orders = np.exp(gammaln(own + 1) - gammaln(own - k + 1) - k * np.log(y))
     return orders * spline(uniforms, y - (own - uniforms))
@@ -102,16 +108,16 @@ def _weight(own: int, k: int, y: Array, uniforms: int) -> Array:
 class _Rule(NamedTuple):
     """Nodes in y, weighted for a test that this group ends and for one that the other ends."""
 
-    y: Array
-    by_own: Array
-    by_other: Array
+    y: np.ndarray
+    by_own: np.ndarray
+    by_other: np.ndarray
 
     @classmethod
-    def between(cls, own: int, k: int, low: Array, high: Array) -> "_Rule":
+    def between(cls, own: int, k: int, low: np.ndarray, high: np.ndarray) -> "_Rule":
         y, weights = nodes(low, high)
         return cls(y, weights * k * _weight(own, k, y, k - 1), weights * _weight(own, k, y, k))
 
-    def terms(self, other: int, needed: int, hazard: Array) -> Array:
+    def terms(self, other: int, needed: int, hazard: np.ndarray) -> np.ndarray:
         """Return each node's share, when the other group must supply `needed` failures."""
         if not other:
             return self.by_own
@@ -122,7 +128,7 @@ class _Rule(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def _whole_panels(own: int, other: int, k: int) -> tuple[Array, _Rule, Array]:
+def _whole_panels(own: int, other: int, k: int) -> tuple[np.ndarray, _Rule, np.ndarray]:
     """Return the edges in y, the rule between them, and the edge that each node lies below."""
     least, step = max(own - k, 1), log_step(other)
     # At small y, one piece of the spline spans a wide range of the other group's time.
@@ -136,7 +142,9 @@ def _whole_panels(own: int, other: int, k: int) -> tuple[Array, _Rule, Array]:
     return edges, rule, ceilings
 
 
-def _running_on(own: int, other: int, k: int, needed: int, hazard: Array, reach: Array) -> Array:
+def _running_on(
+    own: int, other: int, k: int, needed: int, hazard: np.ndarray, reach: np.ndarray
+) -> np.ndarray:
     """Return the integral over y up to `reach`. `hazard` is u times the other group's rate."""
     edges, whole, ceilings = _whole_panels(own, other, k)
     total, rows = np.zeros(len(reach)), _CELLS // max(len(ceilings), 1)

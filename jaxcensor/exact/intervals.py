@@ -86,7 +86,8 @@ def _limits(scheme: Scheme | None, means: Array, failures: Array, tail: float) -
 
     def solve(job: tuple[Scheme, slice, int]) -> Array:
         view, rows, own = job
-        return mean_limits(view, means[rows, own], means[rows, own - 1], failures[rows, own], tail)
+        estimate, other = (np.asarray(means[rows, k]) for k in (own, own - 1))
+        return mean_limits(view, estimate, other, np.asarray(failures[rows, own]), tail)
 
     limits = np.empty((2, *means.shape))
     for (_, rows, group), found in zip(jobs, in_parallel(solve, jobs), strict=True):

@@ -6,7 +6,6 @@ from scipy.special import gammaln, ndtri
 from jaxcensor.exact.exposure import ending, nodes, panel_edges
 from jaxcensor.exact.scheme import Scheme
 from jaxcensor.exact.search import bracketed_root
-from jaxcensor.numerics.precision import Array
 
 _SLOWEST = 1e-14  # a rate this small a part of the estimated one stands for an infinite mean
 
@@ -18,7 +17,9 @@ class _LowerTail:
     are in units of the estimated one.
     """
 
-    def __init__(self, scheme: Scheme, estimate: Array, other_rate: Array, fastest: float) -> None:
+    def __init__(
+        self, scheme: Scheme, estimate: np.ndarray, other_rate: np.ndarray, fastest: float
+    ) -> None:
         self._scheme, self._estimate, self._other_rate = scheme, estimate, other_rate
         parts = []
         for k in scheme.counts:
@@ -34,7 +35,7 @@ class _LowerTail:
             np.concatenate, zip(*parts, strict=True)
         )
 
-    def __call__(self, log_rate: Array, index: Array) -> Array:
+    def __call__(self, log_rate: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Return the chance for the replicates in `index`, each at its own rate."""
         position = np.full(len(self._estimate), -1)
         position[index] = np.arange(len(index))
@@ -48,8 +49,12 @@ class _LowerTail:
 
 
 def mean_limits(
-    scheme: Scheme, estimate: Array, other_estimate: Array, failures: Array, tail: float
-) -> Array:
+    scheme: Scheme,
+    estimate: np.ndarray,
+    other_estimate: np.ndarray,
+    failures: np.ndarray,
+    tail: float,
+) -> np.ndarray:
     """Return the lower and upper limit for each estimate, as two columns.
 
     A limit is infinite if the estimate's tail is too small under every mean.
@@ -59,7 +64,7 @@ def mean_limits(
     below = _LowerTail(scheme, estimate, 1 / other_estimate, fastest)
     least = below(np.full(len(estimate), np.log(_SLOWEST)), np.arange(len(estimate)))
 
-    def limit(chance: float) -> Array:
+    def limit(chance: float) -> np.ndarray:
         finite, score = np.flatnonzero(least < chance), ndtri(chance)
         slope, log_rate = np.sqrt(failures[finite]), np.full(len(estimate), -np.inf)
         log_rate[finite] = bracketed_root(

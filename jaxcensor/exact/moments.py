@@ -12,7 +12,6 @@ from scipy.special import exprel, gammainccinv, logsumexp
 
 from jaxcensor.exact.exposure import log_step, nodes
 from jaxcensor.exact.scheme import Scheme, log_choose
-from jaxcensor.numerics.precision import Array
 
 # The mean of an exponential truncated to (0, 1), as a series in its rate.
 _MEAN = np.polynomial.Polynomial([1 / 2, -1 / 12, 0, 1 / 720, 0, -1 / 30240, 0, 1 / 1209600])
@@ -21,28 +20,28 @@ _MEAN = np.polynomial.Polynomial([1 / 2, -1 / 12, 0, 1 / 720, 0, -1 / 30240, 0, 
 class _Outcomes(NamedTuple):
     """Ways for a test to end, one a row, with a column for each group."""
 
-    end: Array
-    failed: Array
-    ends_it: Array  # 1 for the group whose failure ends the test
-    log_width: Array  # the quadrature weight of a late end
+    end: np.ndarray
+    failed: np.ndarray
+    ends_it: np.ndarray  # 1 for the group whose failure ends the test
+    log_width: np.ndarray  # the quadrature weight of a late end
 
 
-def _sizes(scheme: Scheme) -> Array:
+def _sizes(scheme: Scheme) -> np.ndarray:
     return np.array([view.own for view in scheme.views])
 
 
-def _counts(scheme: Scheme) -> Array:
+def _counts(scheme: Scheme) -> np.ndarray:
     """Return every way for all groups to have failures, one a row."""
     sizes = _sizes(scheme)
-    return np.indices(sizes).reshape(len(sizes), -1).T + 1
+    return np.indices(tuple(sizes)).reshape(len(sizes), -1).T + 1
 
 
-def _decay(sizes: Array, failed: Array, rates: Array) -> Array:
+def _decay(sizes: np.ndarray, failed: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Return how fast the density of a late end falls off. A tilted rate may be negative."""
     return (rates * np.where(rates > 0, sizes - failed, sizes)).sum(-1) + rates.clip(0).min(-1)
 
 
-def _outcomes(scheme: Scheme, rates: Array, tilt: Array) -> Iterator[_Outcomes]:
+def _outcomes(scheme: Scheme, rates: np.ndarray, tilt: np.ndarray) -> Iterator[_Outcomes]:
     sizes, counts = _sizes(scheme), _counts(scheme)
     if scheme.time:
         failed = counts[counts.sum(1) >= scheme.failures]
@@ -60,7 +59,9 @@ def _outcomes(scheme: Scheme, rates: Array, tilt: Array) -> Iterator[_Outcomes]:
             yield _Outcomes(columns[0][:, :1], columns[1], columns[2], np.log(width))
 
 
-def _log_weights(sizes: Array, outcomes: _Outcomes, rates: Array, tilt: Array) -> Array:
+def _log_weights(
+    sizes: np.ndarray, outcomes: _Outcomes, rates: np.ndarray, tilt: np.ndarray
+) -> np.ndarray:
     """Return the log of each outcome's chance times the mean of exp(tilt · estimates) in it."""
     end, failed, ends_it, log_width = outcomes
     hazard, earlier = (rates - tilt / failed) * end, failed - ends_it
@@ -70,7 +71,7 @@ def _log_weights(sizes: Array, outcomes: _Outcomes, rates: Array, tilt: Array) -
     return log_width + terms.sum(1)
 
 
-def _truncated(hazard: Array) -> tuple[Array, Array]:
+def _truncated(hazard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and variance of a unit exponential that is known to be below `hazard`."""
     small = hazard < 0.1
     near, far = np.where(small, hazard, 0.0), np.clip(hazard, 0.1, 700)
@@ -79,7 +80,7 @@ def _truncated(hazard: Array) -> tuple[Array, Array]:
     return mean, np.where(small, -(near**2) * _MEAN.deriv()(near), 1 - ratio * (ratio + far))
 
 
-def moments(scheme: Scheme, rates: Array) -> tuple[Array, Array]:
+def moments(scheme: Scheme, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and covariance of the estimates, each in units of its own true mean."""
     sizes, no_tilt = _sizes(scheme), np.zeros(len(rates))
     outcomes = _Outcomes(*map(np.concatenate, zip(*_outcomes(scheme, rates, no_tilt), strict=True)))
@@ -95,7 +96,7 @@ def moments(scheme: Scheme, rates: Array) -> tuple[Array, Array]:
     return mean, between + np.diag(weights @ (earlier * one_variance / failed**2))
 
 
-def log_mgf(scheme: Scheme, rates: Array, tilt: Array) -> float:
+def log_mgf(scheme: Scheme, rates: np.ndarray, tilt: np.ndarray) -> float:
     """Return the log of the mean of exp(tilt · estimates), over tests in which they exist."""
     sizes, counts = _sizes(scheme), _counts(scheme)
     late = counts[counts.sum(1) == scheme.failures]

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
 from jaxcensor.plans import Complete, HybridII, TypeII
 from jaxcensor.plans.base import Plan
 
@@ -65,7 +64,9 @@ class Scheme(NamedTuple):
         most = self.own if self.time else min(self.own, self.failures - bool(self.other))
         return range(max(self.failures - self.other, 1), most + 1)
 
-    def probability_exists(self, rate: Array, other_rate: Array) -> Array:
+    def probability_exists(
+        self, rate: np.ndarray | float, other_rate: np.ndarray | float
+    ) -> np.ndarray:
         """Return the chance that every group has a failure, accurately even if it is tiny."""
         if not self.other:
             return np.ones(np.shape(rate))
@@ -76,7 +77,7 @@ class Scheme(NamedTuple):
             both_by_time + self._overtaken(rate, other_rate) + mirror._overtaken(other_rate, rate)
         )
 
-    def _overtaken(self, rate: Array, other_rate: Array) -> Array:
+    def _overtaken(self, rate: np.ndarray | float, other_rate: np.ndarray | float) -> np.ndarray:
         """Return the chance that this group fails first, and the other after `time` but in time."""
         rate, rival = np.asarray(rate)[..., None], self.other * np.asarray(other_rate)[..., None]
         count = np.arange(min(self.failures, self.own + 1))
@@ -90,11 +91,11 @@ class Scheme(NamedTuple):
         return -(reached * np.expm1(log_shut_out[..., 1:])).sum(-1)
 
 
-def log_choose(n: Array, k: Array) -> Array:
+def log_choose(n: np.ndarray | float, k: np.ndarray | float) -> np.ndarray:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def binomial(count: Array, units: int, hazard: Array) -> Array:
+def binomial(count: np.ndarray, units: int, hazard: np.ndarray) -> np.ndarray:
     """Return the chance that `count` of `units` have failed at this cumulative hazard."""
     log_failed = xlogy(count, -np.expm1(-hazard))
     return np.exp(log_choose(units, count) + log_failed - (units - count) * hazard)

@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
-
 _TOLERANCE = 1e-10
 _SECANT_STEPS, _BISECTIONS = 25, 50
 
 
 def bracketed_root(
-    function: Callable[[Array, Array], Array], low: Array, high: Array, start: Array, slope: Array
-) -> Array:
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    low: np.ndarray,
+    high: np.ndarray,
+    start: np.ndarray,
+    slope: np.ndarray,
+) -> np.ndarray:
     """Return where each of many increasing functions is zero, between `low` and `high`.
 
     `function(x, index)` evaluates those that `index` lists, and `slope` is a guess. Secant steps

@@ -5,11 +5,9 @@ import functools
 import numpy as np
 from scipy.interpolate import PPoly
 
-from jaxcensor.numerics.precision import Array
-
 
 @functools.cache
-def _coefficients(order: int) -> Array:
+def _coefficients(order: int) -> np.ndarray:
     """Return the polynomial on each unit piece, lowest power first, by Cox and de Boor's rule."""
     if order == 1:
         return np.ones((1, 1))
@@ -24,7 +22,7 @@ def _left_half(order: int) -> PPoly:
     return PPoly(_coefficients(order)[::-1, :pieces], np.arange(pieces + 1))
 
 
-def spline(order: int, v: Array) -> Array:
+def spline(order: int, v: np.ndarray) -> np.ndarray:
     """Return the density at `v` of the sum of `order` uniforms on (0, 1); 0 if there are none."""
     if not order:
         return np.zeros_like(v)

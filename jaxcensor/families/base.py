@@ -262,8 +262,8 @@ class Family:
         name = "precise_log_survival" if function == "log_survival" else function
         formula, axis = getattr(self.formulas, name), self.formulas.axis
         inside = formula(axis.from_value(jnp.where(axis.contains(t), t, 1.0)), *params)
-        before: Array
-        after: Array
+        before: Array | float
+        after: Array | float
         before, after = {
             "log_survival": (0.0, -jnp.inf),
             "log_cdf": (-jnp.inf, 0.0),
@@ -274,8 +274,8 @@ class Family:
             at_zero = self._log_density_at_zero(params)
             before = jnp.where(t < 0, before, jnp.exp(at_zero) if function == "hazard" else at_zero)
         if self.definition.defective and function in ("log_survival", "log_cdf"):
-            after = self.formulas.log_never_fails(*params)
-            after = after if function == "log_survival" else log1mexp(after)
+            never = self.formulas.log_never_fails(*params)
+            after = never if function == "log_survival" else log1mexp(never)
         if self._ends_of_itself:
             median = axis.constrain(self.formulas.invert(math.log(math.log(2)), *params))
             beyond = jnp.where(t < median, before, jnp.where(t > median, after, jnp.nan))

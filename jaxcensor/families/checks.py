@@ -77,7 +77,9 @@ def _flaw_of_law(probes: Probes, which: int) -> Flaw | None:
     definition, survival = probes.law.definition, _trusted(np.exp(probes.log_survival[which]))
     known = survival[~np.isnan(survival)]
 
-    def flaw(problem: str, where: Array = None, kind: Kind = Kind.NO_LAW, hint: str = "") -> Flaw:
+    def flaw(
+        problem: str, where: Array | None = None, kind: Kind = Kind.NO_LAW, hint: str = ""
+    ) -> Flaw:
         at = None if where is None else np.argmin(np.where(where, np.abs(GRID), np.inf))
         point = probes.point(which, None if at is None else GRID[at])
         problem = problem.format(None if at is None else survival[at])
@@ -196,10 +198,10 @@ def is_law_at(formulas: Formulas, centre: Array, params: list[Value], strictly: 
             mass = sum(formulas.at(law.mass(end), middle, *params) for end in ENDS)
             sound &= mass < 1 + _QUADRATURE_TOLERANCE
             sound &= (mass > 1 - _QUADRATURE_TOLERANCE) | law.definition.defective
-        return sound
+        return jnp.asarray(sound)
     survival = _trusted(jnp.exp(on_grid(formulas.log_survival)))
     if not strictly:
-        return ~(survival > 1 + _TOLERANCE).any(0)
+        return ~jnp.any(survival > 1 + _TOLERANCE, 0)
     sound = ~(survival[0] > 1 + _TOLERANCE) & ~_remains(1 - survival[1], 1 - survival[0])
     sound &= ~(survival[1:] > survival[:-1] + _TOLERANCE).any(0)
     return sound & (law.definition.defective | ~_remains(survival[-2], survival[-1]))

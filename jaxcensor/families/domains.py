@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, Numbers, namespace
 from jaxcensor.numerics.special import log
 
 
@@ -83,7 +83,7 @@ class Domain:
         if self == REAL:
             return value
         logarithm = log if xp is jnp else np.log
-        above = logarithm(value - self.low) if self.low > -math.inf else 0.0
+        above = logarithm(value - self.low) if self.low > -math.inf else np.zeros(())
         return above - logarithm(self.high - value) if self.high < math.inf else above
 
     @np.errstate(invalid="ignore")
@@ -174,8 +174,8 @@ class Dimension:
     proportional: bool = False
     plus: float = 0.0
 
-    def rescale(self, free: Array, log_factor: Array, by: Array = 1.0) -> Array:
-        shift = self.power * (by + self.plus if self.plus else by) * log_factor
+    def rescale(self, free: Numbers, log_factor: Numbers, by: Numbers = 1.0) -> Array:
+        shift: Any = self.power * (by + self.plus if self.plus else by) * log_factor
         return (
             free * (jnp if isinstance(shift, jax.Array) else np).exp(shift)
             if self.proportional

@@ -17,7 +17,7 @@ from jaxcensor.families.domains import POSITIVE, REAL, Value
 from jaxcensor.families.law import COORDINATE, HAZARD, Law
 from jaxcensor.numerics import special
 from jaxcensor.numerics.derivatives import partial
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 from jaxcensor.numerics.roots import increasing_root
 
 Variable = tuple[Symbol, Array, Array | None]  # with its value and, if that is at hand, its log
@@ -178,7 +178,7 @@ class Formulas:
     def coordinate(self, t: Value, *params: Value) -> Array:
         return self.at(self.law.coordinate, t, *params)
 
-    def invert(self, log_hazard: Array, *params: Value, near: Value | None = None) -> Array:
+    def invert(self, log_hazard: Numbers, *params: Value, near: Value | None = None) -> Array:
         """Return the free form of the time at which the log cumulative hazard is `log_hazard`.
 
         A search for it, if one is needed, begins at the time `near`.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from jaxcensor.families.domains import Value
 from jaxcensor.families.formulas import Formulas, Hints, Summary
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 from jaxcensor.numerics.special import log, log1mexp, log1p, log_exprel, polynomial
 
 _SERIES_BELOW, _SERIES_TERMS = 0.02, 11
@@ -103,7 +103,7 @@ class ParetoFormulas(Formulas):
         residual = scale.value + shape.value * t.value
         return jnp.where(residual > 0, 1 / residual, jnp.inf)
 
-    def invert(self, log_hazard: Array, *params: Value, near: Value | None = None) -> Array:
+    def invert(self, log_hazard: Numbers, *params: Value, near: Value | None = None) -> Array:
         shape, scale = params
         return scale.log + log_hazard + log_exprel(shape.value * jnp.exp(log_hazard))
 

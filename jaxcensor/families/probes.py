@@ -10,7 +10,6 @@ from jaxcensor.algebra.stable import stable_log
 from jaxcensor.families.domains import Value
 from jaxcensor.families.formulas import Formulas
 from jaxcensor.families.law import COORDINATE
-from jaxcensor.numerics.precision import Array
 
 _SETS = 8  # of parameters
 _FARTHEST = 600  # a coordinate whose exponential, times a modest factor, is still a float
@@ -21,7 +20,7 @@ _FAR = np.array([1e3, 1e4, 1e6, 1e9])
 GRID = np.concatenate([-_FAR[::-1], np.sinh(np.linspace(-7.2, 7.2, 400)), _FAR])
 
 
-def scattered(count: int, size: int) -> Array:
+def scattered(count: int, size: int) -> np.ndarray:
     """Return `count` points that fill (-1, 1)^`size` evenly, and avoid 0 and each other.
 
     They are a Kronecker sequence: multiples of the primes' square roots, modulo 1.
@@ -33,7 +32,7 @@ def scattered(count: int, size: int) -> Array:
 class Probes:
     """Results have an axis for the sets of parameters, and then one for the coordinates."""
 
-    def __init__(self, formulas: Formulas, frees: Array | None = None) -> None:
+    def __init__(self, formulas: Formulas, frees: np.ndarray | None = None) -> None:
         self.formulas, self.law = formulas, formulas.law
         self.domains = self.law.definition.parameters
         if frees is None:
@@ -43,34 +42,38 @@ class Probes:
         pairs = zip(self.domains.values(), frees.T, strict=True)
         self.params: list[Value] = [domain.from_free(free[:, None]) for domain, free in pairs]
 
-    def of_variable(self, x: Expression, variable: Symbol, value: Array, free: Array) -> Array:
-        return self.formulas.evaluate(x, self.params, (variable, value, free), with_numpy=True)
+    def of_variable(
+        self, x: Expression, variable: Symbol, value: np.ndarray, free: np.ndarray | None
+    ) -> np.ndarray:
+        return np.asarray(
+            self.formulas.evaluate(x, self.params, (variable, value, free), with_numpy=True)
+        )
 
-    def at_time(self, time: Array) -> Array:
+    def at_time(self, time: np.ndarray) -> np.ndarray:
         """Return the log survival at times within the support."""
         age = time - self.of_variable(self.law.origin, self.law.age, time, None)
         return self.of_variable(self.formulas.survival_in_logs, self.law.age, age, None)
 
     @np.errstate(all="ignore")
-    def at(self, x: Expression, coordinates: Array = GRID) -> Array:
+    def at(self, x: Expression, coordinates: np.ndarray = GRID) -> np.ndarray:
         """Return an expression of the age."""
         age = self.of_variable(self.law.age_at, COORDINATE, coordinates, None)
         is_log = self.law.coordinate is log(self.law.age)
         return self.of_variable(x, self.law.age, age, coordinates if is_log else None)
 
-    def stretch(self, coordinates: Array) -> Array:
+    def stretch(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the derivative of the age in the coordinate."""
         return self.of_variable(self.law.stretch, COORDINATE, coordinates, None)
 
-    def log(self, x: Expression, coordinates: Array = GRID) -> Array:
+    def log(self, x: Expression, coordinates: np.ndarray = GRID) -> np.ndarray:
         return self.at(stable_log(x), coordinates)
 
     @functools.cached_property
-    def log_survival(self) -> Array:
+    def log_survival(self) -> np.ndarray:
         return self.at(self.formulas.survival_in_logs)
 
     @functools.cached_property
-    def bulk(self) -> Array:
+    def bulk(self) -> np.ndarray:
         """The coordinates at which the survival is first below 0.99, 0.9, 0.5, 0.1 and 0.01."""
         levels = np.log([0.99, 0.9, 0.5, 0.1, 0.01])
         index = (self.log_survival[:, None] < levels[:, None]).argmax(-1)
@@ -82,11 +85,11 @@ class Probes:
         return np.where(index > 0, low, np.nan)
 
     @functools.cached_property
-    def mass(self) -> Array:
+    def mass(self) -> np.ndarray:
         """The integral of a defining density, by quadrature from near its mode."""
         heights = self.log(self.law.density) + np.log(self.stretch(GRID))
         mode = GRID[np.where(np.isfinite(heights), heights, -np.inf).argmax(1), None]
-        return sum(self.at(self.law.mass(end), mode)[:, 0] for end in ENDS)
+        return np.add(*(self.at(self.law.mass(end), mode)[:, 0] for end in ENDS))
 
     def last_log_survival(self, which: int) -> float:
         """Return the last finite log S, close to where the formula ceases to give one."""

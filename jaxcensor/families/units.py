@@ -33,7 +33,7 @@ def dimensions_of(formulas: Formulas) -> dict[str, Dimension] | None:
     times = probes.at(law.origin + law.age, points)[which]
 
     def log_survival(log_factor: Array, frees: Array) -> Array:
-        return Probes(formulas, frees).at_time(times * np.exp(log_factor))
+        return Probes(formulas, np.asarray(frees)).at_time(times * np.exp(log_factor))
 
     steps = _STEP * np.concatenate([np.eye(1 + len(free)), -np.eye(1 + len(free))])
     slopes = np.subtract(*np.split(log_survival(steps[:, :1], free + steps[:, 1:]), 2)).T
@@ -114,7 +114,10 @@ def _recognized(
     sizes = {Dimension(): 1.0, Dimension(proportional=True): frees[own]}
     for plus in 0.0, 1.0, -1.0, 2.0:
         others = (name for name in domains if name != own)
-        sizes |= {Dimension(1, n, plus=plus): domains[n].constrain(frees[n]) + plus for n in others}
+        sizes |= {
+            Dimension(1, n, plus=plus): float(domains[n].constrain(np.array(frees[n]))) + plus
+            for n in others
+        }
     for kind, size in sizes.items():
         power = round(12 * move / size) / 12
         if abs(move - power * size) < 1e-5:

@@ -105,7 +105,7 @@ def check_derivatives(
         raise DataError("check one sample at one value of the parameters, not a batch")
     names, size = model.layout(len(groups)).names(groups), np.sqrt(np.abs(np.diag(matrix)))
 
-    def compared(what: str, given: Any, right: Array, natural_size: Array) -> list[Comparison]:
+    def compared(what: str, given: Any, right: Any, natural_size: Array) -> list[Comparison]:
         yours = _evaluated(what, given, params, data)
         if yours.size != right.size:
             raise DataError(f"the {what} must have shape {right.shape}, for {', '.join(names)}")
@@ -115,7 +115,10 @@ def check_derivatives(
             notes.append(f"The whole {what} has the opposite sign")
         return [
             Comparison(
-                f"{what}({', '.join(names[i] for i in at)})", yours[at], right[at], close[at]
+                f"{what}({', '.join(names[i] for i in at)})",
+                float(yours[at]),
+                float(right[at]),
+                bool(close[at]),
             )
             for at in np.ndindex(right.shape)
             if at[0] <= at[-1] or not np.isclose(yours[at], yours[at[::-1]])

@@ -371,7 +371,7 @@ class Fit(Estimated):
     def _has_no_failures(self) -> bool:
         if self.replicates or has_tracers(self):
             return False
-        return self._solution.reason == Reason.NO_FAILURES and not self.sample.failures
+        return bool(self._solution.reason == Reason.NO_FAILURES) and not self.sample.failures
 
     def _rows(
         self, quantities: Sequence[QuantityLike], method: str = "transformed", **options: Any

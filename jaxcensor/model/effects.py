@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.data.covariates import Covariate
 from jaxcensor.data.steps import Steps
@@ -43,7 +44,7 @@ class Effects:
         return cls(layout.family, layout.terms, layout.from_centres(stresses))
 
     def _multiplier(self, i: int) -> Array:
-        return 1.0 if isinstance(self.stresses[i], Steps) else self.stresses[i]
+        return np.ones(()) if isinstance(self.stresses[i], Steps) else self.stresses[i]
 
     def sums(self, coefficients: Mapping[str, Array]) -> list[Array]:
         names = [term.name for term in self.terms]
@@ -102,7 +103,8 @@ class Effects:
         self, target: str, risk: int, sums: Sequence[Array]
     ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         """Return the whole effect on one target, if any, at each level, and the steps' times."""
-        steady, stepping, times = [], [], ()
+        steady, stepping = [], []
+        times: tuple[Array, ...] = ()
         for (i, *_), amount in zip(self.members, sums, strict=True):
             if self.terms[i].target != target or risk not in self.terms[i].risks:
                 continue

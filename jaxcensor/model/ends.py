@@ -97,5 +97,6 @@ def end_bounds(layout: Layout, rows: Rows) -> dict[str, Bound]:
 
 def plain(row: Row) -> Rows:
     """Return prepared rows with each time as just its value."""
-    upper = row.upper and row.upper.value
-    return Rows(*row._replace(time=row.time.value, upper=upper, entry=None, criterion=None))
+    upper = None if row.upper is None else row.upper.value
+    counts, causes = (row.failed, row.removed), (row.cause, row.suspects)
+    return Rows(row.time.value, *counts, row.group, upper, None, row.stresses, None, *causes)

@@ -37,16 +37,18 @@ def row_loglik(life: Life, row: Row) -> Array:
 
 def _log_failure(life: Life, row: Row) -> Array:
     """Return the log of the density, or the chance, of one of each row's failures."""
+    log_share = None
     if not isinstance(life, Competing) or row.cause is None:
-        exact, log_share = life.log_density(row.time), None
+        exact = life.log_density(row.time)
     else:
         causes = possible_causes(row)
         if row.suspects is None:
             exact = life.log_density_from(causes, row.time)
         else:
             exact = log_sum(life.log_densities(row.time), causes)
-        each = row.upper and life.log_incidences(row.time.value, row.upper.value)
-        log_share = each and log_sum(each, causes) - log_sum(each)
+        if row.upper is not None:
+            each = life.log_incidences(row.time.value, row.upper.value)
+            log_share = log_sum(each, causes) - log_sum(each)
     if row.upper is None:
         return exact
     within = _log_interval(life, row.time, row.upper)

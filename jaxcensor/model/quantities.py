@@ -71,7 +71,7 @@ def _mean_life(life: Life, _: Array) -> Array:
 def log_odds_of_incidence(life: Competing, t: Array, cause: int, age: Array | None) -> Array:
     lower, upper = (-jnp.inf, t) if age is None else (age, age + t)
     upper = jnp.maximum(upper, lower)
-    each = life.log_incidences(lower, upper)
+    each = life.log_incidences(jnp.asarray(lower), upper)
     own = each.pop(cause)
     return own - log_sum([*each, life.log_survival_at(upper)])
 
@@ -82,17 +82,17 @@ def log_odds_of_outliving(first: Life, second: Life, may_tie: bool) -> Array:
         # The integrand changes quickly where either law does.
         levels = [-other.log_survival_at(time) for time in (*one.steps, *one.landmarks())]
         breaks = [jnp.atleast_1d(jnp.log(x)) for x in jax.lax.stop_gradient(levels)]
-        breaks += [] if (own := other.breaks()) is None else [own]
+        breaks += [] if (own := other.breaks()) is None else [jnp.asarray(own)]
         log_h, log_weights = exponential_rule(50.0, jnp.concatenate(breaks) if breaks else None)
 
         def tails(one: Life, other: Life, log_h: Array, log_weights: Array) -> Array:
             t = other.axis.from_free(other.invert(log_h))
             both = jnp.stack([one.log_survival(t), one.log_cdf(t)])
-            return jnp.where(jnp.isnan(both) & (abs(log_weights) > 25), -jnp.inf, both)
+            return jnp.where(jnp.isnan(both) & (jnp.abs(log_weights) > 25), -jnp.inf, both)
 
         terms = forward_call(tails, one, other, log_h, log_weights) + log_weights
         survives, fails = jax.nn.logsumexp(terms, axis=1)
-        return survives - fails, other.invert(0.3) - other.invert(-1.2)
+        return survives - fails, other.invert(np.array(0.3)) - other.invert(np.array(-1.2))
 
     if may_tie:  # so that the two chances of outliving do not add up to 1
         return outlives(first, second)[0]

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +16,18 @@ from jaxcensor.families.domains import Value
 from jaxcensor.numerics.batching import bucket
 from jaxcensor.numerics.precision import Array, has_tracers
 
+ByRow = Annotated[Array, "*replicate row"]
+
 
 class Rows(NamedTuple):
     """A sample as a model's kernels see it. What it does not use is absent, and costs nothing."""
 
-    time: Array
-    failed: Array
-    removed: Array
-    group: Array | None = None
-    upper: Array | None = None
-    entry: Array | None = None
+    time: ByRow
+    failed: ByRow
+    removed: ByRow
+    group: ByRow | None = None
+    upper: ByRow | None = None
+    entry: ByRow | None = None
     stresses: tuple[Covariate, ...] = ()  # each term's transformed covariate
     criterion: Any = None  # what another estimator sums in the likelihood's place, and its columns
     cause: Array | None = None  # the bit of the failures' cause, where that is known
@@ -49,6 +51,7 @@ class Row(NamedTuple):
 
 def possible_causes(rows: Rows | Row) -> Array:
     """Return the bits of the causes that each row's failures may have."""
+    assert rows.cause is not None
     return rows.cause if rows.suspects is None else rows.cause | rows.suspects
 
 

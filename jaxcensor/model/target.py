@@ -89,7 +89,7 @@ class Target:
         life = life if age is None else Remaining(life, age)
         if isinstance(self.domain, RecordedTimes):  # which records the continuous time itself
             found = self.formula(life, argument)
-            return jnp.where(abs(life.axis.constrain(found)) <= AT_ONCE, -jnp.inf, found)
+            return jnp.where(jnp.abs(life.axis.constrain(found)) <= AT_ONCE, -jnp.inf, found)
         return self.formula(family.recorded(life), argument)
 
 

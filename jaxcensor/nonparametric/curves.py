@@ -14,7 +14,7 @@ from jaxcensor.families.domains import PROBABILITY
 from jaxcensor.model.intervals import Interval, sided, tail_area
 from jaxcensor.nonparametric.product_limit import METHODS, confidence_limits
 from jaxcensor.nonparametric.steps import Staircase
-from jaxcensor.numerics.precision import Array, as_numbers
+from jaxcensor.numerics.precision import as_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,13 +43,13 @@ class Curves(Tabular):
         """Whether there are confidence limits, as there are for Kaplan–Meier."""
         return self._steps[0][0].variance is not None
 
-    def _at(self, t: Any, values: Callable[[Staircase], Array]) -> Array:
+    def _at(self, t: Any, values: Callable[[Staircase], np.ndarray]) -> np.ndarray:
         t = as_numbers("t", t)
         found = np.array([[steps.at(t, values(steps)) for steps in one] for one in self._steps])
         found = np.moveaxis(found, 1, -1) if len(self.groups) > 1 else found[:, 0]
         return found if self.sample.replicates else found[0]
 
-    def survival(self, t: Any) -> Array:
+    def survival(self, t: Any) -> np.ndarray:
         """Return the chance of outliving `t`, for each group.
 
         It is NaN after a group's last observation, unless it has reached 0. Turnbull's curve falls

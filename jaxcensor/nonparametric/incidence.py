@@ -13,13 +13,12 @@ from jaxcensor.model.intervals import Interval
 from jaxcensor.nonparametric.curves import Curves
 from jaxcensor.nonparametric.product_limit import risk_table
 from jaxcensor.nonparametric.steps import Observations, Staircase
-from jaxcensor.numerics.precision import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def sparing(rows: Observations, is_own: Array) -> Staircase:
+def sparing(rows: Observations, is_own: np.ndarray) -> Staircase:
     """Return one minus a cause's incidence, with the delta method's variance of its log."""
     time, step, failed, at_risk = risk_table(rows)
     own = np.bincount(step, rows.count * is_own * (rows.upper < np.inf), len(time))
@@ -60,7 +59,7 @@ class Incidences(Tabular):
     def _of(self, cause: Any) -> Curves:
         return self._spared[choice("cause", label(cause), self._spared)]
 
-    def incidence(self, t: Any, cause: Any) -> Array:
+    def incidence(self, t: Any, cause: Any) -> np.ndarray:
         """Return the chance of failing from `cause` by `t`; NaN after the last survivor's time."""
         return 1 - self._of(cause).survival(t)
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcensor.nonparametric.steps import Observations, Staircase
-from jaxcensor.numerics.precision import Array
 
 _MOST_STEPS = 50_000
 _TOLERANCE = 1e-8
@@ -21,26 +20,26 @@ _ENTERS_AND_FAILS, _FAILS_AT, _CLOSES, _OPENS_AFTER = range(4)
 class _Likelihood(NamedTuple):
     """Σ count · log(1 − exp(−the hazard of the cells from first to stop)) − survivors · hazards."""
 
-    first: Array
-    stop: Array
-    count: Array
-    survivors: Array  # the units seen to live through each cell
+    first: np.ndarray
+    stop: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]  # a tuple has a method of this name
+    survivors: np.ndarray  # the units seen to live through each cell
 
-    def spans(self, hazards: Array) -> Array:
+    def spans(self, hazards: np.ndarray) -> np.ndarray:
         running = np.append(0, hazards.cumsum())
         # Differences would round away a small hazard that follows large ones.
         single = self.stop == self.first + 1
         return np.where(single, hazards[self.first], running[self.stop] - running[self.first])
 
-    def covering(self, values: Array) -> Array:
+    def covering(self, values: np.ndarray) -> np.ndarray:
         return _covering(self.first, self.stop, values, len(self.survivors))
 
-    def pulls(self, hazards: Array) -> Array:
+    def pulls(self, hazards: np.ndarray) -> np.ndarray:
         """Return the slope of each row's term in the hazard that it spans."""
         spans = self.spans(hazards)
         return self.count * np.exp(-spans) / -np.expm1(-spans)
 
-    def gain(self, hazards: Array, change: Array) -> float:
+    def gain(self, hazards: np.ndarray, change: np.ndarray) -> float:
         """Return the rise in log-likelihood, without subtracting two nearly equal totals."""
         relative = -np.expm1(-self.spans(change)) * self.pulls(hazards) / self.count
         if not (self.spans(hazards + change) > 0).all() or not (relative > -1).all():
@@ -48,13 +47,13 @@ class _Likelihood(NamedTuple):
         return self.count @ np.log1p(relative) - self.survivors @ change
 
 
-def _covering(first: Array, stop: Array, values: Array, cells: int) -> Array:
+def _covering(first: np.ndarray, stop: np.ndarray, values: np.ndarray, cells: int) -> np.ndarray:
     """Return for each cell the sum of the `values` whose range holds it."""
     changes = np.bincount(first, values, cells + 1) - np.bincount(stop, values, cells + 1)
     return changes.cumsum()[:cells]
 
 
-def _em_step(likelihood: _Likelihood, hazards: Array) -> Array:
+def _em_step(likelihood: _Likelihood, hazards: np.ndarray) -> np.ndarray:
     """Return the product-limit hazards, once each failure is shared out among its cells."""
     first, _, count, survivors = likelihood
     survival, pulls = np.exp(-np.append(0, hazards.cumsum())), likelihood.pulls(hazards)
@@ -65,7 +64,7 @@ def _em_step(likelihood: _Likelihood, hazards: Array) -> Array:
     return np.log1p(failing / (survivors + failing_later))
 
 
-def _minorant_step(likelihood: _Likelihood, hazards: Array) -> Array:
+def _minorant_step(likelihood: _Likelihood, hazards: np.ndarray) -> np.ndarray:
     """Return the hazards after a diagonal Newton step in cumulative hazard, kept increasing."""
     from scipy.optimize import isotonic_regression
 
@@ -84,7 +83,7 @@ def _minorant_step(likelihood: _Likelihood, hazards: Array) -> Array:
     return hazards
 
 
-def _maximize(likelihood: _Likelihood) -> Array:
+def _maximize(likelihood: _Likelihood) -> np.ndarray:
     """Return the hazards at the maximum, or NaN if it was not reached."""
     first, stop, count, survivors = likelihood
     hazards = np.log1p(likelihood.covering(count / (stop - first)) / survivors)
@@ -97,7 +96,7 @@ def _maximize(likelihood: _Likelihood) -> Array:
     return np.full_like(hazards, np.nan)
 
 
-def _cells(rows: Observations) -> tuple[Array, Array, Array]:
+def _cells(rows: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the ends of the cells, and how many precede each row's entry, lower and upper."""
     times, ranks = np.unique([rows.entry, rows.lower, rows.upper], return_inverse=True)
     exact = rows.lower == rows.upper

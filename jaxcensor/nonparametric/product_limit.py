@@ -6,12 +6,11 @@ from statistics import NormalDist
 import numpy as np
 
 from jaxcensor.nonparametric.steps import Observations, Staircase
-from jaxcensor.numerics.precision import Array
 
 METHODS = ("log-log", "linear", "band")
 
 
-def risk_table(rows: Observations) -> tuple[Array, Array, Array, Array]:
+def risk_table(rows: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the times at which units left, each row's place, the failures and those at risk."""
     time, step = np.unique(rows.lower, return_inverse=True)
     # A unit is at risk after its entry, or at its entry if that is when it failed.
@@ -35,7 +34,7 @@ def product_limit(rows: Observations) -> Staircase:
     return Staircase(time, time, np.cumprod((at_risk - failed) / at_risk), variance)
 
 
-def confidence_limits(steps: Staircase, tail: float, method: str) -> tuple[Array, Array]:
+def confidence_limits(steps: Staircase, tail: float, method: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the limits of `steps.levels`, each leaving out the chance `tail`."""
     lower, upper = np.zeros_like(steps.levels), np.ones_like(steps.levels)
     inside = np.flatnonzero((steps.survival > 0) & (steps.survival < 1))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcensor.data.sample import Sample
-from jaxcensor.numerics.precision import Array
 
 
 class Observations(NamedTuple):
@@ -14,10 +13,10 @@ class Observations(NamedTuple):
     Open ends are infinite, and `entry` is -inf for a unit seen from new.
     """
 
-    lower: Array
-    upper: Array
-    entry: Array
-    count: Array
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]  # a tuple has a method of this name
 
     @classmethod
     def of(cls, sample: Sample, group: int) -> "Observations":
@@ -34,7 +33,7 @@ class Observations(NamedTuple):
         return cls(*(column[wanted] for column in both))
 
     @property
-    def exit(self) -> Array:
+    def exit(self) -> np.ndarray:
         """The last age at which each row's units may have been under observation."""
         return np.where(self.upper < np.inf, self.upper, self.lower)
 
@@ -49,12 +48,12 @@ class Observations(NamedTuple):
 class Staircase(NamedTuple):
     """A survival curve. It falls somewhere from `start` to `time`, and ends at the last `time`."""
 
-    start: Array
-    time: Array
-    survival: Array
-    variance: Array | None = None  # of log survival
+    start: np.ndarray
+    time: np.ndarray
+    survival: np.ndarray
+    variance: np.ndarray | None = None  # of log survival
 
-    def at(self, t: Array, values: Array) -> Array:
+    def at(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return `values` at the times `t`; they begin with one for before the first step."""
         known = (t <= self.end) | (self.levels[-1] == 0)
         return np.where(known, values[np.searchsorted(self.time, t, "right")], np.nan)
@@ -65,7 +64,7 @@ class Staircase(NamedTuple):
         return self.time[-1] if self.time.size else np.nan
 
     @property
-    def levels(self) -> Array:
+    def levels(self) -> np.ndarray:
         """The survival before the first step, and after each."""
         return np.append(1.0, self.survival)
 

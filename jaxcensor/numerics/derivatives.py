@@ -5,7 +5,7 @@ does no harm. In reverse mode it would poison the whole gradient.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,16 @@ from jax.custom_derivatives import SymbolicZero
 from jaxcensor.numerics.precision import Array
 from jaxcensor.numerics.simplify import without_repeats
 
+T = TypeVar("T")
 Elementwise = Callable[..., Array]
 Several = Callable[..., list[Array]]
 
 
-def partial(function: Elementwise, position: int) -> Elementwise:
+def partial(function: Callable[..., T], position: int) -> Callable[..., T]:
     """Return the elementwise derivative of `function` in the argument at `position`."""
 
-    def derivative(*args: Array) -> Array:
-        def varied(x: Array) -> Array:
+    def derivative(*args: Array) -> T:
+        def varied(x: Array) -> T:
             return function(*args[:position], x, *args[position + 1 :])
 
         return jax.jvp(varied, (args[position],), (jnp.ones_like(args[position]),))[1]
@@ -43,7 +44,7 @@ def _with_slopes(function: Several, positions: Sequence[int], stacked: bool) -> 
             return jax.jvp(varied, [args[i] for i in positions], tangents)
 
         if not stacked:
-            slopes = [partial(function, position)(*args) for position in positions]
+            slopes: Any = [partial(function, position)(*args) for position in positions]
             return function(*args) + [slope for each in slopes for slope in each]
         values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(positions)))
         return values + [slope[k] for k in range(len(positions)) for slope in slopes]

@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import gammaln
 
 from jaxcensor.numerics.derivatives import Elementwise, partial
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 from jaxcensor.numerics.quadrature import gauss_legendre
 from jaxcensor.numerics.simplify import without_repeats
 from jaxcensor.numerics.special import log, log1mexp, softplus
@@ -52,7 +52,8 @@ def _summed(term: Callable[..., Array], rule: Any) -> Callable[..., Array]:
             )
             return jax.tree.map(jnp.add, totals, found), None
 
-        return jax.lax.scan(add, dict.fromkeys(indices, jnp.zeros_like(args[0])), rule)[0]
+        zeros: dict[tuple[int, ...], Array] = dict.fromkeys(indices, jnp.zeros_like(args[0]))
+        return jax.lax.scan(add, zeros, rule)[0]
 
     @functools.cache
     def derivative(index: tuple[int, ...]) -> Callable[..., Array]:
@@ -94,7 +95,9 @@ class Integral:
         # What a formula makes of numbers beyond float64 is far below the depth.
         return jnp.where(term > 0, weight * stretch * term, 0.0)
 
-    def _survey(self, direction: Array, v: Array, *params: Array) -> tuple[Array, Array, Array]:
+    def _survey(
+        self, direction: Array | float, v: Array, *params: Array
+    ) -> tuple[Array, Array, Array]:
         """Return the signed local width, how far to go, and the integrand's highest log."""
         slope = partial(self.log_integrand, 0)
         here, steepness, bend = (
@@ -170,7 +173,7 @@ class Integral:
         above = jnp.where(jnp.isnan(side), -jnp.inf, side)  # where the integrand underflows
         return jnp.where(v > peak, whole + log1mexp(above - whole), side)
 
-    def log_tails(self, *args: Array, log_total: Array = 0.0) -> tuple[Array, Array]:
+    def log_tails(self, *args: Array, log_total: Numbers = 0.0) -> tuple[Array, Array]:
         """Return the logs of the shares below and above, of a known total."""
         direct, is_upper = self._outward(0.0, *args)
         direct -= log_total

@@ -42,7 +42,7 @@ def maximize_with_kinks(
             return Expansion(value, jnp.where(old.held, 0.0, gradient), curvature)
 
         ascent = maximize(holding, old.ascent.point, wanted=old.going_on, **options)
-        sides = ascent.point + _NEAR * jnp.outer(jnp.array([-1, 1]), may_kink)
+        sides = ascent.point + _NEAR * jnp.array([[-1], [1]]) * may_kink
         _, (below, above), (curvature, _) = jax.lax.map(expansion, sides)
         at_kink = may_kink & (below > 0) & (above < 0)
         stalled = (ascent.ending == Ending.STALLED) | (ascent.ending == Ending.EXHAUSTED)

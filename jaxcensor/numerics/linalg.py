@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, Numbers, namespace
 
 _UNROLL_UP_TO = 6
 _ROUNDING = 1e-12  # a pivot this small a part of its diagonal entry is indistinguishable from 0
@@ -22,11 +22,11 @@ class Direction(NamedTuple):
     weakest: Array  # the least curvature met; negative if the matrix is indefinite
 
 
-def _usable(pivot: Array, slope: Array, reach: Array) -> Array:
+def _usable(pivot: Array, slope: Array, reach: Numbers) -> Array:
     return jnp.maximum(jnp.maximum(jnp.abs(pivot), jnp.abs(slope) / reach), 1e-150)
 
 
-def ascent_direction(curvature: Array, gradient: Array, reach: Array) -> Direction:
+def ascent_direction(curvature: Array, gradient: Array, reach: Numbers) -> Direction:
     """Return Newton's step, made to point uphill.
 
     Negative curvature is reflected, and curvature so weak that the step along it would exceed
@@ -46,10 +46,10 @@ def ascent_direction(curvature: Array, gradient: Array, reach: Array) -> Directi
     rest = [[curvature[i, j] for j in range(i + 1)] for i in range(size)]
     slopes, step = list(gradient), []
     factors: dict[tuple[int, int], Array] = {}
-    weakest: Array = jnp.inf
+    weakest: Array = np.array(np.inf)
     for j in range(size):
         pivot = jnp.where(abs(rest[j][j]) < _ROUNDING * abs(curvature[j, j]), 0.0, rest[j][j])
-        weakest, pivot = jnp.minimum(weakest, pivot), _usable(pivot, slopes[j], reach)
+        weakest, pivot = jnp.minimum(weakest, pivot), jnp.asarray(_usable(pivot, slopes[j], reach))
         step.append(slopes[j] / pivot)
         for i in range(j + 1, size):
             factors[i, j] = rest[i][j] / pivot
@@ -59,7 +59,7 @@ def ascent_direction(curvature: Array, gradient: Array, reach: Array) -> Directi
     gain = sum(slope * move for slope, move in zip(slopes, step, strict=True))
     for j in reversed(range(size)):
         step[j] -= sum(factors[i, j] * step[i] for i in range(j + 1, size))
-    return Direction(jnp.stack(step), gain, weakest)
+    return Direction(jnp.stack(step), jnp.asarray(gain), weakest)
 
 
 def inverse(matrix: Array) -> Array:

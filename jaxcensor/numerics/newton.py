@@ -8,15 +8,15 @@ bound on their length, and Armijo's backtracking (Nocedal and Wright, 2006, sect
 import enum
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxcensor.numerics.batching import choose
 from jaxcensor.numerics.linalg import ascent_direction
-from jaxcensor.numerics.precision import Array
-from jaxcensor.numerics.special import kept
+from jaxcensor.numerics.precision import Array, Numbers
+from jaxcensor.numerics.special import computed_once
 
 MOST_STEPS = 400  # an ordinary fit takes 5, and one along a curved ridge about 100
 
@@ -58,9 +58,9 @@ class Ending(enum.IntEnum):
 class Expansion(NamedTuple):
     """A function's value, gradient and negated Hessian at a point."""
 
-    value: Array
-    gradient: Array
-    curvature: Array
+    value: Annotated[Array, ""]
+    gradient: Annotated[Array, "coordinate"]
+    curvature: Annotated[Array, "coordinate coordinate"]
 
 
 class Ascent(NamedTuple):
@@ -137,26 +137,26 @@ def _advance(
     expansion: Callable[[Array], Expansion],
     move: Callable[[Array, Array], Array],
     start: Array,
-    longest: Array,
+    longest: Numbers,
     tolerance: float,
     creep: float,
     old: _State,
 ) -> _State:
     """Try one point. A rejected step is shortened on the next pass, not in an inner loop."""
-    begun, moved = jnp.isfinite(old.value), kept(old.length * _largest(old.step))
+    begun, moved = jnp.isfinite(old.value), computed_once(old.length * _largest(old.step))
     point = jnp.where(begun, move(old.point, old.length * old.step), old.length * old.step)
     value, gradient, curvature = expansion(point)
     reach = jnp.where(old.backtracked, 2 * moved, jnp.maximum(old.reach, 2 * moved))
     reach = jnp.minimum(jnp.where(begun, reach, _FIRST_REACH), longest)
     bound = jnp.minimum(jnp.maximum(reach, _FIRST_REACH), longest)
     step, gain, weakest = ascent_direction(curvature, gradient, bound)
-    gain, size = kept(gain), kept(_largest(step))
+    gain, size = computed_once(gain), computed_once(_largest(step))
     sharpest = _largest(jnp.stack([curvature[i, i] for i in range(len(point))]))
 
     finite = jnp.isfinite(value + gain + size + sharpest)
     rise = value - old.value
     slack = 1e-14 * jnp.abs(value) + jnp.where(old.gain < _ROUNDING_GAIN, _ROUNDING_GAIN, 0)
-    accepted = kept(1.0 * (finite & (rise >= _ARMIJO * old.length * old.gain - slack))) > 0
+    accepted = computed_once(1.0 * (finite & (rise >= _ARMIJO * old.length * old.gain - slack))) > 0
 
     # On a quadratic the rise is half the gain. More means an exponential rise or tail, on
     # which Newton's steps all have the same length: lengthen them.
@@ -169,7 +169,7 @@ def _advance(
         jnp.abs(weakest - old.weakest) < _SETTLED_CURVATURE * weakest
     )
     at_rounding = (gain < _ROUNDING_GAIN / 100) & (gain > 0.9 * old.gain) & (old.length == 1)
-    travel = kept(_largest(point - start))
+    travel = computed_once(_largest(point - start))
     # Steps that double would soon leave float64 behind, so very far out the verdict is quick.
     is_slow = gain < jnp.where(travel > _VERY_FAR, 100 * creep, creep)
     outward = (travel > _FAR) & is_slow & (travel > _largest(old.point - start))
@@ -188,7 +188,7 @@ def _advance(
     gentlest, steps = jnp.minimum(old.gentlest, jnp.maximum(sharpest, 1.0)), old.steps + 1
     taken = _State(
         point, value, curvature, step, gain, weakest, gentlest,
-        length, reach, False, creeping, ending, steps,
+        length, reach, jnp.bool_(False), creeping, ending, steps,
     )  # fmt: skip
 
     stuck = ~(moved > jnp.where(begun, _LEAST_MOVE, 1e-3))
@@ -214,13 +214,13 @@ def maximize(
     *,
     move: Callable[[Array, Array], Array] = jnp.add,
     has_left: Callable[[Array], Array] | None = None,
-    wanted: Array = True,
-    most_steps: Array = MOST_STEPS,
-    longest: Array = math.inf,
+    wanted: Numbers = True,
+    most_steps: Numbers = MOST_STEPS,
+    longest: Numbers = math.inf,
     tolerance: float = _CONVERGED_GAIN,
     creep: float = _CREEPING_GAIN,
     lanes: str | None = None,
-    stragglers: Array = 0,
+    stragglers: Numbers = 0,
 ) -> Ascent:
     """Return the local maximum reached from `start`, or where and why the ascent ended.
 

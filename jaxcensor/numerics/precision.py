@@ -2,7 +2,8 @@
 
 import datetime
 import functools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
@@ -17,7 +18,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # NumPy or JAX, concrete or traced: most of the library's arithmetic serves all of them.
-Array = Any
+# Where a shape helps, `Annotated` names the axes, with "*" before one that may be absent.
+Array = jax.Array | np.ndarray
+Numbers = Array | float | np.number | np.bool_  # where one plain number will do as well
 
 _NOT_PLAIN = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, np.complexfloating
 _NEEDS_X64 = (
@@ -43,6 +46,14 @@ def is_traced(*trees: Any) -> bool:
 def namespace(*trees: Any) -> ModuleType:
     """Return `jax.numpy` for traced values and NumPy, which keeps 64 bits, for concrete ones."""
     return jnp if has_tracers(trees) else np
+
+
+def added(terms: Iterable[Array]) -> Array:
+    """Return the sum of one or more arrays, or of an array's rows, term by term.
+
+    XLA vectorizes that across replicates, as it does not a reduction over a short axis.
+    """
+    return functools.reduce(operator.add, terms)
 
 
 def to_numpy(tree: T) -> T:

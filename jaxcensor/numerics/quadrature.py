@@ -43,10 +43,8 @@ def exponential_rule(end: float, breaks: Array | None = None) -> tuple[Array, Ar
     `breaks` are the values of log h at which g has a kink.
     """
     edges = np.concatenate([np.linspace(-40, -4, 9, endpoint=False), np.linspace(-4, 0, 9)[:-1]])
-    edges = broken(np.append(edges, np.linspace(0, math.log(end), 22)), breaks)
-    log_h, widths = (
-        x.reshape(*x.shape[:-2], -1) for x in panels(edges[..., :-1], edges[..., 1:], 8)
-    )
+    ends = broken(np.append(edges, np.linspace(0, math.log(end), 22)), breaks)
+    log_h, widths = (x.reshape(*x.shape[:-2], -1) for x in panels(ends[..., :-1], ends[..., 1:], 8))
     xp = np if breaks is None else jnp
     return log_h, xp.log(xp.maximum(widths, 1e-300)) + log_h - xp.exp(log_h)
 

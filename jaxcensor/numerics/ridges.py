@@ -13,7 +13,7 @@ import numpy as np
 from jaxcensor.numerics.derivatives import partial
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.newton import Expansion
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 from jaxcensor.numerics.simplify import without_repeats
 
 _CORRECTIONS = 4
@@ -55,7 +55,7 @@ class Ridge:
         weights = _multipliers(slopes, _combined(slopes, expansion.gradient))
 
         def weighted(*x: Array) -> Array:
-            return sum(w * value for w, value in zip(weights, self.features(*x), strict=True))
+            return added(w * value for w, value in zip(weights, self.features(*x), strict=True))
 
         pairs = [(i, j) for i in range(size) for j in range(i + 1)]
         found = without_repeats(
@@ -75,10 +75,10 @@ def with_slopes(
 
 def _combined(rows: Array, weights: Array) -> Array:
     """Return weights · rows. So small a product vectorizes across replicates only if unrolled."""
-    return sum(row * weight for row, weight in zip(rows, weights, strict=True))
+    return added(row * weight for row, weight in zip(rows, weights, strict=True))
 
 
 def _multipliers(slopes: Array, change: Array) -> Array:
     """Return the weights of the features' gradients in the shortest move that makes `change`."""
-    gram: Array = sum(row[:, None] * row for row in slopes)
+    gram: Array = added(row[:, None] * row for row in slopes)
     return ascent_direction(gram + _DAMPING * np.eye(len(gram)), change, jnp.inf).step

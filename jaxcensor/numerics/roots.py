@@ -41,7 +41,9 @@ def _safeguarded_newton(function: Callable[[Array], Array], start: Array) -> Arr
         return _Search(following, low, high, step, done, state.steps + 1)
 
     infinite = jnp.full_like(start, jnp.inf)
-    initial = _Search(start, -infinite, infinite, jnp.ones_like(start), jnp.isnan(start), 0)
+    initial = _Search(
+        start, -infinite, infinite, jnp.ones_like(start), jnp.isnan(start), jnp.array(0)
+    )
     end = jax.lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MOST_STEPS), advance, initial)
     return jnp.where(end.done, end.x, jnp.nan)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +22,13 @@ _MILLS = tuple((-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11))
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Return the polynomial with the given coefficients, lowest degree first."""
-    total: Array = float(coefficients[-1])
+    total = cast(Array, float(coefficients[-1]))
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + float(coefficient)
     return total
 
 
-def kept(x: Array) -> Array:
+def computed_once(x: Array) -> Array:
     """Return x, computed once. XLA copies cheap arithmetic into each use, but keeps a quotient."""
     return x / jnp.where(x == 0, 2.0, 1.0)
 
@@ -42,7 +43,7 @@ def log(x: Array) -> Array:
     whole = exponent.astype(jnp.int32) * LOG_2
     regular = whole + ratio * polynomial(_TWICE_ATANH, ratio * ratio)
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x < 0, jnp.nan, x))
-    # As in `kept`.
+    # As in `computed_once`.
     return jnp.where((x > 0) & (x < jnp.inf), regular, special) / jnp.where(x == 0, 2.0, 1.0)
 
 

@@ -18,7 +18,7 @@ from jax.extend.random import threefry_2x32
 
 from jaxcensor.errors import DataError, whole_number
 from jaxcensor.numerics.batching import in_chunks
-from jaxcensor.numerics.precision import Array, is_traced, namespace
+from jaxcensor.numerics.precision import Array, Numbers, is_traced, namespace
 from jaxcensor.numerics.special import log
 
 Seed = Any
@@ -46,7 +46,7 @@ def as_key(seed: Seed) -> Array:
             seed = np.asarray(whole_number("seed", seed, most=2**63 - 1), np.uint64)
         elif seed.shape or not jnp.issubdtype(seed.dtype, jnp.integer):
             raise DataError(f"seed must be one whole number or one key, not {seed.aval}")
-        words = halves(seed.astype(np.uint64))
+        words = jnp.asarray(halves(seed.astype(np.uint64)))
     return jax.random.wrap_key_data(words[np.arange(2) % len(words)], impl="threefry2x32")
 
 
@@ -84,7 +84,7 @@ def replicate_streams(
 
 
 @np.errstate(over="ignore")
-def branch(stream: Array, position: Array) -> Array:
+def branch(stream: Array, position: Numbers) -> Array:
     """Return the 64 bits at `position`, which also serve as an independent stream."""
     step = namespace(position).asarray(position).astype(np.uint64) + 1
     x = stream + step * np.uint64(0x9E3779B97F4A7C15)
@@ -93,7 +93,7 @@ def branch(stream: Array, position: Array) -> Array:
     return x ^ (x >> 31)
 
 
-def uniform(stream: Array, position: Array) -> Array:
+def uniform(stream: Array, position: Numbers) -> Array:
     """Return the draw at `position`, strictly between 0 and 1."""
     return ((branch(stream, position) >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
 
@@ -108,7 +108,7 @@ def binomial(stream: Array, trials: Array, p: Array) -> Array:
         return position + 1, left, successes + (left >= 0)
 
     left = jnp.broadcast_to(trials, stream.shape).astype(float)
-    initial = (0, left, jnp.zeros(stream.shape, jnp.int32))
+    initial: tuple[Array, Array, Array] = (jnp.array(0), left, jnp.zeros(stream.shape, jnp.int32))
     return jax.lax.while_loop(lambda state: (state[1] > 0).any(), skip, initial)[2]
 
 

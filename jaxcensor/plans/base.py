@@ -97,7 +97,7 @@ class Plan(Rules):
             for name, array in arrays.items()
             if length and array.ndim and name != "n"
         }
-        return arrays | padded | {"n": np.array(self.sizes)}
+        return {**arrays, **padded, "n": np.array(self.sizes)}
 
     def __repr__(self) -> str:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

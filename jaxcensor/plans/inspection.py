@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxcensor.errors import DataError, first
-from jaxcensor.numerics.precision import Array, as_floats, namespace
+from jaxcensor.numerics.precision import Array, Numbers, as_floats, namespace
 from jaxcensor.plans.base import Plan
 from jaxcensor.plans.units import Exits
 from jaxcensor.plans.verify import Seen
 
 
-def share_of(survivors: Array, share: Array) -> Array:
+def share_of(survivors: Numbers, share: Numbers) -> Array:
     """Return that share of the survivors, rounded down. In binary, 0.29 × 100 is just under 29."""
     return namespace(survivors, share).floor(survivors * share * (1 + 1e-14)).astype(np.int32)
 
@@ -58,7 +58,7 @@ class ProgressiveInterval(Plan):
         """Where each inspection's interval begins. The first is open, as a `Sample` writes that."""
         return np.array([0.0 if self.times[0] > 0 else -np.inf, *self.times[:-1]])
 
-    def deadline(self, failures: Array) -> Array:
+    def deadline(self, failures: Numbers) -> Numbers:
         return self.times[-1]
 
     def _exits(self, lifetimes: Array, group: Array, rng: np.random.Generator) -> Exits:

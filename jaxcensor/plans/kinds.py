@@ -319,7 +319,7 @@ class BalancedJointProgressive(Plan):
         return super().numbers() | {"removals": np.array([*self.removals, *[0] * spare])}
 
     def _planned(self, failure: Failure) -> Array:
-        removals: Array = self.removals
+        removals: Any = self.removals
         if isinstance(removals, tuple):
             removals = namespace(failure.number).asarray([*removals, 0])
         return where(failure.number >= self.failures, EVERYONE, removals[failure.number - 1])

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, Numbers, namespace
 
 EVERYONE = math.inf
 NEVER = math.inf
@@ -21,10 +21,10 @@ class Failure(NamedTuple):
     number: Array  # from 1, over all groups
     time: Array
     withdrawn: Array  # at earlier failures
-    binomial: Callable[[Array, Array], Array]  # one draw, given trials and chance
+    binomial: Callable[[Any, Any], Any]  # one draw, given trials and chance
 
 
-def where(condition: Array, chosen: Array, other: Array) -> Array:
+def where(condition: Numbers, chosen: Numbers, other: Numbers) -> Array:
     """Choose elementwise, so that one rule serves plain, NumPy and traced numbers."""
     return namespace(condition, chosen, other).where(condition, chosen, other)
 
@@ -32,11 +32,11 @@ def where(condition: Array, chosen: Array, other: Array) -> Array:
 class Rules:
     """The defaults describe a test that runs until every unit has failed."""
 
-    def withdrawals(self, failure: Failure) -> Array:
+    def withdrawals(self, failure: Failure) -> Numbers:
         """Return how many survivors leave at `failure`. `EVERYONE` ends the test."""
         return 0
 
-    def deadline(self, failures: Array) -> Array:
+    def deadline(self, failures: Numbers) -> Numbers:
         """Return when the test stops, should `failures` be all that it has seen by then."""
         return NEVER
 

@@ -18,7 +18,7 @@ def size_of(plan: Plan) -> int:
     if isinstance(plan, Separate):
         return max(map(size_of, plan.plans))
     rule = rule_of(plan)
-    return rule.failures if rule else getattr(plan, "failures", plan.most_failures)
+    return int(rule.failures) if rule else getattr(plan, "failures", plan.most_failures)
 
 
 def _spread(removals: Sequence[int], total: int, length: int) -> Array:
@@ -43,7 +43,7 @@ def resized(plan: Any, size: int) -> Plan:
     if hasattr(plan, "failures"):
         changes["failures"] = size
     if (rule := rule_of(plan)) and rule.least:
-        changes["least"] = scaled(rule.least)
+        changes["least"] = scaled(int(rule.least))
     if isinstance(plan, BalancedJointProgressive):
         spare = min(changes["n"]) - size
         removals = np.array(plan.removals, int)

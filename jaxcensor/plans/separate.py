@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 from jaxcensor.plans.base import Plan, as_plan
 from jaxcensor.plans.rules import Failure
 
@@ -43,7 +43,7 @@ class Separate(Plan):
     def withdrawals(self, failure: Failure) -> Array:
         raise DataError(_NO_COMMON_RULE)
 
-    def deadline(self, failures: Array) -> Array:
+    def deadline(self, failures: Numbers) -> Numbers:
         raise DataError(_NO_COMMON_RULE)
 
     @property

@@ -18,12 +18,12 @@ class Rule(NamedTuple):
     after `pause`. It holds that least ≤ failures and earliest ≤ latest.
     """
 
-    failures: Array
-    removals: Array = None
-    least: Array = 0
-    earliest: Array = -math.inf
-    latest: Array = NEVER
-    pause: Array = NEVER
+    failures: Any
+    removals: Any = None
+    least: Any = 0
+    earliest: Any = -math.inf
+    latest: Any = NEVER
+    pause: Any = NEVER
 
     @property
     def interim(self) -> tuple[int, ...]:
@@ -49,7 +49,7 @@ class Unified(Plan):
             planned *= early & (time <= rule.pause)
         return where(done | overdue, EVERYONE, planned)
 
-    def deadline(self, failures: Array) -> Array:
+    def deadline(self, failures: Any) -> Array:
         rule = self._rule()
         waiting = (failures >= rule.failures) & (rule.earliest > -math.inf)
         return where(failures < rule.least, NEVER, where(waiting, rule.earliest, rule.latest))[()]
@@ -75,7 +75,7 @@ class _AnyCase(Unified):
     """The rule with all its numbers as data."""
 
     rule: Rule
-    size: Array
+    size: int  # traced in a kernel, as are the rule's numbers
 
     def _rule(self) -> Rule:
         return self.rule

@@ -36,11 +36,11 @@ def run(rules: Rules, lifetimes: Array, group: Array, rng: np.random.Generator) 
             break
         exit_time[unit], upper[unit], alive[unit] = time, time, False
         left[pool_of[unit]] -= 1
-        failure = Failure(number, time, withdrawn, rng.binomial)
+        failure = Failure(np.array(number), time, np.array(withdrawn), rng.binomial)
         if rules.pools_groups:
             wanted = [rules.withdrawals(failure)]
         else:
-            wanted = rules.withdrawals_by_group(failure, pools == pool_of[unit])
+            wanted = list(rules.withdrawals_by_group(failure, pools == pool_of[unit]))
         for pool, count in enumerate(wanted):
             for _ in range(int(min(count, left[pool]))):
                 leaver = next(queues[pool])

@@ -8,7 +8,7 @@ from jaxcensor.mle.result import Fit
 from jaxcensor.model.likelihood import over_replicates, total
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
-from jaxcensor.numerics.precision import Array, float64
+from jaxcensor.numerics.precision import float64
 from jaxcensor.plots.canvas import Axes, axes, finish, text
 from jaxcensor.plots.subjects import single
 
@@ -22,7 +22,9 @@ def _fit(fit: Fit) -> Fit:
     return fit
 
 
-def _grid(fit: Fit, x: str | None, y: str | None) -> tuple[list[int], Array, Array, Array]:
+def _grid(
+    fit: Fit, x: str | None, y: str | None
+) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
     """Return two parameters' indices, their values on a grid, and the fall in log-likelihood.
 
     The other parameters follow their regression on these two, which is near their best.
@@ -41,7 +43,12 @@ def _grid(fit: Fit, x: str | None, y: str | None) -> tuple[list[int], Array, Arr
     rows = fit.model.rows(fit.sample, check=False)
     fall = float64(over_replicates)(total, fit.layout, points, rows) - fit.loglik
     values = fit.layout.join(params)[:, pair].T.reshape(2, 81, 81)
-    return pair, values[0], values[1], np.nan_to_num(fall, nan=-1e9, neginf=-1e9).reshape(81, 81)
+    return (
+        pair,
+        np.asarray(values[0]),
+        np.asarray(values[1]),
+        np.nan_to_num(fall, nan=-1e9, neginf=-1e9).reshape(81, 81),
+    )
 
 
 def contour(fit: Fit, x: str | None = None, y: str | None = None, *, ax: Axes = None) -> Axes:
@@ -91,7 +98,7 @@ def profile(fit: Fit, quantity: QuantityLike, *, level: float = 0.95, ax: Axes =
     cut = np.sqrt(2) * erfinv(level)
     depths = np.linspace(0, cut + 0.6, 17)[1:]
     ends = [fit.interval(quantity, "profile", erf(depth / np.sqrt(2))) for depth in depths]
-    limits: Array = np.reshape(ends, (len(depths), 2, -1))
+    limits: np.ndarray = np.reshape(ends, (len(depths), 2, -1))
     values = np.vstack([limits[::-1, 0], np.ravel(estimate), limits[:, 1]])
     fall = -(np.concatenate([depths[::-1], [0], depths]) ** 2) / 2
     names, domain = labels(quantity, np.shape(estimate), fit.groups), fit.target(quantity).domain

@@ -33,7 +33,7 @@ def pp(results: Several[Estimate], *, at: At = None, ax: Axes = None) -> Axes:
                 fitted = 1 - by_group(result.estimate(reliability(steps.time, at)), steps.time)[g]
                 label = text(joined(name, groups[g] if groups[1:] else ""))
                 ax.plot(steps.position, fitted, label=label, **_DOTS)
-                reach = max(reach, fitted.max(), steps.position.max())
+                reach = max(reach, float(fitted.max()), float(steps.position.max()))
     ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
     ax.set(xlim=(0, 1.05 * reach), ylim=(0, 1.05 * reach))
     return finish(ax, "observed fraction failed", "fitted fraction failed")

@@ -124,7 +124,7 @@ def at_condition(result: Estimate, at: At) -> Sample:
         return np.where(stays | (age == 0) | np.isinf(age), age, there)
 
     ages = {"time": columns.time, "upper": columns.upper, "entry": columns.entry}
-    scaled = {name: converted(age) for name, age in ages.items() if age is not None}
+    scaled: dict[str, Any] = {name: converted(age) for name, age in ages.items() if age is not None}
     return Sample.unchecked(columns._replace(**scaled, covariates={}), result.sample.groups)
 
 

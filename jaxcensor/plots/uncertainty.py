@@ -9,7 +9,6 @@ from jaxcensor.errors import DataError
 from jaxcensor.mle.intervals.bootstrap import Bootstrap
 from jaxcensor.model.reporting import labels
 from jaxcensor.model.target import QuantityLike
-from jaxcensor.numerics.precision import Array
 from jaxcensor.plots.canvas import (
     Axes,
     axes,
@@ -22,7 +21,7 @@ from jaxcensor.plots.canvas import (
 from jaxcensor.plots.subjects import Result, Several, estimate_of, named, single
 
 
-def _entries(result: Result, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
+def _entries(result: Result, quantity: QuantityLike) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the name and the draws of each entry of a quantity."""
     if not isinstance(result, Posterior | Bootstrap):
         raise DataError("this plot needs draws: a posterior, or jc.bootstrap(fit)")
@@ -31,7 +30,7 @@ def _entries(result: Result, quantity: QuantityLike) -> Iterator[tuple[str, Arra
     yield from zip(names, values.reshape(len(values), -1).T, strict=True)
 
 
-def _chains(posterior: Posterior, quantity: QuantityLike) -> Iterator[tuple[str, Array]]:
+def _chains(posterior: Posterior, quantity: QuantityLike) -> Iterator[tuple[str, np.ndarray]]:
     if not (isinstance(single(posterior), Posterior) and posterior.chains):
         raise DataError('this plot needs Markov chains: a posterior by "nuts" or "gibbs"')
     return ((name, x.reshape(posterior.chains, -1)) for name, x in _entries(posterior, quantity))

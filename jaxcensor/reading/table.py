@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, decimal_mark, tidy
 from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
@@ -22,12 +21,12 @@ class Lives:
     """What a layout makes of a table's rows."""
 
     kind: str  # the constructor of `Sample`: "rows", "intervals" or "joint"
-    values: dict[str, Array]  # its arguments
-    times: Array  # when each of the table's rows was last seen
+    values: dict[str, np.ndarray]  # its arguments
+    times: np.ndarray  # when each of the table's rows was last seen
     has_status: bool = True  # whether anything says which units survived
-    endings: Array | None = None  # of each of the table's rows, if all its units ended alike
-    source: Array | EllipsisType = ...  # the table's row for each of `values`
-    entry: Array | None = None
+    endings: np.ndarray | None = None  # of each of the table's rows, if all its units ended alike
+    source: np.ndarray | EllipsisType = ...  # the table's row for each of `values`
+    entry: np.ndarray | None = None
 
 
 class Table:
@@ -91,14 +90,14 @@ class Table:
             self.note("Commas mark thousands.")
         return mark
 
-    def numbers(self, column: Column, are_counts: bool = False) -> Array:
+    def numbers(self, column: Column, are_counts: bool = False) -> np.ndarray:
         """Return a column of numbers, with NaN for those that are missing."""
         values, stray = column.numbers(mark := self.mark(column, are_counts))
         if stray.any():
             raise column.not_a_number(stray, mark)
         return values
 
-    def ages(self, column: Column) -> Array:
+    def ages(self, column: Column) -> np.ndarray:
         """Return a column of numbers or of durations."""
         if column.holds_durations:
             return self.in_unit(dates.durations(column), column.header.words)
@@ -109,33 +108,33 @@ class Table:
             )
         return self.numbers(column)
 
-    def in_unit(self, seconds: Array, words: str = "") -> Array:
+    def in_unit(self, seconds: np.ndarray, words: str = "") -> np.ndarray:
         """Return elapsed times in the unit that the options or a header's words name, or days."""
         named = [unit for unit in SECONDS if unit in words.split()]
         self.unit = self.unit or self.options.get("unit") or [*named, "days"][0]
         self.note(f"Times are in {self.unit}.")
         return seconds / SECONDS[self.unit]
 
-    def open_ends(self, column: Column) -> Array:
+    def open_ends(self, column: Column) -> np.ndarray:
         """Return which cells are blank, or hold what the option `open_end` says means a blank."""
         if (given := self.options.get("open_end")) is None:
             return column.blank
         codes = set(map(tidy, [*as_list(given), str(given)]))
         return column.blank | column.each(lambda x: re.sub(r"(?<=\d)[.,]0+$", "", tidy(x)) in codes)
 
-    def counts(self, role: str, default: int = 0) -> Array:
+    def counts(self, role: str, default: int = 0) -> np.ndarray:
         """Return the counts in a role, or else `default` for each row."""
         column = self.used.get(role)
         return self.counts_in(column) if column else np.full(len(self.columns[0].cells), default)
 
-    def counts_in(self, column: Column, blank: float = np.nan) -> Array:
+    def counts_in(self, column: Column, blank: float = np.nan) -> np.ndarray:
         values = np.where(column.blank, blank, self.numbers(column, are_counts=True))
         is_odd = ~((values >= 0) & (values < 2**53) & (values == np.floor(values)))
         weights = ": jaxcensor does not fit fractional weights" * bool(values[is_odd.argmax()] > 0)
         column.refuse(is_odd, f"but must be a whole number, 0 or more{weights}")
         return values.astype(np.int64)
 
-    def series(self) -> Array:
+    def series(self) -> np.ndarray:
         """Return a number for each set of units that were followed together."""
         stresses = [column for column in self.unused if column.header.is_stress]
         levels = [column.distinct[1] for column in (*self.covariates, *stresses)]
@@ -146,7 +145,7 @@ class Table:
         return np.unique(stacked, axis=0, return_inverse=True)[1].ravel()
 
 
-def consecutive(series: Array, *times: Array) -> tuple[Array, Array]:
+def consecutive(series: np.ndarray, *times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the earlier and the later of each pair of rows that follow each other in a series."""
     order = np.lexsort((*reversed(times), series))
     together = np.diff(series[order]) == 0

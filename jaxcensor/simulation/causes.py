@@ -14,7 +14,7 @@ _POSITION = 2**20  # in a step's stream, beyond those of its arms
 
 def of_one(log_weights: Sequence[Array], masking: Array, stream: Array) -> Array:
     """Return the outcome of one failure for each stream."""
-    u, outcome, so_far = streams.uniform(stream, _POSITION), jnp.int32(1), 0.0
+    u, outcome, so_far = streams.uniform(stream, _POSITION), jnp.int32(1), jnp.zeros(())
     for share in shares_of(log_weights)[:-1]:
         so_far += share
         outcome += u > so_far

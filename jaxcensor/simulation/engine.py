@@ -12,7 +12,7 @@ Replicates are the last axis of every array, so that the arithmetic vectorizes.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from jaxcensor.families.base import Family
 from jaxcensor.families.domains import Value
 from jaxcensor.families.life.base import Life
 from jaxcensor.numerics import streams
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers, added
 from jaxcensor.numerics.special import log
 from jaxcensor.plans.rules import Failure, Rules
 from jaxcensor.simulation import causes
@@ -31,12 +31,12 @@ _TIES = 2**21  # a position in a step's stream, beyond those of its arms and cau
 
 
 class Events(NamedTuple):
-    """What happened at each step, and to whom. The axes are step, arm if any, replicate."""
+    """What happened at each step, and to whom."""
 
-    time: Array
-    arm: Array
-    failed: Array
-    leaving: Array  # from each arm, alive
+    time: Annotated[Array, "step replicate"]
+    arm: Annotated[Array, "step replicate"]
+    failed: Annotated[Array, "step replicate"]
+    leaving: Annotated[Array, "step arm replicate"]  # from each arm, alive
     outcome: Array | None  # of the draw of a cause
 
 
@@ -86,7 +86,7 @@ def run(
         binomial = functools.partial(streams.binomial, streams.branch(draws, 0))
         failure = Failure(step + 1, time, state.withdrawn, binomial)
         if rules.pools_groups:
-            wanted = _capped(rules.withdrawals(failure), sum(survivors), failed)
+            wanted = _capped(rules.withdrawals(failure), added(survivors), failed)
         else:
             wanted = _capped(rules.withdrawals_by_group(failure, struck), survivors, failed)
         withdrawn = state.withdrawn + (wanted if rules.pools_groups else sum(wanted))
@@ -97,12 +97,12 @@ def run(
             end = -life.log_survival_at(family.age(time))
             coming = next_hazard(hazard, survivors, streams.branch(draws, _TIES))
             coming = jnp.where(struck, coming, hazard)
-            is_tied = failed & ((coming < end) & (survivors > 0)).any(0)
-            left = sum(survivors) if rules.pools_groups else survivors
+            is_tied = jnp.any(failed & (coming < end) & (survivors > 0), 0)
+            left = added(survivors) if rules.pools_groups else survivors
             wanted = _capped(wanted + state.tie.owed, left, failed)
             tie = _Tie(jnp.where(is_tied, coming, jnp.nan), wanted * is_tied)
             # The other units of the failed one's set may fail at this time too.
-            chance = sum(jnp.where(struck & (hazard < end), -jnp.expm1(hazard - end), 0.0))
+            chance = added(jnp.where(struck & (hazard < end), -jnp.expm1(hazard - end), 0.0))
             others = failed * (rules.set_size - 1)
             count += streams.binomial(streams.branch(draws, _TIES + 1), others, chance)
             wanted, hazard, count = wanted * ~is_tied, end + 0 * hazard, count.astype(jnp.int32)
@@ -112,7 +112,7 @@ def run(
         if rules.pools_groups:
             leaving = streams.draw_from_urn(streams.branch(draws, 1), survivors, wanted)
         if has_causes:
-            weights = [sum(jnp.where(struck, x, 0.0)) for x in _log_weights(family, life, now)]
+            weights = [added(jnp.where(struck, x, 0.0)) for x in _log_weights(family, life, now)]
             outcome = failed * causes.of_one(weights, masking, draws)
         time = jnp.where(failed, time, jnp.where(running, deadline, state.time))
         following = _State(time, hazard, survivors - leaving, withdrawn, tie)
@@ -143,10 +143,10 @@ def _log_weights(family: Family, life: Life, now: Value) -> list[Array]:
         return life.log_densities(now)
     odds = (risk.log_cdf(now) - risk.log_survival(now) for risk in life.risks)
     pairs = zip(odds, life.log_densities(now), strict=True)
-    return [jnp.where(abs(now.value) <= AT_ONCE, *pair) for pair in pairs]
+    return [jnp.where(jnp.abs(now.value) <= AT_ONCE, *pair) for pair in pairs]
 
 
-def _capped(wanted: Array, survivors: Array, failed: Array) -> Array:
+def _capped(wanted: Numbers, survivors: Array, failed: Array) -> Array:
     """Return how many leave: as many as are wanted at a failure, and all at a deadline."""
     return jnp.minimum(jnp.where(failed, wanted, jnp.inf), survivors).astype(jnp.int32)
 

@@ -266,7 +266,7 @@ class Experiment:
             *jax.tree.map(lambda x: np.broadcast_to(x, time.shape), labels),
         )
 
-    def _watched(self, free: Array, masking: Array, streams: Array) -> tuple[Array, ...]:
+    def _watched(self, free: Array, masking: Array, streams: Array) -> tuple[Any, ...]:
         count = len(streams)
 
         def chunk(index: Any) -> tuple[Array, ...]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxcensor.families.life.base import Life
 from jaxcensor.families.life.causes import Competing
 from jaxcensor.numerics import streams
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 from jaxcensor.plans.inspection import share_of
 
 
@@ -27,12 +27,14 @@ def run(log_survival: Array, sizes: Array, shares: Array, stream: Array) -> tupl
     """Return the failures found and the units withdrawn, by inspection, arm and replicate."""
     arms = jnp.arange(len(sizes))[:, None]
 
-    def inspect(survivors: Array, step: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def inspect(
+        survivors: jax.Array, step: tuple[Array, ...]
+    ) -> tuple[jax.Array, tuple[Array, Array]]:
         number, chance, share = step
         draws = streams.branch(stream, number)
         failed = streams.binomial(streams.branch(draws, arms + 1), survivors, chance)
         survivors -= failed
-        wanted = share_of(sum(survivors), share)
+        wanted = share_of(added(survivors), share)
         leaving = streams.draw_from_urn(streams.branch(draws, 0), survivors, wanted)
         return survivors - leaving, (failed, leaving)
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxcensor.data.assembly import Columns
 from jaxcensor.numerics.batching import take
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, added, namespace
 from jaxcensor.plans import Plan
 from jaxcensor.simulation import engine
 
@@ -65,7 +65,7 @@ def _of_arm(leaving: Array, arm: Array) -> Array:
     arms = leaving.shape[1]
     if arms > _FEW_ARMS:
         return namespace(leaving, arm).take_along_axis(leaving, arm[:, None], 1)[:, 0]
-    return sum(leaving[:, a] * (arm == a) for a in range(arms))
+    return added(leaving[:, a] * (arm == a) for a in range(arms))
 
 
 def packed(*rows: Array) -> tuple[Array, ...]:

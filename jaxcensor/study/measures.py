@@ -28,11 +28,11 @@ class _Mean:
     """Running means along the last axis, and their errors, in constant memory."""
 
     def __init__(self) -> None:
-        self.count: Array = 0
-        self.total: Array = 0.0
-        self.squares: Array = 0.0  # about the mean
+        self.count = np.zeros((), int)
+        self.total = np.zeros(())
+        self.squares = np.zeros(())  # about the mean
 
-    def add(self, values: Array, usable: Array) -> None:
+    def add(self, values: Array, usable: Array | np.bool_) -> None:
         count = np.count_nonzero(usable, axis=-1)
         if values.dtype == bool:
             total = np.count_nonzero(values & usable, axis=-1)
@@ -52,7 +52,7 @@ class _Mean:
         count = self.count[index]
         return (
             self.total[index] / count,
-            np.sqrt(self.squares[index] / (count * (count - 1.0))),
+            float(np.sqrt(self.squares[index] / (count * (count - 1.0)))),
             count,
         )
 
@@ -65,7 +65,7 @@ def _median(values: Array, count: int) -> tuple[float, float, int]:
     middle, reach = (count - 1) / 2, math.sqrt(count)
     low, high = max(round(middle - reach), 0), min(round(middle + reach), count - 1)
     error = (values[high] - values[low]) / (high - low) * reach / 2 if high > low else math.nan
-    return (values[(count - 1) // 2] + values[count // 2]) / 2, error, count
+    return float(values[(count - 1) // 2] + values[count // 2]) / 2, float(error), count
 
 
 def figures(cell: Cell, method: Method, outcomes: Iterable[Outcome], total: int) -> list[Figure]:
@@ -104,7 +104,7 @@ def _figures(
             mean, error, used = means["mean"].at((i, q))
             yield (quantity, loss, "", "mean"), (mean, error, used)
             yield (quantity, loss, "", "median"), _median(every[i, q], used)
-            yield (quantity, loss, "", "bias"), (mean - truth[q, 0], error, used)
+            yield (quantity, loss, "", "bias"), (mean - float(truth[q, 0]), error, used)
             for measure in "mse", "flagged":
                 yield (quantity, loss, "", measure), means[measure].at((i, q))
         for i, interval in enumerate(method.intervals):

@@ -211,4 +211,4 @@ class UsersEstimator(Method):
             else delta(layout, target, free, no_error).value
             for target in trial.targets
         ]
-        return _outcome([values], False, [])
+        return _outcome([values], np.array(False), [])

@@ -230,7 +230,11 @@ class Bare(Life):
         return self.family.formulas.hazard(t, *self.params)
 
     def log_never_fails(self) -> Array:
-        return self.family.formulas.log_never_fails(*self.params) if self.is_defective else -jnp.inf
+        return (
+            self.family.formulas.log_never_fails(*self.params)
+            if self.is_defective
+            else np.array(-np.inf)
+        )
 
     def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
         return self.family.formulas.invert(log_hazard, *self.params, near=near)

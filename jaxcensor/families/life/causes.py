@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcensor.families.domains import POSITIVE, REAL, Domain, Value
 from jaxcensor.families.life.base import Derived, Life, Marks, pytree
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers, added
 from jaxcensor.numerics.quadrature import tanh_sinh
 from jaxcensor.numerics.roots import increasing_root
 from jaxcensor.numerics.special import LOG_2, log
@@ -67,16 +67,16 @@ class Competing(Life):
         return self.causes
 
     def log_survival(self, t: Value) -> Array:
-        return sum(life.log_survival(t) for life in self.causes)
+        return added(life.log_survival(t) for life in self.causes)
 
     def precise_log_survival(self, t: Value) -> Array:
-        return sum(life.precise_log_survival(t) for life in self.causes)
+        return added(life.precise_log_survival(t) for life in self.causes)
 
     def hazard(self, t: Value) -> Array:
-        return sum(life.hazard(t) for life in self.causes)
+        return added(life.hazard(t) for life in self.causes)
 
     def log_never_fails(self) -> Array:
-        return sum(life.log_never_fails() for life in self.causes)
+        return added(life.log_never_fails() for life in self.causes)
 
     def log_densities(self, t: Value) -> list[Array]:
         return [self.log_density_from(1 << k, t) for k in range(len(self.causes))]
@@ -84,12 +84,12 @@ class Competing(Life):
     def log_density(self, t: Value) -> Array:
         return log_sum(self.log_densities(t))
 
-    def log_density_from(self, cause: Array, t: Value) -> Array:
+    def log_density_from(self, cause: Numbers, t: Value) -> Array:
         """Return the log density of failing from the one cause whose bit is set.
 
         It is a sum over the causes, so that no derivative across two of them is ever computed.
         """
-        return sum(
+        return added(
             jnp.where(cause == 1 << k, life.log_density(t), life.log_survival(t))
             for k, life in enumerate(self.causes)
         )

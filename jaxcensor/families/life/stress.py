@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.families.domains import POSITIVE, Domain, Value
 from jaxcensor.families.life.base import Bare, Derived, Marks, pytree
@@ -63,7 +64,7 @@ class Accelerated(_Stressed):
     @property
     def _paces(self) -> list[Array]:
         """How fast a unit ages at each level, against the first."""
-        return [1.0, *(jnp.exp(self.log_factors[0] - x) for x in self.log_factors[1:])]
+        return [np.ones(()), *(jnp.exp(self.log_factors[0] - x) for x in self.log_factors[1:])]
 
     def marks(self, of_family: Marks) -> list[Array]:
         exposures = [x * jnp.exp(self.log_factors[0]) for x in self.base.marks(of_family)]
@@ -116,7 +117,7 @@ class Proportional(_Stressed):
     def _pieces(self, log_survival: Callable[[Value], Array]) -> tuple[list[Array], list[Array]]:
         """Return the base's cumulative hazard at each step, and the factors."""
         ends = (log_survival(self.axis.from_value(time)) for time in self.times)
-        starts = [
+        starts: list[Array] = [
             jnp.where(t < jnp.inf, -x, jnp.inf) for t, x in zip(self.times, ends, strict=True)
         ]
         return starts, [jnp.exp(x) for x in self.log_factors]
@@ -138,7 +139,7 @@ class Proportional(_Stressed):
 
     def log_never_fails(self) -> Array:
         if not self.is_defective:
-            return -jnp.inf
+            return np.array(-np.inf)
         return -_accrued(-self.base.log_never_fails(), *self._pieces(self.base.log_survival))[0]
 
     def invert(self, log_hazard: Array, near: Value | None = None) -> Array:

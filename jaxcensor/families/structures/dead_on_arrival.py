@@ -60,7 +60,7 @@ class _FromZero(Derived):
 
     def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
         x = self.base.invert(log_hazard, near)
-        at_once = abs(self.axis.constrain(x)) <= AT_ONCE
+        at_once = jnp.abs(self.axis.constrain(x)) <= AT_ONCE
         return jnp.where(at_once, self.axis.unconstrain(jnp.zeros(())), x)
 
     def closed_mean(self) -> Array:
@@ -94,11 +94,11 @@ class DeadOnArrival(Structure):
         return dataclasses.replace(super().definition(), own_atoms=AtZero(), own_jumps=(AT_ONCE,))
 
     def start(self, guess: Guess) -> Frees:
-        at_once = abs(guess.typical_time) <= AT_ONCE
+        at_once = jnp.abs(guess.typical_time) <= AT_ONCE
         units = guess.by_group(guess.failed + guess.removed)
         dead = (guess.by_group(guess.failed * at_once) + 0.5) / (units + 1)
         alive = {"failed": guess.failed * ~at_once, "removed": guess.removed * ~at_once}
-        found = guess.start_of(self.parts[0], **alive)
+        found = guess.start_of(self.parts[0], None, **alive)
         return found | {"dead": SHARE.unconstrain(guess.fixed.get("dead", dead))}
 
 

@@ -18,7 +18,7 @@ from jaxcensor.families.base import Family, Part, SupportEnd
 from jaxcensor.families.catalogue import components_of, register
 from jaxcensor.families.domains import PROBABILITY, REAL, Domain
 from jaxcensor.families.structure import Frees, Guess, Structure, Variance, choices
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 
 _QUARTILES = np.log(-np.log([0.75, 0.5, 0.25]))[:, None]  # as log cumulative hazards
 _CUTS = choices([0.0, -0.8, 0.6, -1.5, 1.2], -2, 2)  # between components, in standard deviations
@@ -132,7 +132,7 @@ class Mixture(Structure):
             wanted &= True if a in shapes else jnp.all(frees[a] == frees[b])
 
         shares = [PROBABILITY.constrain(frees[name]) for name in self._shares]
-        shares.append(1 - sum(shares))
+        shares.append(1 - added(shares))
         shares[i], shares[j] = shares[j], shares[i]
         swapped = dict(zip(self._shares, map(PROBABILITY.unconstrain, shares), strict=False))
         swapped |= {a: frees[b] for pair in pairs for a, b in (pair, pair[::-1]) if a in shapes}

@@ -65,7 +65,8 @@ class Piecewise(Structure):
 
     def start(self, guess: Guess) -> Frees:
         """Return failures over exposure, which is the estimate itself for exact times."""
-        time, units, found = guess.typical_time, guess.failed + guess.removed, {}
+        time, units = guess.typical_time, guess.failed + guess.removed
+        found: Frees = {}
         whole = guess.by_group(units * jnp.maximum(time, 0))
         for name, (start, end) in zip(self.own_parameters(), self._pieces, strict=True):
             failures = guess.by_group(guess.failed * ((time > start) & (time <= end)))

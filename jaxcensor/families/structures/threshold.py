@@ -55,7 +55,7 @@ class Threshold(Structure):
         return {"threshold"}
 
     def start(self, guess: Guess) -> Frees:
-        value = {"threshold": 0.0, **guess.fixed, **guess.support_ends()}["threshold"]
+        value = {"threshold": jnp.zeros(()), **guess.fixed, **guess.support_ends()}["threshold"]
         shift, least = guess.by_row(value), self.base.formulas.axis.low
 
         def shifted(time: Array) -> Array:

@@ -17,7 +17,11 @@ from jaxcensor.plans.notation import MOST_FAILURES
 
 
 def _running_max(x: Array) -> Array:
-    return jax.lax.cummax(x, x.ndim - 1) if has_tracers(x) else np.maximum.accumulate(x, -1)
+    return (
+        jax.lax.cummax(jnp.asarray(x), x.ndim - 1)
+        if has_tracers(x)
+        else np.maximum.accumulate(x, -1)
+    )
 
 
 def _at(x: Array, index: Array) -> Array:

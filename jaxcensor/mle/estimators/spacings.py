@@ -87,7 +87,7 @@ class _Gaps:
         self.is_last = self.is_exact & ~is_followed
         gap = rows.time - previous
         earlier = xp.roll(gap, 1, -1)
-        self.is_tied = gap < _ROUNDING * abs(rows.time)
+        self.is_tied = gap < _ROUNDING * xp.abs(rows.time)
         self.is_tied |= (gap < _NARROW * xp.minimum(earlier, abs(rows.time))) & (earlier < np.inf)
 
     def has_ties(self) -> Array:

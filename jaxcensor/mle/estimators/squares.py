@@ -23,7 +23,7 @@ from jaxcensor.mle.maximum.solver import Solution, solve
 from jaxcensor.mle.task import Task
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Row, Rows
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, added, namespace
 
 _ALL_EQUAL = 1e-24  # a variance of times below this part of their square is rounding
 
@@ -70,6 +70,7 @@ class TimeSquares(NamedTuple):
         if self.origin is not None:
             log_hazard = jnp.log(jnp.exp(log_hazard) - _log_reached(life, self.origin))
         seen = self.log_time if self.time is None else self.time
+        assert seen is not None
         miss = quantile_on_paper(life, paper, log_hazard) - seen
         return jnp.where(row.failed > 0, -self.weight * miss**2, 0.0)
 
@@ -90,7 +91,7 @@ def _over_failures(layout: Layout, rows: Rows, x: Array) -> Array:
     if len(layout.per_group) < len(layout.shapes):
         return x.sum(-1, keepdims=True)
     members = (rows.group == group for group in range(layout.groups))
-    return sum(own * (own * x).sum(-1, keepdims=True) for own in members)
+    return added(own * (own * x).sum(-1, keepdims=True) for own in members)
 
 
 @np.errstate(all="ignore")

@@ -109,4 +109,4 @@ def _weighted(
     possible = (weights > 0) & np.isfinite(log_terms)
     counts = {name: columns[name] * weights for name in ("failed", "removed")}
     loglik = weights[possible] @ log_terms[possible]
-    return IdealSample(condition[possible], take(columns | counts, possible), loglik)
+    return IdealSample(condition[possible], take(columns | counts, possible), float(loglik))

@@ -38,7 +38,7 @@ def edges_within(small: Fit, large: Fit) -> Array | None:
     has_same_groups = small.groups == large.groups or len(small.groups) == 1
     if has_same_groups and _restricts(small.model, large.model):
         held = {name: one.fixed.get(name, np.nan) for name in other.shapes}
-        at_edge = _entries(other, {n: x == other.domains[n].low for n, x in held.items()})
+        at_edge = _entries(other, {n: np.equal(x, other.domains[n].low) for n, x in held.items()})
         # An effect on a share of 0 would be undetermined, which only a fit shows.
         if not (at_edge.any() and large.model.effects):
             return at_edge
@@ -93,7 +93,7 @@ def _reproduced(small: Fit, large: Fit) -> Array | None:
         for start in [None, *([large.solution.free] if large.converged else [])]:
             found = solve(large.layout, weighted, start)
             gains.append((found.loglik - ideal.loglik) / len(chosen))
-            if abs(gains[-1]) < _SAME_LAW:
+            if np.abs(gains[-1]) < _SAME_LAW:
                 return found.on_boundary & can_be_zero
         if np.fmax.reduce(gains) < 0:
             break  # a model that held the law would reach its likelihood, whatever the weights
@@ -135,7 +135,10 @@ def _typical_point(fit: Fit, times: Array) -> Array:
     free = solution.free + move * max(1, min(np.sqrt(fit.sample.failures / 20), room))
     # An estimate at an edge is no part of the hypothesis. It is a share, or else a rate.
     rate = 1 / np.abs(times).mean()
-    inside = {n: x.unconstrain(0.1 if x.high < np.inf else rate) for n, x in layout.domains.items()}
+    inside = {
+        n: x.unconstrain(np.array(0.1 if x.high < np.inf else rate))
+        for n, x in layout.domains.items()
+    }
     return np.where(solution.on_boundary & may_be_at_edge(layout), _entries(layout, inside), free)
 
 

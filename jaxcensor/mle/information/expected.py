@@ -30,7 +30,7 @@ from jaxcensor.model.rows import Rows, padded
 from jaxcensor.numerics.batching import in_chunks, per_replicate
 from jaxcensor.numerics.linalg import covariance
 from jaxcensor.numerics.newton import expand
-from jaxcensor.numerics.precision import Array, float64, has_tracers, is_traced, namespace
+from jaxcensor.numerics.precision import Array, added, float64, has_tracers, is_traced, namespace
 from jaxcensor.numerics.streams import Seed, as_key, replicate_streams
 from jaxcensor.plans import HybridI, Plan, ProgressiveInterval, Separate, TypeII
 from jaxcensor.simulation.experiment import Experiment
@@ -63,7 +63,7 @@ def _traced(kernel: Callable[..., Array], common: tuple[Any, ...], free: Array) 
     flat, unflatten = ravel_pytree({i: x for i, x in enumerate(leaves) if has_tracers(x)})
 
     def information(flat: Array) -> Array:
-        moving = unflatten(flat)
+        moving = unflatten(jnp.asarray(flat))
         *common, free = jax.tree.unflatten(
             structure, [moving.get(*pair) for pair in enumerate(leaves)]
         )
@@ -130,7 +130,7 @@ def integrated(experiment: Experiment, free: Array) -> Array | None:
         phase.failures == plan.total or is_affordable(plan.sizes, phase.ranks) for phase in parts
     ):
         return None
-    return sum(_in_phase(experiment, phase, free) for phase in parts)
+    return added(_in_phase(experiment, phase, free) for phase in parts)
 
 
 def default_replicates(plan: Plan, replicates: int | None, most: int = 20_000) -> int:
@@ -248,7 +248,9 @@ def _begins_abruptly(layout: Layout, free: Array) -> Array:
         if name in found:
             formulas, params = family.formulas, [values[x] for x in names.values()]
             near, nearer = (
-                formulas.evaluate(formulas.cdf_in_logs, params, (formulas.law.age, np.exp(x), x))
+                formulas.evaluate(
+                    formulas.cdf_in_logs, params, (formulas.law.age, np.exp(x), np.array(x))
+                )
                 for x in (-200.0, -300.0)
             )
             abrupt = (near - nearer) / 100 <= 2 + 1e-9
@@ -266,7 +268,7 @@ def _regular_information(
             free_information(test, free, jax.random.fold_in(key, i) if i else key, replicates)
             for i, test in enumerate(experiment.tests)
         ]
-        return sum(matrix for matrix, _ in parts), np.sqrt(sum(error**2 for _, error in parts))
+        return added(matrix for matrix, _ in parts), np.sqrt(sum(error**2 for _, error in parts))
     if (matrix := integrated(experiment, free)) is not None:
         return matrix, np.zeros(matrix.shape)
     if is_traced(free, experiment.layout, experiment.stresses):

@@ -28,7 +28,9 @@ def in_cause(log_weights: Callable[[Array], list[Array]], free: Array) -> Array:
     return jnp.where(shares > 0, shares * outer(scores), 0.0).sum(0)
 
 
-def at_times(layout: Layout, free: Array, free_time: Array, rows: Rows, masking: Array) -> Array:
+def at_times(
+    layout: Layout, free: Array, free_time: Array, rows: Rows, masking: Array | float
+) -> Array:
     """Return g gᵀ, for the log hazard's gradient g (Efron and Johnstone, 1990), and a cause's."""
     time = layout.family.formulas.axis.from_free(free_time)
 

@@ -66,7 +66,7 @@ def exact(
     log_choose = gammaln(before + 1) - gammaln(after + 1) - gammaln(before - after + 1)
     log_choose = jnp.where(counts > before, -jnp.inf, log_choose)
 
-    def inspect(law: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+    def inspect(law: jax.Array, step: tuple[Array, Array]) -> tuple[jax.Array, Array]:
         chance, stay = step[0][:, None, None], step[1]
         survive = jnp.exp(log_choose + xlogy(after, chance) + xlog1py(before - after, -chance))
         survivors = jnp.einsum("ab,abs->as", law, survive)

@@ -45,7 +45,7 @@ class Grid(NamedTuple):
     log_set_size: Array
     edges: Array  # arm, edge: log cumulative hazards
     span: Array  # the times between which failures count
-    masking: Array
+    masking: Array | float
     ranks: Array | None  # an array as long as the ranks; None merges them all into one
     log_choose: Array | None  # the failing unit's arm, another arm, that arm's failures
 
@@ -93,7 +93,7 @@ def grid_of(
     tail = np.log(resolved)[:, None] + _TAIL
     edges = np.log(np.logaddexp(0, np.sort(np.hstack([-tail, middle, tail]))))
 
-    arms = Rows(None, None, None, experiment.arm_group, None, None, experiment.stresses)
+    arms = experiment.arms
     grid = Grid(
         arms,
         sizes,
@@ -216,11 +216,11 @@ def _rank_chances(arms: _Arms, grid: Grid, nodes: Array, times: Array) -> Array:
 
         return jax.lax.fori_loop(0, len(failed), add_count, jnp.zeros_like(so_far))
 
-    first = jnp.pad(binomial(0), ((0, 0), (0, 0), (0, length - len(failed))))
+    first = jnp.pad(binomial(np.array(0)), ((0, 0), (0, 0), (0, length - len(failed))))
     return jax.lax.fori_loop(1, count, add_arm, first) if count > 1 else first
 
 
-def _tail(outer: Array, inner: Array, step: Array, size: Array) -> Array:
+def _tail(outer: Array, inner: Array, step: Array | float, size: Array) -> Array:
     """Return the integral beyond the `outer` value of an integrand that goes on as it has begun."""
     matters = jnp.abs(outer) > _NEGLIGIBLE * size
     rate = jnp.log(jnp.abs(jnp.where(matters, inner / outer, 1.0))) / step
@@ -245,7 +245,7 @@ def moments(layout: Layout, grid: Grid, free: Array) -> Moments:
     total = jnp.einsum("nak,nav->kv", mass, values)
     size = jnp.einsum("na,nav->v", mass.sum(-1), jnp.abs(values))
 
-    def height(node: int, slope: Array = 1.0) -> Array:
+    def height(node: int, slope: Array | float = 1.0) -> Array:
         return (density[node].T * slope).T[..., None] * values[node][:, None]
 
     # A tail falls exponentially: the early one in the log hazard, the late one in the hazard.

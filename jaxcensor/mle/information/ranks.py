@@ -53,7 +53,11 @@ def phases(plan: Plan) -> list[Phase] | None:
         (rule.earliest, rule.latest, rule.failures),
         (rule.latest, math.inf, rule.least),
     ]
-    return [phase(start, end, count) for start, end, count in spans if start < end and count]
+    return [
+        phase(float(start), float(end), count)
+        for start, end, count in spans
+        if start < end and count
+    ]
 
 
 def rank_chances(total: int, removals: Array) -> tuple[Array, Array]:

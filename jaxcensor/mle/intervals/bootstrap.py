@@ -85,13 +85,15 @@ class Bootstrap(Tabular):
             self.fit.layout, target, self._free.reshape(-1, size), self._cov.reshape(-1, size, size)
         )
         axis = len(leading) - 1
-        return Delta(*(np.moveaxis(x.reshape(leading + x.shape[1:]), axis, -1) for x in flat))
+        return Delta(
+            *(np.moveaxis(np.reshape(np.asarray(x), leading + x.shape[1:]), axis, -1) for x in flat)
+        )
 
     @float64
     def values(self, quantity: QuantityLike) -> Array:
         """Return a quantity at every refit."""
         values = self._refitted(self.fit.target(quantity)).value
-        return np.moveaxis(values, -1, self._free.ndim - 2)
+        return np.moveaxis(np.asarray(values), -1, self._free.ndim - 2)
 
     @float64
     def standard_error(self, quantity: QuantityLike) -> Array:
@@ -121,7 +123,7 @@ class Bootstrap(Tabular):
                 'use "bca"'
             )
         end_share, is_irregular = self._boundary_effects(target)
-        by_t: Array = self._takes_t(end_share) if method is None else np.bool_(method == "t")
+        by_t: Array = self._takes_t(end_share) if method is None else np.array(method == "t")
         # A reliability near 1 is too far from linear in the parameters to have a pivot.
         has_pivot = self._has_pivot and target.domain != SURVIVAL
         is_biased = (end_share > _MUCH_END_SHARE) & ~(by_t & has_pivot)
@@ -136,7 +138,7 @@ class Bootstrap(Tabular):
         refits, estimate = self._refitted(target), np.asarray(self.fit.estimate(target))
         chances = np.array([tail, 1 - tail])
         if method == "bca":
-            chances = self._corrected(target, refits.value, estimate, tail)
+            chances = np.asarray(self._corrected(target, refits.value, estimate, tail))
         limits = np.nan if by_t.all() else _quantiles(refits.value, chances)
         if by_t.any():
             # Unless "t" is asked for by name, a reliability is kept within its range.
@@ -173,7 +175,7 @@ class Bootstrap(Tabular):
         """Return each entry's `variance_share_of_ends`, and whether it is irregular."""
         fit, solution = self.fit, to_numpy(self.fit.solution)
         if not solution.on_boundary.any():
-            return np.zeros(()), np.False_
+            return np.zeros(()), np.array(False)
         is_irregular = has_hidden_error(fit.layout, fit._data, solution, target)
         is_irregular = (np.transpose(is_irregular) & solution.on_boundary.any(-1)).T
         return variance_share_of_ends(fit.layout, solution, target), is_irregular

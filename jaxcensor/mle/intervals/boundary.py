@@ -81,7 +81,7 @@ def has_hidden_error(layout: Layout, rows: Rows, solution: Solution, target: Tar
         return is_hidden
     there = xp.where(is_zero, inside(layout, rows, solution), free)
     with np.errstate(invalid="ignore"):
-        move = abs(delta(layout, target, there, solution.cov).free - here.free)
+        move = xp.abs(delta(layout, target, there, solution.cov).free - here.free)
     return is_hidden | (move / _FALL > _MOST_ERRORS_A_UNIT * here.free_se + 1e-6)
 
 
@@ -91,7 +91,7 @@ def variance_share_of_ends(layout: Layout, solution: Solution, target: Target) -
     covs = solution.cov, np.where(is_end[..., None], solution.cov, 0.0)
     whole, part = (delta(layout, target, solution.free, cov).free_se for cov in covs)
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num((part / whole) ** 2)
+        return np.asarray(np.nan_to_num((part / whole) ** 2))
 
 
 class CriticalRoots(NamedTuple):
@@ -102,7 +102,7 @@ class CriticalRoots(NamedTuple):
     freedom, where a is 0, to χ² with two, where s is.
     """
 
-    usual: Array
+    usual: float
     # What one end adds to the square, over a grid of a / (a + s): toward its bound, and away.
     excess: Array | None
 
@@ -117,8 +117,10 @@ class CriticalRoots(NamedTuple):
     def given(self, end_errors: Array, smooth: Array) -> Array:
         """Return the root, from each end's a, positive if it points to this limit, and from s."""
         if self.excess is None:
-            return self.usual
-        parts = jnp.where(end_errors == 0, 0.0, abs(end_errors) / (abs(end_errors) + smooth))
+            return jnp.asarray(self.usual)
+        parts = jnp.where(
+            end_errors == 0, 0.0, jnp.abs(end_errors) / (jnp.abs(end_errors) + smooth)
+        )
         toward, away = (jnp.interp(parts, _PARTS, x) for x in self.excess)
         return jnp.sqrt(self.usual**2 + jnp.where(end_errors > 0, away, toward).sum())
 

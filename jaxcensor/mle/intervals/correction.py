@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.families.domains import Value
 from jaxcensor.families.life.base import Life
@@ -47,7 +48,7 @@ class _Counts(NamedTuple):
 
 
 def _counts(row: Row) -> _Counts:
-    wide: Array = False
+    wide: Array = np.array(False)
     if row.upper is not None:
         wide = row.upper.value - row.time.value > _NARROW * jnp.abs(row.upper.value)
     return _Counts(jnp.where(wide, 0.0, row.failed), jnp.where(wide, row.failed, 0.0), row.removed)
@@ -70,7 +71,7 @@ class _Law:
     def _in_cause(self, time: Value, upper: Value | None = None) -> Array:
         """Return the mean log chance of a failure's cause, when causes follow the fit."""
         if self.seen is None:
-            return 0.0
+            return np.zeros(())
         own, fitted = (_log_shares(life, time, upper) for life in (self.life, self.fitted))
         return self.seen * jnp.where(fitted > -jnp.inf, jnp.exp(fitted) * own, 0.0).sum(0)
 

@@ -43,7 +43,7 @@ def indirect_search_for(
 ) -> IndirectSearch | None:
     """Return the other way to a quantity's limits, if it may need one in this model."""
     if target.formula is _MEAN and layout.shapes.keys() & layout.family.never_failing:
-        return IndirectSearch(_where_all_fail, np.True_, always=True)
+        return IndirectSearch(_where_all_fail, np.array(True), always=True)
     if target.formula is _QUANTILE and layout.family.definition.defective:
         at_peak = delta(layout, target, solution.free, solution.cov)
         return IndirectSearch(_by_inverse, at_peak.free[..., None] == np.inf)
@@ -96,7 +96,8 @@ def _by_inverse(
         ever = _failed(other(_RELIABILITY, jnp.array(np.inf))(region.peak.free))
         late = other(_QUANTILE, 0.99 * ever)(region.peak.free)
         first = jnp.where(estimate == np.inf, late, estimate)
-    start = first, False, jnp.zeros(()), (direction * estimate == np.inf) | ~wanted, 0
+    is_settled = (direction * estimate == np.inf) | ~wanted
+    start: tuple[Array, ...] = first, jnp.array(False), jnp.zeros(()), is_settled, jnp.array(0)
     limit, endless, _, settled, _ = jax.lax.while_loop(
         lambda state: ~state[3] & (state[4] < _MOST_ROUNDS), advance, start
     )

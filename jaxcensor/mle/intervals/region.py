@@ -75,9 +75,9 @@ def _limit(
         if log_q is None:
             return old.shift
         outward = jnp.sign(root) * jax.jacfwd(position_of)(ascent.point)
-        shift = (log_q(ascent.point, outward, ascent.curvature) - jnp.log(abs(root))) / root
+        shift = (log_q(ascent.point, outward, ascent.curvature) - jnp.log(jnp.abs(root))) / root
         shift = jnp.where(ascent.ending == Ending.MAXIMUM, shift, jnp.nan)
-        return jnp.where(abs(root) < _LEAST_ROOT, old.shift, shift)
+        return jnp.where(jnp.abs(root) < _LEAST_ROOT, old.shift, shift)
 
     def advance(old: _Search) -> _Search:
         move = (old.goal - old.root) * old.rate
@@ -86,11 +86,11 @@ def _limit(
         )
         bracketed = (aim > old.inside) & (aim < old.outside)
         nearest = jnp.where(jnp.isinf(old.inside), old.position - old.stride, old.inside)
-        aim = jnp.where(bracketed, aim, (nearest + jnp.minimum(old.outside, 2 * abs(aim))) / 2)
-        width = jnp.minimum(jnp.abs(old.rate), 1 + abs(old.position))
+        aim = jnp.where(bracketed, aim, (nearest + jnp.minimum(old.outside, 2 * jnp.abs(aim))) / 2)
+        width = jnp.minimum(jnp.abs(old.rate), 1 + jnp.abs(old.position))
         stiffness = _STIFFNESS / width**2
         root_there = jnp.sign(aim) * (old.root + (aim - old.position) / old.rate)
-        root_there = jnp.sign(aim) * jnp.clip(root_there, 0, abs(old.goal) + 1)
+        root_there = jnp.sign(aim) * jnp.clip(root_there, 0, jnp.abs(old.goal) + 1)
         centre = aim + root_there / old.rate / stiffness
 
         def penalty(point: Array) -> Array:
@@ -110,7 +110,7 @@ def _limit(
         position = position_of(ascent.point)
         root = jnp.sqrt(2 * jnp.maximum(top - objective.value(ascent.point), 1e-20))
         root = jnp.where(position < 0, -root, root)
-        rate = jnp.where(abs(root) < 1e-3, old.rate, root / (stiffness * (centre - position)))
+        rate = jnp.where(jnp.abs(root) < 1e-3, old.rate, root / (stiffness * (centre - position)))
         shift = shift_at(ascent, root, old)
         lapses = old.lapses + (found & ~jnp.isfinite(shift))
         drift = (shift - old.shift) / (root - old.root)
@@ -118,7 +118,7 @@ def _limit(
         gap = wanted - root - shift
         goal = root + gap / (1 + drift)
         # A borrowed shift is too rough to narrow the bracket.
-        sure = (log_q is None) | (abs(root) >= _LEAST_ROOT)
+        sure = (log_q is None) | (jnp.abs(root) >= _LEAST_ROOT)
         level = (gap > 0) & jnp.isinf(old.outside) & (root - old.root < 1e-5) & (position > 20)
         level_steps = jnp.where(level, old.level_steps + 1, 0)
         levelled = old.levelled | (settled & (position > 5) & (gap * rate > 100) & (gap > 0))
@@ -129,7 +129,7 @@ def _limit(
             position, root, rate, shift, goal,
             jnp.where(sure & (gap > 0), jnp.maximum(position, old.inside), old.inside),
             jnp.where(sure & (gap <= 0), jnp.minimum(position, old.outside), old.outside),
-            jnp.minimum(4 * old.stride, 2 + 2 * abs(position)), level_steps, levelled, lapses,
+            jnp.minimum(4 * old.stride, 2 + 2 * jnp.abs(position)), level_steps, levelled, lapses,
             jnp.where(arrived, position + (goal - root) * rate, jnp.inf),
             arrived | (level_steps >= 3), steps,
         )  # fmt: skip
@@ -146,13 +146,13 @@ def _limit(
         )
         return choose(found & jnp.isfinite(shift), taken, retried)
 
-    zero, never = jnp.zeros(()), jnp.full((), jnp.inf)
+    zero, never, none = jnp.zeros(()), jnp.full((), jnp.inf), jnp.array(0)
     start = _Search(
         anchor=anchor, point=anchor, position=zero, root=zero, rate=zero + 1, shift=zero,
-        goal=jnp.where(abs(wanted) < 2 * _LEAST_ROOT, 2 * _LEAST_ROOT, wanted),
+        goal=jnp.where(jnp.abs(wanted) < 2 * _LEAST_ROOT, 2 * _LEAST_ROOT, wanted),
         inside=jnp.where((log_q is None) & (wanted > 0), zero, -never), outside=never,
-        stride=zero + 1.3, level_steps=0, levelled=False, lapses=0, limit=zero + jnp.nan,
-        done=~jnp.isfinite(position_of(anchor)), steps=0,
+        stride=zero + 1.3, level_steps=none, levelled=none > 0, lapses=none, limit=zero + jnp.nan,
+        done=~jnp.isfinite(position_of(anchor)), steps=none,
     )  # fmt: skip
 
     def running(state: _Search) -> Array:
@@ -225,7 +225,7 @@ class Region(NamedTuple):
         if not may_end_on_boundary(layout):
             slopes = jax.jacfwd(function)(free)
             error = jnp.sqrt(slopes @ cov @ slopes)
-            return Departure(function(free), direction * error, free, self.roots.usual)
+            return Departure(function(free), direction * error, free, jnp.asarray(self.roots.usual))
 
         # A parameter on its boundary can carry the function one way only.
         is_zero, steps = layout.among(may_be_zero(layout)), inward(layout, cov) * on_boundary
@@ -238,7 +238,9 @@ class Region(NamedTuple):
         end_errors = direction * steps * slopes
         # A coefficient that the boundary fixes has an exponential error to either side.
         both_ways = on_boundary & layout.among(layout.coefficients)
-        end_errors = jnp.where(both_ways, abs(cov @ slopes) / jnp.sqrt(jnp.diag(cov)), end_errors)
+        end_errors = jnp.where(
+            both_ways, jnp.abs(cov @ slopes) / jnp.sqrt(jnp.diag(cov)), end_errors
+        )
         # An end that covariates move has their smooth error too, beside that of its gap.
         moved = [name for name in moving_ends(layout) if coefficients_moving(layout, name)]
         is_mixed = layout.among([*moved, *layout.coefficients])

@@ -56,7 +56,7 @@ class Resampler:
     def _estimates(self) -> Array:
         return np.atleast_2d(to_numpy(self.fit.solution.free))
 
-    def map(self, function: Callable[[Task, Array], T], missing: T) -> T:
+    def map(self, function: Callable[[Task, Array], T], missing: object) -> T:
         """Return `function(task, estimate)` for every resample, with axes replicate, resample.
 
         `missing` is the result for one resample of a fit that has no estimate.

@@ -125,6 +125,7 @@ def imputed(
     if horizon is hidden.upper:
         return as_rows(hidden.failed)
     fall = life.log_survival_at(horizon) - life.log_survival_at(hidden.time)
+    assert hidden.upper is not None
     alive = hidden.failed * jnp.where(horizon < hidden.upper, jnp.exp(fall), 0.0)
     time = jnp.where(alive > 0, horizon, 1.0)
     survivors = hidden._replace(time=time, failed=0 * alive, removed=alive, upper=None)

@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.data.steps import less, most_steps, when_reached
 from jaxcensor.families.atoms import AT_ONCE
@@ -23,7 +24,7 @@ from jaxcensor.model.ends import coefficients_moving, limiting_times, nearest_ti
 from jaxcensor.model.layout import TIME, Layout, Term
 from jaxcensor.model.rows import Row, is_valid, possible_causes
 from jaxcensor.model.unmet import has_factors, unmet
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 from jaxcensor.numerics.roots import increasing_root
 
 _ROUNDING = 1e-13  # the relative gap that an end keeps from its bound, for rounding
@@ -57,7 +58,7 @@ def _levels_met(row: Row, time: Value) -> list[list[Array]]:
 
 
 def _mean(terms: Sequence[Array]) -> Array:
-    return sum(terms) / len(terms) if len(terms) > 1 else terms[0]
+    return added(terms) / len(terms) if len(terms) > 1 else terms[0]
 
 
 def _where_gap_is(log_gap: Array, gap_at: Callable[[Array], Array]) -> Array:
@@ -86,11 +87,13 @@ class Coordinates:
         self.timed = by_group.pop() if layout.family.has_atoms else by_group[0]
         self.failures, self.units, self.time_sums, *self.failures_by_cause = by_group
         self.valid = (unsound == 0) & (sum(self.units) > 0)
-        self.mean_time = sum(self.time_sums) / sum(self.timed)
-        self.unmet = unmet(layout, stresses, sum(self.units)) if has_factors(layout) else None
+        self.mean_time = added(self.time_sums) / added(self.timed)
+        self.unmet = unmet(layout, stresses, added(self.units)) if has_factors(layout) else None
         self.intercepts = list(map(layout.intercepts, layout.terms))
         pairs = zip(stresses, self.intercepts, strict=True)
-        self.centres = [x / sum(self.units) if intercepts else 0.0 for x, intercepts in pairs]
+        self.centres = [
+            x / sum(self.units) if intercepts else np.zeros(()) for x, intercepts in pairs
+        ]
         self.log_unit, spreads = self._scales()
         self.spreads = [
             x / self._unit_of_effect(t) for x, t in zip(spreads, layout.terms, strict=True)
@@ -112,9 +115,9 @@ class Coordinates:
         sums = [] if positive and not self.centres else self.sums.total(squares)[0]
         spreads = [jnp.where(x > 0, jnp.sqrt(x / sum(self.units)), 1.0) for x in sums]
         log_unit = self.mean_time if positive else jnp.log(spreads.pop())
-        return jnp.where(jnp.isfinite(log_unit), log_unit, 0.0), spreads
+        return jnp.where(jnp.isfinite(log_unit), log_unit, 0.0), [*spreads]
 
-    def _unit_of_effect(self, term: Term) -> Array:
+    def _unit_of_effect(self, term: Term) -> Array | float:
         name = self.layout.family.risks[term.risks[0]].names.get(term.target)
         return self.unit_of(name) if name else 1.0
 
@@ -135,7 +138,7 @@ class Coordinates:
             )
         return rescaled
 
-    def _value_of(self, name: str | None, frees: Mapping[str, Array]) -> Array:
+    def _value_of(self, name: str | None, frees: Mapping[str, Array]) -> Array | float:
         return self.layout.family.parameters[name].constrain(frees[name]) if name else 1.0
 
     def params(self, standard: Mapping[str, Array]) -> list[Value]:
@@ -175,7 +178,7 @@ class Coordinates:
         changed = getattr(family.formulas, change)(*(parts[name] for name in family.parameters))
         return self.layout.join(parts | dict(zip(family.parameters, changed, strict=True)))
 
-    def unit_of(self, name: str) -> Array:
+    def unit_of(self, name: str) -> Array | float:
         """Return how far an end moves in its free form, for a move of 1 in standard coordinates."""
         dimension = (self.layout.family.dimensions or {}).get(name)
         is_scaled = name in self.layout.rescalable and dimension and dimension.proportional
@@ -257,7 +260,7 @@ class Coordinates:
             if to_gaps:
                 gap = side * (bound - x)  # a start that is plainly too far is reflected
                 changed = jnp.log(jnp.where(gap < -1e-6, -gap, jnp.maximum(gap, _LEAST_GAP)))
-                changed = _where_gap_is(changed, gap_at) if gap_at else changed
+                changed = jnp.asarray(_where_gap_is(changed, gap_at)) if gap_at else changed
             else:
                 changed = bound - side * (gap_at or jnp.exp)(jnp.where(exists, x, 0.0))
             parts[name] = jnp.where(exists, changed, x)

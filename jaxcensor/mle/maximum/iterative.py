@@ -28,6 +28,8 @@ from jaxcensor.numerics.streams import Purpose, replicate_streams
 _MOST_IMPUTED = 2**21
 _MARKS_IN_A_BATCH = 64
 
+_Progress = tuple[State, jax.Array, jax.Array]  # with the path so far, and the number of steps
+
 
 class Trace(NamedTuple):
     """An iterative method's path, from its start. The step axis follows any replicate axis.
@@ -88,17 +90,21 @@ def _kernel(method: Stepper, batched: bool) -> Any:
         hopeless = ~wanted | (obstacle(objective) != Ending.RUNNING)
         state = State(start, objective.value(start), hopeless, method.begin(problem, start))
 
-        def advance(carried: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        def advance(carried: _Progress) -> _Progress:
             state, path, number = carried
             state = method.step(problem, state, number)
             mark = jnp.searchsorted(marks, number + 1) if batched else number + 1
-            return state, path.at[mark].set(jnp.append(state.point, state.loglik)), number + 1
+            return (
+                state,
+                path.at[mark].set(jnp.append(state.point, state.loglik)),
+                number + 1,
+            )
 
         path = jnp.tile(jnp.append(start, state.loglik), (len(marks), 1))
         state, path, taken = jax.lax.while_loop(
             lambda carried: ~carried[0].done & (carried[2] < method.steps),
             advance,
-            (state, path, 0),
+            (state, path, jnp.array(0)),
         )
         path = jnp.where(marks[:, None] < taken, path, jnp.append(state.point, state.loglik))
         ascent = steppers.final_ascent(method, objective, state, hopeless, taken)

@@ -24,7 +24,7 @@ from jaxcensor.mle.maximum.summary import Summary, merged
 from jaxcensor.model.effects import own_values
 from jaxcensor.numerics.batching import choose, take
 from jaxcensor.numerics.linalg import ascent_direction
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers, added
 from jaxcensor.numerics.ridges import Ridge, with_slopes
 from jaxcensor.numerics.simplify import without_repeats
 from jaxcensor.numerics.special import log
@@ -40,8 +40,8 @@ Misfit = Callable[..., list[Array]]  # of the free parameters, one number each
 class Offset(NamedTuple):
     """How far a start lies from the best match, and the number of the open direction it takes."""
 
-    distance: Array
-    way: Array
+    distance: Numbers
+    way: Array | np.integer
 
 
 class _Search(NamedTuple):
@@ -67,7 +67,7 @@ def _linearized(misfit: Misfit, point: Array) -> tuple[Array, Array, Array]:
     residuals, columns = without_repeats(lambda: with_slopes(compressed)(*point))
 
     def dot(a: list[Array], b: list[Array]) -> Array:
-        return sum(x * y for x, y in zip(a, b, strict=True))
+        return added(x * y for x, y in zip(a, b, strict=True))
 
     normal = jnp.stack([jnp.stack([dot(a, b) for b in columns]) for a in columns])
     return dot(residuals, residuals) / 2, jnp.stack([dot(c, residuals) for c in columns]), normal
@@ -105,10 +105,10 @@ def _length(vector: Array) -> Array:
     return jnp.sqrt(sum(vector * vector))
 
 
-def _open_direction(normal: Array, way: Array) -> Array:
+def _open_direction(normal: Array, way: Array | np.integer) -> Array:
     """Return a direction in which the misfit changes least, by inverse iteration."""
     size = len(normal)
-    direction = jnp.asarray(scattered(64, size))[way % 64]
+    direction: Array = jnp.asarray(scattered(64, size))[way % 64]
     for _ in range(2):
         direction = ascent_direction(normal + _PENALTY * np.eye(size), direction, jnp.inf).step
     return direction / _length(direction)
@@ -128,7 +128,7 @@ def _match(misfit: Misfit, seed: Array, offset: Offset | None) -> Array:
         return count + 1, point + offset.distance * direction, direction, both
 
     # One loop serves for both matchings, which halves what there is to compile.
-    initial = 0, seed, 0 * seed, jnp.stack([seed, seed])
+    initial: tuple[Array, ...] = jnp.array(0), seed, 0 * seed, jnp.stack([seed, seed])
     return jax.lax.while_loop(lambda state: state[0] <= (offset.distance != 0), stage, initial)[3]
 
 
@@ -145,7 +145,7 @@ def _on_the_line(objective: Objective) -> tuple[Summary, Callable[[Array], Value
     x = jnp.where(jnp.isnan(x), formulas.coordinate(rows.upper or rows.time, *by_row), x)
     failed, x = jnp.where(jnp.isfinite(x), rows.failed, 0.0), jnp.where(x < jnp.inf, x, -jnp.inf)
     moved = copy.copy(objective)
-    moved.log_unit = 0.0
+    moved.log_unit = np.zeros(())
     rows = rows._replace(time=Value(x, x), upper=None, failed=failed)
     moved.sums = dataclasses.replace(objective.sums, rows=rows)
     params = list(layout.values(anywhere).values())[: len(by_row)]
@@ -242,4 +242,6 @@ def ridge_through(objective: Objective, times: list[Value] | None) -> Ridge | No
             found += map(_compressed, _levels(objective, frees, take(times, g)))
         return found
 
-    return Ridge(features, lambda x: objective.remoteness(x) > 0 if objective.bounds else True)
+    return Ridge(
+        features, lambda x: objective.remoteness(x) > 0 if objective.bounds else np.array(True)
+    )

@@ -64,7 +64,7 @@ class Objective(Coordinates):
                 params = self.params(dict(zip(family.arguments, local, strict=False)))
                 return row_loglik(effects.life(params, local[len(own) :]), row)
 
-            slopes = {name: (i, None) for i, name in enumerate(family.arguments)}
+            slopes: dict[str, Any] = {name: (i, None) for i, name in enumerate(family.arguments)}
             slopes |= {n: (len(own) + i, x / spreads[n]) for n, (i, x) in effects.slopes().items()}
             return loglik, [*own, *effects.sums(frees)], slopes
 

@@ -1,6 +1,6 @@
 """Which starts a fit tries, and which of their endings it reports: the highest interior peak."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxcensor.mle.maximum.status import Reason
 from jaxcensor.model.ends import may_be_zero, moving_ends
 from jaxcensor.model.layout import Layout
 from jaxcensor.numerics.newton import MOST_STEPS, Ending
-from jaxcensor.numerics.precision import Array, namespace
+from jaxcensor.numerics.precision import Array, Numbers, namespace
 
 # A further start is aimed at a nearby peak: it gets there in a few steps, or not at all. Those
 # steps are short, so as not to leap over a shallow one.
@@ -28,12 +28,14 @@ _VAGUE = 2.0  # a parameter with this standard error, in its free form, may have
 class Solution(NamedTuple):
     """An estimate in free form. Where there is none it is NaN, and `reason` says why."""
 
-    free: Array
-    cov: Array
+    free: Annotated[Array, "*replicate parameter"]
+    cov: Annotated[Array, "*replicate parameter parameter"]
     loglik: Array
     reason: Array
     iterations: Array
-    drift: Array  # the move from the start, in standard coordinates
+    drift: Annotated[
+        Array, "*replicate parameter"
+    ]  # the move from the start, in standard coordinates
     on_boundary: Array  # whether each entry lies on a boundary, where its variance is no Wald error
 
 
@@ -48,10 +50,10 @@ class Start(NamedTuple):
     """The caller's free vector, the number of one of the family's own starts, or a match."""
 
     given: Array | None = None
-    own: Array | None = None
+    own: Numbers | None = None
     matched: Offset | None = None
-    most_steps: Array = MOST_STEPS
-    longest: Array = np.inf
+    most_steps: Numbers = MOST_STEPS
+    longest: Numbers = np.inf
 
     def points(self, objective: Objective, match: WeibullMatch | None) -> list[Array]:
         """Return where to start, and the point from which the estimate's drift is measured."""
@@ -60,7 +62,7 @@ class Start(NamedTuple):
         if self.given is not None:
             return [objective.from_free(self.given)] * 2
         if is_composed(objective.layout):
-            return [start_at_turn(objective, 0 if self.own is None else self.own)] * 2
+            return [start_at_turn(objective, jnp.asarray(0 if self.own is None else self.own))] * 2
         own = starting_points(objective)
         return [own[0] if self.own is None or len(own) == 1 else jnp.stack(own)[self.own], own[0]]
 
@@ -124,7 +126,7 @@ class Search(NamedTuple):
         if not is_matched(self.layout):
             return solution
         variances = xp.diagonal(solution.cov, 0, -2, -1)
-        is_far = ((abs(solution.drift) > REMOTE) & (variances > (REMOTE / 2) ** 2)).any(-1)
+        is_far = ((xp.abs(solution.drift) > REMOTE) & (variances > (REMOTE / 2) ** 2)).any(-1)
         is_lower, is_peak = (
             best.escape > solution.loglik + _HIGHER,
             solution.reason == Ending.MAXIMUM,

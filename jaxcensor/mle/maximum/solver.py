@@ -22,7 +22,7 @@ from jaxcensor.numerics.batching import bucket, chunk_size, in_chunks, put, take
 from jaxcensor.numerics.compiling import Effort, kernel
 from jaxcensor.numerics.multistart import best_of, traced_best_of
 from jaxcensor.numerics.newton import Ending
-from jaxcensor.numerics.precision import Array, is_traced, namespace
+from jaxcensor.numerics.precision import Array, Numbers, is_traced, namespace
 
 _LANES = 512
 _STRAGGLERS = 1 / 8  # a chunk stops when only this share of it is still running
@@ -34,12 +34,14 @@ _LIMITING_LAW = 9.0  # an end e⁹ times as far as the failures reach is no end,
 
 
 def objective_of(
-    layout: Layout, rows: Rows, block: int | None = None, count: Any = None
+    layout: Layout, rows: Rows, block: int | None = None, count: Array | int = 0
 ) -> Objective:
     return Objective(layout, RowSums.of(layout, rows, block, count))
 
 
-def _climb(objective: Objective, start: Start | None, wanted: Array = True, **lanes: Any) -> Climb:
+def _climb(
+    objective: Objective, start: Start | None, wanted: Numbers = True, **lanes: Any
+) -> Climb:
     start = start or Start()
     layout = objective.layout
     match = WeibullMatch(objective) if is_matched(layout) else None

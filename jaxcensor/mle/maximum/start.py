@@ -37,7 +37,7 @@ def starting_points(objective: Objective) -> list[Array]:
     """Return the family's own starting points, or else the first that is found for it."""
     layout, hints = objective.layout, objective.layout.family.formulas.hints
     if is_composed(layout):
-        return [start_at_turn(objective, 0)]
+        return [start_at_turn(objective, jnp.array(0))]
     if hints.users_start is not None:
         return [objective.from_free(merged(objective, _users_start(objective, hints.users_start)))]
     if hints.start is None:

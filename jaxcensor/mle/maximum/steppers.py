@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.mle.maximum import completion
 from jaxcensor.mle.maximum.boundary import holding, nearing
@@ -16,7 +17,7 @@ from jaxcensor.model.rows import Rows
 from jaxcensor.numerics import newton, streams
 from jaxcensor.numerics.linalg import ascent_direction
 from jaxcensor.numerics.newton import Ending
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 from jaxcensor.numerics.quadrature import tanh_sinh
 from jaxcensor.numerics.special import log
 
@@ -58,7 +59,7 @@ def distance(objective: Objective, point: Array, expansion: newton.Expansion) ->
 
 
 def final_ascent(
-    method: "Stepper", objective: Objective, state: State, hopeless: Array, steps: Array
+    method: "Stepper", objective: Objective, state: State, hopeless: Array, steps: Numbers
 ) -> newton.Ascent:
     """Return a method's estimate, with how its climb ended."""
     point = method.estimate(state)
@@ -68,7 +69,7 @@ def final_ascent(
         objective, point, final.gradient
     ).any()
     ending = jnp.where(on_boundary, int(Reason.BOUNDARY), ending)
-    return newton.Ascent(point, final.value, final.curvature, ending, steps)
+    return newton.Ascent(point, final.value, final.curvature, ending, jnp.asarray(steps))
 
 
 class _Climber:
@@ -161,7 +162,7 @@ class StochasticEM:
         parts, average, lapses = state.own
         position = jnp.arange(self.hidden_units * self.imputations).reshape(-1, self.imputations).T
         log_u = log(streams.uniform(streams.branch(problem.stream, number), position))
-        completed = _completed(problem, parts, state.point, log_u, 1 / self.imputations)
+        completed = _completed(problem, parts, state.point, log_u, np.array(1 / self.imputations))
         ascent = completed.maximize(
             completed.expansion,
             state.point,

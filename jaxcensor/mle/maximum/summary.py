@@ -10,7 +10,7 @@ from jaxcensor.families.life.stress import accelerated
 from jaxcensor.mle.maximum.coordinates import timed_failures, typical_time, weighted
 from jaxcensor.mle.maximum.objective import Objective
 from jaxcensor.model.rows import Row
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 
 
 class Summary:
@@ -44,13 +44,15 @@ class Summary:
             ]
 
         (sums,) = self.objective.sums.total(firsts)[1]
-        own, common = sums / self.failures, sum(sums) / sum(self.failures)
+        own, common = sums / self.failures, added(sums) / added(self.failures)
         # Groups that share a parameter get one spread, wide enough to span them all.
         pooled = len(self.layout.per_group) + len(self.layout.fixed) < len(
             self.layout.family.parameters
         )
         failing, surviving = self.objective.sums.total(seconds, common if pooled else own)[1]
-        variance: Array = sum(failing) / sum(self.failures) + sum(surviving) / sum(self.units)
+        variance: Array = added(failing) / added(self.failures) + added(surviving) / added(
+            self.units
+        )
         if not pooled:
             separate = failing / self.failures + surviving / self.units
             variance = jnp.where(separate > 1e-24, separate, variance)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcensor.model.layout import Layout
 from jaxcensor.model.rows import Row, Rows, prepare
@@ -15,6 +16,7 @@ from jaxcensor.numerics.simplify import PickingLate, without_repeats
 
 _FEW_GROUPS = 4  # up to here, a select for each group beats a gather and a scatter
 
+Count = Array | int | np.integer
 Terms = Callable[..., tuple[Sequence[Array], Sequence[Array]]]
 
 
@@ -32,11 +34,11 @@ class RowSums:
     rows: Row
     groups: int
     block: int | None = None
-    count: Array = None
+    count: Count = 0
     is_complete: bool = False  # whether it is known, before any data, that no unit survives
 
     @classmethod
-    def of(cls, layout: Layout, rows: Rows, block: int | None, count: Array | None) -> "RowSums":
+    def of(cls, layout: Layout, rows: Rows, block: int | None, count: Count) -> "RowSums":
         prepared = prepare(layout.family, rows)
         if block == 1 and not on_accelerator():
             # Under `vmap` a loop's results have the replicates last, and so side by side.

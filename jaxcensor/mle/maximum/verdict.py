@@ -17,7 +17,7 @@ from jaxcensor.model.ends import may_end_on_boundary
 from jaxcensor.model.layout import HAZARD, TIME, Layout, Term
 from jaxcensor.numerics.linalg import inverse
 from jaxcensor.numerics.newton import Ascent, Ending
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, Numbers
 
 # A remote peak with this standard error is a ripple on the way to a limiting law, and no estimate.
 _UNDETERMINED = 100.0
@@ -52,7 +52,7 @@ def _is_estimate(reason: Array) -> Array:
 
 def is_lawless(objective: Objective, point: Array) -> Array:
     """Return whether a user's formula is no law at this point, in any group."""
-    whole, found = objective.layout.family, False
+    whole, found = objective.layout.family, jnp.array(False)
     if whole.is_sure_law:
         return found
     values = dict(zip(whole.arguments, objective.central_params(point), strict=True))
@@ -61,7 +61,7 @@ def is_lawless(objective: Objective, point: Array) -> Array:
         formulas, params = family.formulas, [values[name] for name in names.values()]
         centre = formulas.coordinate(formulas.axis.from_value(typical), *params)
         centre = jnp.where(jnp.isfinite(centre), centre, 0.0)
-        found |= ~is_law_at(formulas, centre, params, family.strict).all()
+        found |= ~jnp.all(is_law_at(formulas, centre, params, family.strict))
     return found
 
 
@@ -70,7 +70,7 @@ def _frees_of(layout: Layout, names: Mapping[str, str], free: Array) -> Frees:
     return {own: values[name].free for own, name in names.items()}
 
 
-def _is_rejected(layout: Layout, free: Array, cov: Array) -> Array | bool:
+def is_rejected(layout: Layout, free: Array, cov: Array) -> Array | bool:
     """Return whether any structure within the family takes this peak for no estimate."""
 
     def by(structure: Structure, names: Mapping[str, str]) -> Array | bool:
@@ -113,10 +113,10 @@ def conclude(objective: Objective, ascent: Ascent, start: Array) -> Solution:
     unrepresentable = sum(~jnp.isfinite(layout.unconstrain(layout.natural(free))))
 
     reason = jnp.where(obstacle(objective) == Ending.RUNNING, ascent.ending, obstacle(objective))
-    flaws = [(remote, Ending.FLAT), (unrepresentable, Reason.OVERFLOW)]
+    flaws: list[tuple[Numbers, int]] = [(remote, Ending.FLAT), (unrepresentable, Reason.OVERFLOW)]
     flaws.append((is_lawless(objective, ascent.point), Reason.NO_LAW))
     if layout.family.structure:
-        flaws.insert(0, (_is_rejected(layout, free, cov), Reason.REJECTED))
+        flaws.insert(0, (is_rejected(layout, free, cov), Reason.REJECTED))
         free, cov = _carried(functools.partial(_relabelled, layout), free, cov)
     for flawed, flaw in flaws:
         reason = jnp.where(_is_estimate(reason) & (flawed > 0), int(flaw), reason)

@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxcensor.data.columns import encode, label
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.headers import Header
 from jaxcensor.reading.options import quoted, spelled
@@ -93,8 +92,8 @@ class Column:
     """The cells under one header."""
 
     header: Header
-    cells: Sequence[Cell] | Array
-    places: Array  # each row's number, as its author would count
+    cells: Sequence[Cell] | np.ndarray
+    places: np.ndarray  # each row's number, as its author would count
     place: str  # what they count: "row" or "line"
     is_named: bool = True
     merged_rows: Sequence[int] = ()  # those whose value came from a merged cell
@@ -112,7 +111,7 @@ class Column:
         more = ", …" * (len(self.examples) > 3)
         return f"the column {self.header!r} ({quoted(self.examples[:3])}{more})"
 
-    def error(self, where: int | Array, problem: str) -> DataError:
+    def error(self, where: int | np.ndarray, problem: str) -> DataError:
         """Return the error for one cell, or the first flagged. `problem` ends its sentence."""
         index = where if isinstance(where, int) else int(np.argmax(where))
         cell = label(self.cells[index]).strip()
@@ -121,7 +120,7 @@ class Column:
         place = f"{self.place} {self.places[index]}"
         return DataError(f"{self.header} in {place} is {shown}, {problem}")
 
-    def not_a_number(self, stray: Array, mark: str) -> DataError:
+    def not_a_number(self, stray: np.ndarray, mark: str) -> DataError:
         cell, problem = self.cells[index := int(stray.argmax())], "but must be a number"
         if is_number(cell) and without_mark(cell) is cell:
             problem = f"but the decimal mark of this column is {mark!r}"
@@ -133,12 +132,12 @@ class Column:
             problem += f"; if that line is not data, give {spelled(skip=self.places[index])}"
         return self.error(index, problem)
 
-    def refuse(self, bad: Array, problem: str) -> None:
+    def refuse(self, bad: np.ndarray, problem: str) -> None:
         if np.any(bad):
             raise self.error(bad, problem)
 
     @cached_property
-    def distinct(self) -> tuple[list[Cell], Array]:
+    def distinct(self) -> tuple[list[Cell], np.ndarray]:
         """The different cells, and each row's index among them."""
         if isinstance(self.cells, np.ndarray):
             values, index = np.unique(self.cells, return_inverse=True)
@@ -146,7 +145,7 @@ class Column:
         position = {cell: i for i, cell in enumerate(dict.fromkeys(self.cells))}
         return list(position), np.fromiter(map(position.__getitem__, self.cells), int)
 
-    def each(self, function: Callable[[Cell], object]) -> Array:
+    def each(self, function: Callable[[Cell], object]) -> np.ndarray:
         """Return a function of each cell, which is called once for each different one."""
         found = list(map(function, self.distinct[0]))
         return np.array(found, object if isinstance(found[0], str) else None)[self.distinct[1]]
@@ -169,13 +168,13 @@ class Column:
         return [text for text in dict.fromkeys(map(tidy, cells[:200])) if text not in MISSING]
 
     @cached_property
-    def blank(self) -> Array:
+    def blank(self) -> np.ndarray:
         """Which cells are missing."""
         blank = np.isnan(self.values)
         return self.each(lambda cell: tidy(cell) in MISSING) if blank.any() else blank
 
     @cached_property
-    def values(self) -> Array:
+    def values(self) -> np.ndarray:
         """The numbers under the likelier decimal mark: enough to judge the column by."""
         return self.numbers(self.evident_mark or ".")[0]
 
@@ -212,21 +211,21 @@ class Column:
         if (steps == 1).all():
             return len(values) > 2 or values[0] <= 1
         # Numbers that fall in steps of one may be the units at risk.
-        return len(values) > 5 and np.ptp(values) == len(values) - 1 and (steps > 0).any()
+        return len(values) > 5 and np.ptp(values) == len(values) - 1 and bool((steps > 0).any())
 
     @property
     def numbers_rows(self) -> bool:
         """Whether it counts 1, 2, 3 and so on."""
         return len(self.cells) > 2 and self.is_running_index and self.values.min() == 1
 
-    def numbers(self, mark: str = ".") -> tuple[Array, Array]:
+    def numbers(self, mark: str = ".") -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers, NaN where there is none, and which cells hold something else."""
         return self._with_commas if mark == "," else self._with_points
 
     _with_commas = cached_property(lambda self: self._numbers(","))
     _with_points = cached_property(lambda self: self._numbers("."))
 
-    def _numbers(self, mark: str) -> tuple[Array, Array]:
+    def _numbers(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
         if "_" not in self.typed and (mark == "." or "." not in self.typed):  # the quick way
             cells = self.cells
             if mark == ",":
@@ -236,22 +235,22 @@ class Column:
         values = self.each(partial(parse, mark=mark))
         return values, np.isnan(values) & self.each(lambda cell: tidy(cell) not in MISSING)
 
-    def without_signs(self) -> tuple["Column", Array]:
+    def without_signs(self) -> tuple["Column", np.ndarray]:
         """Return the column without censoring marks, and signs: 1 for "120+", -1 for "<120"."""
         if not any(sign in self.typed.replace("e+", "") for sign in "+<>≤≥"):
             return self, np.zeros(len(self.cells), int)
         signs = self.each(lambda x: 0 if without_mark(x) is x else -1 if {*"<≤"} & {*str(x)} else 1)
         return dataclasses.replace(self, cells=list(map(without_mark, self.cells))), signs
 
-    def texts(self) -> Array:
+    def texts(self) -> np.ndarray:
         """Return each row's label, which is "" where it is missing."""
         return self.each(_as_label)
 
-    def labels(self) -> tuple[tuple[str, ...], Array]:
+    def labels(self) -> tuple[tuple[str, ...], np.ndarray]:
         """Return the different labels in order, and each row's index among them."""
         names, index = encode(self.header, list(map(_as_label, self.distinct[0])))
         self.refuse(self.each(lambda cell: not _as_label(cell)), "but every row needs one")
-        return names, index[self.distinct[1]]
+        return names, np.take(index, self.distinct[1])
 
     @cached_property
     def evident_mark(self) -> str | None:

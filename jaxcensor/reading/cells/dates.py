@@ -8,14 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import COMPACT, DATE, DURATION, MONTHS, Cell, Column, tidy
 from jaxcensor.reading.doubts import Doubt, Reading
 
 ORDERS = {"dmy": "the day comes first", "mdy": "the month comes first", "ymd": "the year is first"}
 
 
-def in_time_order(column: Column) -> Array:
+def in_time_order(column: Column) -> np.ndarray:
     """Return the rank of each row's label, for labels such as 2024-01, Jan-24 or Lot 7."""
 
     def moment(cell: Cell) -> str:
@@ -26,7 +25,7 @@ def in_time_order(column: Column) -> Array:
     return np.unique(column.each(moment), return_inverse=True)[1]
 
 
-def durations(column: Column) -> Array:
+def durations(column: Column) -> np.ndarray:
     """Return a column of durations in seconds, with NaN for those that are missing."""
     matches = column.each(lambda cell: DURATION.fullmatch(tidy(cell)))
     seconds = np.array([x.groups("0") if x else ["nan"] * 4 for x in matches], float) @ [
@@ -39,7 +38,7 @@ def durations(column: Column) -> Array:
     return seconds
 
 
-def instants(columns: Sequence[Column], order: str | None) -> list[Array]:
+def instants(columns: Sequence[Column], order: str | None) -> list[np.ndarray]:
     """Return columns of dates as seconds from one origin, with NaN for those that are missing.
 
     The order of day, month and year is the one in which all the columns are dates.

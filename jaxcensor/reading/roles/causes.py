@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxcensor.data.labels import ANY_CAUSE, OR
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.options import quoted
@@ -45,7 +44,7 @@ def as_indicators(columns: Sequence[Column]) -> Iterator[Reading]:
         yield Reading(f"{quoted(names)} each mark one cause of failure", cause=",".join(names))
 
 
-def _marks(columns: Sequence[Column]) -> Array:
+def _marks(columns: Sequence[Column]) -> np.ndarray:
     for column in columns:
         is_odd = column.each(lambda cell: code_of(cell) not in _MARKS | _NO_MARKS)
         column.refuse(is_odd, "but must be 1 if that cause failed the unit, and 0 if not")
@@ -62,12 +61,12 @@ def says_survived(cell: Cell) -> bool:
     return len(code_of(cell)) > 1 and WORDS.get(code_of(cell)) == SURVIVED
 
 
-def says_nothing(column: Column) -> Array:
+def says_nothing(column: Column) -> np.ndarray:
     """Return which cells are what a survivor would have: blank, 0, "none" or "suspended"."""
     return column.each(lambda cell: code_of(cell) in NOTHING or says_survived(cell)) | column.blank
 
 
-def may_mean_survivors(column: Column, at_end: Array) -> list[str]:
+def may_mean_survivors(column: Column, at_end: np.ndarray) -> list[str]:
     """Return the causes that may be survivors' labels. `at_end` counts units at the last time."""
     texts, is_cause = column.texts(), ~says_nothing(column)
     return [
@@ -79,7 +78,7 @@ def may_mean_survivors(column: Column, at_end: Array) -> list[str]:
     ]
 
 
-def labels(column: Column) -> Array:
+def labels(column: Column) -> np.ndarray:
     """Return each row's cause, in its commonest spelling: Seal is seal, and 01 is 1."""
 
     def plain(text: str) -> str:

@@ -6,7 +6,6 @@ import re
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import MISSING, Cell, Column, parse, tidy
 
 
@@ -80,7 +79,7 @@ class Codes:
             or {*map(tidy, cells[:4])} in ({"", "*"}, {"", "x"}, {"", "1"})
         )
 
-    def decoded(self, coding: Coding) -> Array:
+    def decoded(self, coding: Coding) -> np.ndarray:
         return self.column.each(lambda cell: coding[code_of(cell)])
 
     def _said_outright(self) -> Coding:

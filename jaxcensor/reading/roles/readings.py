@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.doubts import Placeholder, Reading
 from jaxcensor.reading.options import IN_A_ROW, quoted
@@ -26,7 +25,7 @@ _COUNTING = {
 }
 
 
-def may_bound(lower: Array, upper: Array) -> bool:
+def may_bound(lower: np.ndarray, upper: np.ndarray) -> bool:
     """Return whether one column stays below another and comes near it, as two ages would."""
     both = np.isfinite(lower) & np.isfinite(upper) & (upper > 0)
     lower, upper = lower[both], upper[both]
@@ -60,7 +59,7 @@ def as_times(column: Column) -> Iterator[Reading]:
         yield Reading(time=name)
 
 
-def as_age(column: Column, time: Column, times: Array, has_counts: bool) -> Iterator[Reading]:
+def as_age(column: Column, time: Column, times: np.ndarray, has_counts: bool) -> Iterator[Reading]:
     """Yield the readings in which a column holds a second age of each unit."""
     name, values = column.header, column.values
     if not name.second_age and name.suggests_count:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import MISSING
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.options import CODING_OPTIONS, as_list, quoted
@@ -18,7 +17,7 @@ from jaxcensor.reading.table import Options, Table
 _PHRASES = ("censored", "failed", "left-censored", "interval-censored", "failed at the time")
 
 
-def of_rows(table: Table, marked: Array | None = None) -> Array | None:
+def of_rows(table: Table, marked: np.ndarray | None = None) -> np.ndarray | None:
     """Return each row's `Ending`, if any column says. `marked` is what the times themselves say."""
     sources = [(r, Codes(table.used[r])) for r in ("status", "censored", "failed") if table.has(r)]
     if not sources:
@@ -38,7 +37,7 @@ def of_rows(table: Table, marked: Array | None = None) -> Array | None:
     return found
 
 
-def _read(table: Table, codes: Codes, role: str) -> Array:
+def _read(table: Table, codes: Codes, role: str) -> np.ndarray:
     """Return each row's `Ending`, note the coding, and doubt it if it was only inferred."""
     coding, name, found = _coding(codes, role, table.options), codes.name, codes.found
     table.has_coding, parts = True, list[str]()
@@ -62,7 +61,7 @@ def _read(table: Table, codes: Codes, role: str) -> Array:
     return codes.decoded(coding)
 
 
-def _by_cause(table: Table, marked: Array) -> Array:
+def _by_cause(table: Table, marked: np.ndarray) -> np.ndarray:
     """Return each row's `Ending`, where only the lack of a cause can say that it survived."""
     column, time = table.used["cause"], table.used.get("time") or table.used["end"]
     cells, alive = column.each(code_of), causes.says_nothing(column) & (marked != Ending.LEFT)
@@ -74,7 +73,7 @@ def _by_cause(table: Table, marked: Array) -> Array:
         alive &= (cells != BLANK) | (marked == SURVIVED)
         table.note(f"Failed too, of an unknown cause, where only {name!r} is filled in.")
 
-    def reading(meaning: str, survivors: Array) -> Reading:
+    def reading(meaning: str, survivors: np.ndarray) -> Reading:
         failed = set(cells[~survivors].tolist())
         others = set(cells.tolist()) - failed
         sides = {"failure": failed if BLANK in failed or not others else (), "survivor": others}

@@ -10,7 +10,6 @@ from jaxcensor.data.covariates import as_cells
 from jaxcensor.data.steps import from_changes
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.batching import take
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column
 from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
@@ -77,7 +76,7 @@ def _doubt_separate_units(table: Table, start: Column, stop: Column) -> None:
             )
 
 
-def first_rows(table: Table, start: Array) -> Array:
+def first_rows(table: Table, start: np.ndarray) -> np.ndarray:
     """Return, for each row, the earliest row of its unit."""
     unit = table.used["subject"].labels()[1]
     if table.has("replicate"):
@@ -95,7 +94,7 @@ def join(table: Table, lives: Lives, of_rows: dict[str, Any]) -> None:
     first = first_rows(table, start)
     earlier, later = consecutive(first, start, stop)
 
-    def refuse(bad: Array, problem: str) -> None:
+    def refuse(bad: np.ndarray, problem: str) -> None:
         for i in np.flatnonzero(bad)[:1]:
             rows = f"{subject.place}s {subject.places[earlier[i]]} and {subject.places[later[i]]}"
             raise DataError(f"the unit {subject.texts()[later[i]]!r} {problem}, in {rows}")

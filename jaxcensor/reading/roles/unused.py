@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import Cell, Column
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.headers import COVARIATE, TIME_UNITS
@@ -198,10 +197,10 @@ class UnusedColumns:
         yield Reading("every unit failed, whatever it says" * self.is_complete, ignore=name)
 
 
-def refuse_right_truncation(column: Column, times: Array) -> None:
+def refuse_right_truncation(column: Column, times: np.ndarray) -> None:
     """Refuse a column of truncation that lies on the right."""
     is_right = any(text in ("r", "right") or "right " in text for text in column.examples)
-    is_right |= (column.values > times).any() and not (column.values < times).any()
+    is_right |= bool((column.values > times).any()) and not (column.values < times).any()
     if column.header.speaks_of_truncation and is_right:
         reading = Reading("the table does have every unit, failed or not", ignore=column.header)
         raise Doubt(f"{column.sketch} seems to mean {_TRUNCATED}", reading)

@@ -9,7 +9,6 @@ from jaxcensor.data.covariates import Covariate, as_covariate, is_listed
 from jaxcensor.data.labels import ANY_CAUSE, Labels
 from jaxcensor.data.steps import names_steps
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.headers import COVARIATE
 from jaxcensor.reading.options import as_list, quoted, spelled
@@ -22,7 +21,7 @@ MOST_GROUPS = 1_000
 _MOST_SPARE_LABELS = 100  # text with more different values is no factor, unless it is asked for
 
 
-def entry(table: Table, lives: Lives) -> Array | None:
+def entry(table: Table, lives: Lives) -> np.ndarray | None:
     if lives.entry is not None or not (column := table.used.get("entry")):
         return lives.entry
     refuse_right_truncation(column, lives.times)
@@ -34,7 +33,7 @@ def entry(table: Table, lives: Lives) -> Array | None:
     return np.where(table.open_ends(column), 0, table.ages(column))
 
 
-def group(table: Table) -> Array | None:
+def group(table: Table) -> np.ndarray | None:
     if not (column := table.used.get("group")):
         return None
     try:
@@ -50,7 +49,7 @@ def group(table: Table) -> Array | None:
     return np.array(names)[index]
 
 
-def replicate(table: Table) -> Array | None:
+def replicate(table: Table) -> np.ndarray | None:
     if not (column := table.used.get("replicate")):
         return None
     table.note(
@@ -60,7 +59,7 @@ def replicate(table: Table) -> Array | None:
     return column.labels()[1]
 
 
-def cause(table: Table, lives: Lives) -> Array | None:
+def cause(table: Table, lives: Lives) -> np.ndarray | None:
     """Return each row's cause, from the column that was named or else one headed as such."""
     column = table.used.get("cause") or causes.likely(table.unused)
     if not column or table.layout in ("joint", "warranty"):
@@ -85,7 +84,7 @@ def cause(table: Table, lives: Lives) -> Array | None:
     return found
 
 
-def _doubt_status(table: Table, role: str, failed: Array) -> None:
+def _doubt_status(table: Table, role: str, failed: np.ndarray) -> None:
     """Doubt a status that the causes contradict, as one that was written for a single cause."""
     column, status = table.used["cause"], table.used[role].header
     texts, is_odd = column.texts(), ~failed & ~causes.says_nothing(column)

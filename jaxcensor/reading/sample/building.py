@@ -8,7 +8,6 @@ import numpy as np
 from jaxcensor.data.columns import RowError
 from jaxcensor.errors import DataError
 from jaxcensor.numerics.batching import take
-from jaxcensor.numerics.precision import Array
 from jaxcensor.plans.base import Plan
 from jaxcensor.reading.cells.grids import MOST_CELLS
 from jaxcensor.reading.options import CODING_OPTIONS, ROLES, spelled
@@ -48,7 +47,10 @@ def lives_in(table: Table) -> Lives:
     lives = _LAYOUTS[table.layout](table)
     for option in filter(table.was_given, () if table.has_coding else CODING_OPTIONS):
         raise DataError(f"{option} needs a status column; name it with {spelled(status='NAME')}")
-    of_rows = {"entry": attributes.entry(table, lives), "group": attributes.group(table)}
+    of_rows: dict[str, Any] = {
+        "entry": attributes.entry(table, lives),
+        "group": attributes.group(table),
+    }
     of_rows |= {"covariates": attributes.covariates(table), "cause": attributes.cause(table, lives)}
     if table.was_given("unit") and not table.unit:
         raise DataError("unit is for dates and durations; plain numbers keep their own unit")
@@ -65,7 +67,7 @@ def build(maker: Maker[T], table: Table, lives: Lives, plan: Plan | None) -> T:
     place, places = table.columns[0].place, table.columns[0].places[lives.source]
     kind = "removals" if lives.kind == "rows" and table.has("removed") else lives.kind
 
-    def one(own: Array | slice) -> T:
+    def one(own: np.ndarray | slice) -> T:
         try:
             return maker.from_table(kind, take(lives.values, own), plan)
         except RowError as error:

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import tidy
 from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
 from jaxcensor.reading.options import CODING_OPTIONS, SURVIVOR_COUNTS
@@ -46,11 +45,13 @@ def between_ends(table: Table) -> Lives:
     return Lives("intervals", values, times, said is not None or not endings.all(), endings)
 
 
-def _reconciled(table: Table, lower: Array, upper: Array, said: Array) -> tuple[Array, Array]:
+def _reconciled(
+    table: Table, lower: np.ndarray, upper: np.ndarray, said: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the ends that a status means: a row of one time may have it at either end, or both."""
     has_lower, has_upper = (lower != 0) & (lower > -np.inf), (upper < np.inf) & (upper >= lower)
     one_time = ~(has_lower & has_upper) | (lower == upper)
-    time: Array = np.where(has_upper, upper, lower)
+    time: np.ndarray = np.where(has_upper, upper, lower)
     if table.ends_at_time:
         one_time |= said != LEFT
     else:
@@ -68,7 +69,7 @@ def _reconciled(table: Table, lower: Array, upper: Array, said: Array) -> tuple[
     )
 
 
-def _check_open_ends(table: Table, lower: Array, upper: Array) -> None:
+def _check_open_ends(table: Table, lower: np.ndarray, upper: np.ndarray) -> None:
     """Ask about a number, such as -1 or 99999, that seems to stand for an open end."""
     column, ends = table.used["upper"], np.unique(upper[upper < np.inf])
     if len(below := np.unique(upper[upper < lower])) == 1 and below[0] <= 0:

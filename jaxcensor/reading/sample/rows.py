@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells import dates
 from jaxcensor.reading.cells.column import Column, tidy
 from jaxcensor.reading.doubts import Doubt, Placeholder, Reading
@@ -84,7 +83,7 @@ def between_dates(table: Table) -> Lives:
     return lives
 
 
-def _no_closing(table: Table, column: Column, is_open: Array) -> Doubt:
+def _no_closing(table: Table, column: Column, is_open: np.ndarray) -> Doubt:
     are_dates = column.holds_dates
     found = [
         Reading(closing=other.header)
@@ -98,8 +97,8 @@ def _no_closing(table: Table, column: Column, is_open: Array) -> Doubt:
     return Doubt(column.error(is_open, "so the time it has run is not known"), *found)
 
 
-def _doubt_that_all_failed(table: Table, column: Column, end: Array) -> None:
-    name, latest = column.header, tidy(column.cells[end.argmax()])
+def _doubt_that_all_failed(table: Table, column: Column, end: np.ndarray) -> None:
+    name, latest = column.header, tidy(column.cells[int(end.argmax())])
     found = [Reading("that is right", end=name)]
     if (end == end.max()).sum() > 1:
         meaning = "units with the latest end were still running"
@@ -109,7 +108,9 @@ def _doubt_that_all_failed(table: Table, column: Column, end: Array) -> None:
         table.doubt(problem, *found)
 
 
-def _at_times(table: Table, column: Column, time: Array, marked: Array, how: str) -> Lives:
+def _at_times(
+    table: Table, column: Column, time: np.ndarray, marked: np.ndarray, how: str
+) -> Lives:
     """Return the lives in rows that have one time each, of which `marked` says what it can."""
     is_marked, endings = marked != FAILED, None
     if counted := tallies(table, time):
@@ -133,7 +134,7 @@ def _at_times(table: Table, column: Column, time: Array, marked: Array, how: str
     return dataclasses.replace(lives, has_status=has_status, endings=endings)
 
 
-def _counted_by_ending(table: Table, failed: Array) -> tuple[Array, Array]:
+def _counted_by_ending(table: Table, failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, removed = table.counts("count", 1), table.counts("removed")
     if table.has("removed") and table.has("count"):
         name = table.used["count"].header
@@ -148,7 +149,7 @@ def _counted_by_ending(table: Table, failed: Array) -> tuple[Array, Array]:
     return failed * count, removed + ~failed * count
 
 
-def _lower_ends(table: Table, column: Column, time: Array, endings: Array) -> Array:
+def _lower_ends(table: Table, column: Column, time: np.ndarray, endings: np.ndarray) -> np.ndarray:
     """Return the age after which each row's failures happened."""
     inspected, origin = table.options.get("inspected"), 0.0 if time.min() >= 0 else -np.inf
     lower = np.where((endings == LEFT) | (endings == FAILED) & (inspected == "once"), origin, time)

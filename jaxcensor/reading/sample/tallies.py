@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.doubts import Doubt, Reading
 from jaxcensor.reading.options import CODING_OPTIONS, SURVIVOR_COUNTS
 from jaxcensor.reading.roles.endings import Codes
@@ -10,7 +9,7 @@ from jaxcensor.reading.roles.readings import as_counts, codings
 from jaxcensor.reading.table import Lives, Table, consecutive
 
 
-def tallies(table: Table, time: Array) -> tuple[Array, Array] | None:
+def tallies(table: Table, time: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Return each row's failures and survivors, or None if a row's units all ended alike."""
     used, counts_failures = table.used, _counts_failures(table)
     if counts_failures and "censored" in used:
@@ -44,7 +43,9 @@ def tallies(table: Table, time: Array) -> tuple[Array, Array] | None:
     return failed, removed
 
 
-def as_intervals(lower: Array, upper: Array, failed: Array, removed: Array) -> Lives:
+def as_intervals(
+    lower: np.ndarray, upper: np.ndarray, failed: np.ndarray, removed: np.ndarray
+) -> Lives:
     """Return a row for the failures in each interval, and one for the survivors at its end."""
     source, is_alive = np.nonzero(counts := np.column_stack([failed, removed]))
     values = {
@@ -96,7 +97,7 @@ def _counts_failures(table: Table) -> bool:
     return bool(failed.max() > 1)
 
 
-def _survivors(table: Table, role: str, time: Array, failed: Array) -> Array:
+def _survivors(table: Table, role: str, time: np.ndarray, failed: np.ndarray) -> np.ndarray:
     """Return how many units were last seen working at each time, from the counts in `role`."""
     counts = table.counts(role)
     if role == "removed":
@@ -119,7 +120,7 @@ def _survivors(table: Table, role: str, time: Array, failed: Array) -> Array:
     return removed
 
 
-def _doubt_running_total(table: Table, time: Array, role: str) -> None:
+def _doubt_running_total(table: Table, time: np.ndarray, role: str) -> None:
     """Doubt counts that never fall, if they are called a total, and failures that go 1, 2, 3."""
     column, name = table.used[role], table.used[role].header
     if not (name.is_total or (role == "failed" and len(time) > 3 and column.numbers_rows)):
@@ -135,7 +136,7 @@ def _doubt_running_total(table: Table, time: Array, role: str) -> None:
             table.doubt(problem, Reading(removed=name))
 
 
-def _doubt_units_at_risk(table: Table, time: Array, failed: Array) -> None:
+def _doubt_units_at_risk(table: Table, time: np.ndarray, failed: np.ndarray) -> None:
     """Ask about survivors that fall by the failures, as the same units counted again would."""
     column, counts = table.used["removed"], table.counts("removed")
     if table.was_given("removed") or column.header.key == "removed" or counts.max() < 2:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxcensor.errors import DataError
-from jaxcensor.numerics.precision import Array
 from jaxcensor.reading.cells.column import Column, parse, tidy
 from jaxcensor.reading.cells.dates import in_time_order
 from jaxcensor.reading.doubts import Reading
@@ -34,9 +33,9 @@ def chart(table: Table) -> Lives:
 class _Chart:
     """A chart's cells, by shipment and column."""
 
-    seen: Array  # which were observed
-    age: Array  # each one's, in periods from 0; negative before the shipment
-    ages: Array  # the ages between those periods, in the chart's own unit
+    seen: np.ndarray  # which were observed
+    age: np.ndarray  # each one's, in periods from 0; negative before the shipment
+    ages: np.ndarray  # the ages between those periods, in the chart's own unit
 
     def __init__(self, table: Table) -> None:
         self.table, self.shipments = table, table.used["shipped"]
@@ -75,10 +74,10 @@ class _Chart:
             )
             self._close_calendar()
 
-    def _is_early(self, first: Array) -> Array:
+    def _is_early(self, first: np.ndarray) -> np.ndarray:
         return (self.returns * (self.column < first[:, None])).any(1)
 
-    def _first_periods(self) -> tuple[Array, bool]:
+    def _first_periods(self) -> tuple[np.ndarray, bool]:
         """Return each shipment's first column in a calendar, and whether its label shows it."""
         position = {tidy(period.header): j for j, period in enumerate(self.periods)}
         row, width = np.arange(len(self.shipped)), len(self.periods)
@@ -96,13 +95,13 @@ class _Chart:
                 return first + (not at_once), True
         first_entry = np.where(self.filled, self.column, width).min(1)
 
-        def misfit(first: Array) -> tuple[Array, Array]:
-            return self._is_early(first).any(), (first_entry > first).sum()
+        def misfit(first: np.ndarray) -> tuple[bool, int]:
+            return bool(self._is_early(first).any()), int((first_entry > first).sum())
 
         orders = [*self._orders(), first_entry.argsort(kind="stable").argsort()]
         return min(orders, key=misfit), False
 
-    def _orders(self) -> list[Array]:
+    def _orders(self) -> list[np.ndarray]:
         """Return the likely orders of the shipments in time: by row, either way, or by label."""
         row = np.arange(len(self.shipped))
         return [row, row[::-1], *(x for x in map(in_time_order, self.labels[:1]) if x.any())]
@@ -166,7 +165,7 @@ class _Chart:
         """Return whether a blank stands for no returns, as it must where an entry follows it."""
         return bool((self.seen & ~self.filled & (self.age < _reach(self.filled, self.age))).any())
 
-    def _empty_from(self, index: Array) -> int:
+    def _empty_from(self, index: np.ndarray) -> int:
         """Return the `index`, an age or a period, from which cells may not have been seen, or 0.
 
         Blanks there count as not seen, if the chart writes its zeros.
@@ -180,7 +179,7 @@ class _Chart:
         rate = min(self.returns[x].sum() / max(exposed[x].sum(), 1) for x in before)
         return end if rate * exposed[index >= end].sum() >= _EXPECTED else 0
 
-    def _problem(self, last: str, later: Array) -> str:
+    def _problem(self, last: str, later: np.ndarray) -> str:
         how = "observed, with no returns" if self.seen[later].any() else "not observed"
         return f"the chart has no returns after {last}. Later cells were read as {how}"
 
@@ -191,12 +190,12 @@ class _Chart:
         return age
 
 
-def _reach(flags: Array, index: Array) -> Array:
+def _reach(flags: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Return one more than each row's last `index` that is flagged, or 0, as a column."""
     return np.where(flags, index + 1, 0).max(1, keepdims=True)
 
 
-def _is_in_order(values: Array) -> bool:
+def _is_in_order(values: np.ndarray) -> bool:
     return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
 
 

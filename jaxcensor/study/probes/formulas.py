@@ -33,7 +33,9 @@ def of_law(family: Family, centre: Mapping[str, Any] | None = None) -> dict[str,
     for name, domain in family.parameters.items():
         free = domain.unconstrain(np.asarray(centre[name], float)) if centre else 0.3
         value = domain.constrain(np.resize(free, rows) + offsets(name, rows) / 2)
-        params[name] = np.vstack(np.where(domain.contains(value), value, domain.constrain(0.0)))
+        params[name] = np.where(domain.contains(value), value, domain.constrain(np.zeros(())))[
+            :, None
+        ]
     if groups := family.definition.groups:
         return {"groups": {x: _at_quantiles(family, {**params, "group": x}) for x in groups}}
     return _at_quantiles(family, params)

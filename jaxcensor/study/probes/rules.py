@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcensor.numerics.batching import in_chunks
 from jaxcensor.numerics.compiling import kernel
-from jaxcensor.numerics.precision import Array
+from jaxcensor.numerics.precision import Array, added
 from jaxcensor.plans import Failure, Plan
 from jaxcensor.study.probes.values import probed
 
@@ -23,7 +23,7 @@ def of_rules(plan: Plan) -> dict[str, Any]:
     def ask(*state: Array) -> _Answer:
         each, shared = np.broadcast_arrays(*state), (type(plan), plan.numbers(), plan.total)
         found = in_chunks(
-            lambda i: _answers(*shared, *(x.flat[i] for x in each)), each[0].size, 2**14
+            lambda i: _answers(*shared, *(x.take(i) for x in each)), each[0].size, 2**14
         )
         return _Answer(*(x.reshape(each[0].shape) for x in found))
 
@@ -39,7 +39,7 @@ def of_rules(plan: Plan) -> dict[str, Any]:
         before, after = np.where(same, middle, before), np.where(same, after, middle)
     return {
         "deadline": probed(np.where(np.isfinite(deadline), deadline, 0.0), 16),
-        "withdrawals": hashlib.sha256(leaving.astype("<i8")).hexdigest()[:16],
+        "withdrawals": hashlib.sha256(np.asarray(leaving, "<i8").tobytes()).hexdigest()[:16],
         "changes": probed(before, 16),
         "binomial": probed(expected, 16),
     }
@@ -56,7 +56,7 @@ def _answers(kind: type[Plan], numbers: dict[str, Array], total: Array, *state: 
     rules = kind.with_numbers(numbers)
 
     def answer(number: Array, time: Array, withdrawn: Array) -> _Answer:
-        means = [0.0]
+        means: list[Array] = [jnp.zeros(())]
 
         def binomial(trials: Array, p: Array) -> Array:
             means.append(trials * p)
@@ -65,7 +65,7 @@ def _answers(kind: type[Plan], numbers: dict[str, Array], total: Array, *state: 
         wanted = rules.withdrawals(Failure(number, time, withdrawn, binomial))
         leaving = jnp.clip(wanted, 0, total - number - withdrawn).astype(int)
         deadline = rules.deadline(number - 1)
-        return _Answer(deadline, jnp.where(time > deadline, -1, leaving), sum(means))
+        return _Answer(jnp.asarray(deadline), jnp.where(time > deadline, -1, leaving), added(means))
 
     return jax.vmap(answer)(*state)
 

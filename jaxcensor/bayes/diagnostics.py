@@ -138,6 +138,11 @@ _RULES = {
         lambda k: k > HEAVY,
         'the proposal misses the posterior (Pareto k {value:.2f}); use method="nuts"',
     ),
+    "overflow": _Rule(
+        np.asarray,
+        "{names} at covariates of 0 is too large or small for a float, so quantities may be wrong; "
+        "subtract a typical value from each covariate",
+    ),
     "error": _Rule(
         lambda error: error > _LARGEST_ERROR,
         "the approximate mean of {names} is off by {value:.1f} standard deviations; use "

@@ -16,7 +16,7 @@ def to_arviz(layout: Layout, groups: Sequence[str], draws: Draws, chains: int | 
     arviz, free = optional("arviz", "arviz"), draws.free
     if np.ptp(draws.weights) > 0:
         free = free[resampled(draws.weights, len(free), 0.5)]  # ArviZ has no weights
-    natural = layout.natural(free).reshape(chains or 1, -1, layout.size)
+    natural = layout.natural(layout.baseline(free)).reshape(chains or 1, -1, layout.size)
     data = {"posterior": layout.split(natural)}
     if draws.diverging is not None:
         data["sample_stats"] = {"diverging": draws.diverging.reshape(chains or 1, -1)}

@@ -6,8 +6,10 @@ from typing import Any, TypeVar, overload
 import jax
 import numpy as np
 
+from jaxcensor.bayes.draws import Draws
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.options import DRAWS, settle
+from jaxcensor.bayes.origin import at_centres, overflow
 from jaxcensor.bayes.result import Posterior
 from jaxcensor.data.sample import Sample
 from jaxcensor.display.progress import counting
@@ -36,9 +38,14 @@ def _infer(
     options: Mapping[str, Any],
 ) -> Posterior:
     rows, single = model.rows(sample, check=False), sample.replicates is None
+    model = model.centred(sample, rows)
     rows = take(rows, np.newaxis) if single else rows
     streams = replicate_streams(seed, first, len(rows.time), Purpose.POSTERIOR)
     law, diagnostics = loaded(estimator.code)(prior, rows, streams, single, **options)
+    if (layout := model.layout(len(sample.groups))).coefficients:
+        diagnostics |= overflow(layout, law.free)
+    if isinstance(law, Draws):  # which users see; an approximation moves as it evaluates
+        law = law._replace(free=at_centres(layout, law.free))
     return Posterior(model, sample, estimator.name, options.get("chains"), law, diagnostics)
 
 

@@ -22,6 +22,7 @@ from jaxcensor.bayes.improper import infinite_ends
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Loss
 from jaxcensor.bayes.mode import find_modes
+from jaxcensor.bayes.origin import at_centres
 from jaxcensor.bayes.problems import Problem, Problems
 from jaxcensor.bayes.sampling import Diagnostics
 from jaxcensor.errors import DataError
@@ -97,11 +98,11 @@ def _moments(layout: Layout, target: Target, law: "Lindley") -> tuple[Array, Arr
     """Return a quantity at the centre, and the first two moments of its distance from there."""
 
     def value(x: Array) -> Array:
-        return target.value(layout, x)
+        return target.value(layout, at_centres(layout, x))
 
     slopes, hessian = jax.jacfwd(value)(law.free), jax.jacfwd(jax.jacfwd(value))(law.free)
     first = slopes @ law.shift + (hessian * law.cov).sum((-2, -1)) / 2
-    return target.value(layout, law.free), first, (slopes @ law.cov * slopes).sum(-1)
+    return value(law.free), first, (slopes @ law.cov * slopes).sum(-1)
 
 
 class Lindley(NamedTuple):

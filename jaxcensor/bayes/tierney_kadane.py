@@ -19,6 +19,7 @@ from jaxcensor.bayes.draws import Draws, Moment, values_at
 from jaxcensor.bayes.joint import Joint
 from jaxcensor.bayes.losses import Entropy, Linex, Loss
 from jaxcensor.bayes.mode import straightened_modes
+from jaxcensor.bayes.origin import at_centres
 from jaxcensor.bayes.problems import Problem, Problems
 from jaxcensor.bayes.sampling import Diagnostics
 from jaxcensor.errors import DataError
@@ -60,18 +61,28 @@ class _Tilt(NamedTuple):
     is_local: Array  # a tilt that stands for a derivative says nothing of the tails
 
 
+class _Quantity(NamedTuple):
+    """A target, with the layout in which it is evaluated."""
+
+    layout: Layout
+    target: Target
+
+    def __call__(self, free: Array) -> Array:
+        return self.target.value(self.layout, at_centres(self.layout, free))
+
+
 def _laplace(
-    prior: Joint, target: Target | None, at: _Whitened, tilt: _Tilt
+    prior: Joint, quantity: _Quantity | None, at: _Whitened, tilt: _Tilt
 ) -> tuple[Array, Array, Array]:
     """Return the tilted posterior's log integral, and its peak as a point and a free vector.
 
-    Without a target the quantity is the vector of parameters, which so share one compilation.
+    A quantity of None is the vector of parameters, which so share one compilation.
     """
     density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time))))
 
     def tilted(x: Array) -> Array:
-        layout, free = prior.layout, density.free(at.point + at.root @ x)
-        q = jnp.ravel(target.value(layout, free) if target else layout.natural(free))[tilt.entry]
+        free = density.free(at.point + at.root @ x)
+        q = jnp.ravel(quantity(free) if quantity else prior.layout.natural(free))[tilt.entry]
         logarithmic = jnp.where(tilt.power == 0, 0.0, tilt.power * jnp.log(q / tilt.centre))
         return logarithmic + jnp.where(tilt.slope == 0, 0.0, tilt.slope * (q - tilt.centre))
 
@@ -97,10 +108,10 @@ def _laplace(
     return jnp.where(found, log_integral, jnp.nan), point, density.free(point)
 
 
-def _spread(prior: Joint, target: Target, at: _Whitened) -> Array:
+def _spread(prior: Joint, quantity: _Quantity, at: _Whitened) -> Array:
     """Return a quantity's posterior standard deviation, to first order."""
     density = Density(Problem(prior, at.rows, np.int32(len(at.rows.time))))
-    slopes = jax.jacfwd(lambda x: target.value(prior.layout, density.free(x)))(at.point)
+    slopes = jax.jacfwd(lambda x: quantity(density.free(x)))(at.point)
     return functools.reduce(jnp.hypot, jnp.moveaxis(slopes @ at.root, -1, 0), jnp.zeros(()))
 
 
@@ -115,54 +126,55 @@ class TierneyKadane:
     prior: Joint = dataclasses.field(metadata=STATIC)
 
     def _at_mode(self, layout: Layout, target: Target) -> Array:
-        return values_at(layout, target, self.free[:, None])[:, 0]
+        return values_at(layout, target, at_centres(layout, self.free)[:, None])[:, 0]
 
     def _log_mean(
         self,
-        target: Target,
+        quantity: _Quantity,
         centre: Array,
-        power: Array | float,
+        power: float,
         slope: Array | float,
         is_local: bool = False,
     ) -> Array:
         """Return log E[exp(tilt)] for each replicate and entry."""
         replicate, entry = np.divmod(np.arange(centre.size), centre[0].size)
-        layout, own = self.prior.layout, target.formula in self.prior.layout.shapes
-        if own:
+        layout, target = self.prior.layout, quantity.target
+        if own := target.formula in layout.shapes:
             entry = np.ravel(target.free(layout, np.arange(layout.size)))[entry]
         numbers = map(np.ravel, np.broadcast_arrays(centre, 1.0 * power, 1.0 * slope, is_local))
         each = take(self.whitened, replicate), _Tilt(entry, *numbers)
-        found = per_replicate(_laplace, (self.prior, None if own else target), each, centre.size)[0]
+        shared = self.prior, None if own else quantity
+        found = per_replicate(_laplace, shared, each, centre.size)[0]
         log_mean = (found - self.log_integral[replicate]).reshape(centre.shape)
         return np.where(np.abs(log_mean) < _ROUNDING, 0.0, log_mean)
 
-    def _spread(self, target: Target) -> Array:
-        return per_replicate(_spread, (self.prior, target), (self.whitened,), len(self.free))
+    def _spread(self, quantity: _Quantity) -> Array:
+        return per_replicate(_spread, (self.prior, quantity), (self.whitened,), len(self.free))
 
-    def _under_linex(self, target: Target, centre: Array, h: float) -> Array:
-        value = centre - self._log_mean(target, centre, 0, -h) / h
-        if not (slight := abs(h) * self._spread(target) < _SMALL_TILT**2).any():
+    def _under_linex(self, quantity: _Quantity, centre: Array, h: float) -> Array:
+        value = centre - self._log_mean(quantity, centre, 0, -h) / h
+        if not (slight := abs(h) * self._spread(quantity) < _SMALL_TILT**2).any():
             return value
-        mean, sd = self._cumulants(target, centre)  # rounding would swamp so slight a tilt
+        mean, sd = self._cumulants(quantity, centre)  # rounding would swamp so slight a tilt
         return np.where(slight, mean - h * sd**2 / 2, value)
 
-    def _cumulants(self, target: Target, centre: Array) -> tuple[Array, Array]:
+    def _cumulants(self, quantity: _Quantity, centre: Array) -> tuple[Array, Array]:
         """Return the mean and standard deviation, from the cumulant function's differences at 0."""
-        step = self._spread(target) / _SMALL_TILT
+        step = self._spread(quantity) / _SMALL_TILT
         slope = np.where(step > 0, 1 / step, 0.0)
-        up, down = (self._log_mean(target, centre, 0, sign * slope, True) for sign in (1, -1))
+        up, down = (self._log_mean(quantity, centre, 0, sign * slope, True) for sign in (1, -1))
         return centre + step * (up - down) / 2, step * np.sqrt(np.where(step > 0, up + down, 0.0))
 
     @np.errstate(all="ignore")
     def estimate(self, layout: Layout, target: Target, loss: Loss) -> Moment:
-        centre = self._at_mode(layout, target)
+        quantity, centre = _Quantity(layout, target), self._at_mode(layout, target)
         if isinstance(loss, Linex):
-            value = self._under_linex(target, centre, loss.h)
+            value = self._under_linex(quantity, centre, loss.h)
         elif loss is None and target.domain.low < 0:  # its logarithm may not exist
-            value = self._cumulants(target, centre)[0]
+            value = self._cumulants(quantity, centre)[0]
         else:
             power = -loss.c if isinstance(loss, Entropy) else 1
-            value = centre * np.exp(self._log_mean(target, centre, power, 0) / power)
+            value = centre * np.exp(self._log_mean(quantity, centre, power, 0) / power)
             value = np.where(centre < 0, np.nan, value)
         # At an end of its range, as a reliability is at time 0, a quantity is constant.
         value = np.where(
@@ -173,11 +185,11 @@ class TierneyKadane:
 
     @np.errstate(all="ignore")
     def sd(self, layout: Layout, target: Target) -> Moment:
-        centre = self._at_mode(layout, target)
+        quantity, centre = _Quantity(layout, target), self._at_mode(layout, target)
         if target.domain.low < 0:
-            value = self._cumulants(target, centre)[1]
+            value = self._cumulants(quantity, centre)[1]
         else:
-            first, second = (self._log_mean(target, centre, power, 0) for power in (1, 2))
+            first, second = (self._log_mean(quantity, centre, power, 0) for power in (1, 2))
             value = centre * np.exp(first) * np.sqrt(np.expm1(second - 2 * first))
         return Moment(value, np.isnan(value), _NO_PEAK.format("standard deviation"))
 

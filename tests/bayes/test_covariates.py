@@ -42,7 +42,21 @@ def test_a_build_year_whose_scale_at_year_0_no_float_holds(method):
         log_density += stats.weibull_min.logpdf(t, shape, scale=np.exp(log_scale + year * age))
     median = np.exp(log_scale + year) * np.log(2) ** (1 / shape)
     pairs = [("shape", shape), ("year", year), (jc.quantile(0.5, at={"year": 2021}), median)]
-    assert_means(post, pairs, log_density)
+    survival = np.exp(-((100 / np.exp(log_scale)) ** shape))
+    assert_means(post, [*pairs, (jc.reliability(100, at={"year": 2020}), survival)], log_density)
+
+
+@pytest.mark.slow
+def test_a_year_that_acts_on_the_hazard_warns_if_it_overflows():
+    model = jc.Model("weibull", effects={"hazard": {"year": "identity"}})
+    prior = {"shape": dist.Gamma(2, 1), "scale": "reciprocal", "hazard:year": dist.Normal(0, 2)}
+    time = 100 * np.exp(0.4 * AGE) * NOISE ** (1 / 2)
+    near = jc.posterior(model, jc.Sample(time, covariates={"year": AGE}), prior, "importance")
+    with pytest.warns(jc.FitWarning, match="scale at covariates of 0 .* subtract"):
+        far = jc.posterior(
+            model, jc.Sample(time, covariates={"year": 2020 + AGE}), prior, "importance"
+        )
+    assert far.estimate("hazard:year") == pytest.approx(near.estimate("hazard:year"), rel=1e-6)
 
 
 @pytest.mark.slow

@@ -9,9 +9,10 @@ import numpy as np
 from coverage_cells import CELLS, Cell
 
 import jaxcensor as jc
-from jaxcensor.methods import BOOTSTRAP_METHODS
+from jaxcensor.methods.catalogue import INTERVALS
 from jaxcensor.model.reporting import labels
 
+BOOTSTRAP_METHODS = [kind.method for kind in INTERVALS.values() if kind.source == "bootstrap"]
 METHODS = ("calibrated", "profile", "transformed", "wald")
 
 

@@ -6,7 +6,7 @@ covariates' centre, as a fit's are, if the model has such a form (`Model.centred
 
 import numpy as np
 
-from jaxcensor.model.layout import Layout, _moved
+from jaxcensor.model.layout import Layout, shift_origin
 from jaxcensor.numerics.precision import Array, to_numpy
 
 _LARGEST_LOG = 600.0  # floats end at e^709, and a quantity multiplies this by a time
@@ -14,7 +14,7 @@ _LARGEST_LOG = 600.0  # floats end at e^709, and a quantity multiplies this by a
 
 def at_centres(layout: Layout, free: Array) -> Array:
     """Return the layout's own free vectors, from those for life at covariates of 0."""
-    return to_numpy(_moved(layout, free, -1)) if layout.centres else free
+    return to_numpy(shift_origin(layout, free, -1)) if layout.centres else free
 
 
 def overflow(layout: Layout, free: Array) -> dict[str, Array]:

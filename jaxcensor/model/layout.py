@@ -179,7 +179,7 @@ class Layout:
 
     def baseline(self, free: Array) -> Array:
         """Return the vector for life where every transform is 0, with NaN if no float holds it."""
-        return to_numpy(_moved(self, free, 1)) if self.centres else free
+        return to_numpy(shift_origin(self, free, 1)) if self.centres else free
 
     def params(self, free: Array) -> dict[str, Array]:
         """Return every parameter as users see it. Fixed ones gain the leading axes of `free`."""
@@ -226,7 +226,7 @@ class Layout:
         free = self.join(
             {name: self.domains[name].unconstrain(given[name]) for name in self.shapes}
         )
-        return to_numpy(_moved(self, free, -1)) if self.centres else free
+        return to_numpy(shift_origin(self, free, -1)) if self.centres else free
 
     def _wrong_shape(self, name: str, found: tuple[int, ...]) -> str:
         if name not in self.per_group:
@@ -238,7 +238,7 @@ class Layout:
 
 @float64
 @kernel()
-def _moved(layout: Layout, free: Array, direction: Array) -> Array:
+def shift_origin(layout: Layout, free: Array, direction: Array) -> Array:
     """Return vectors moved from the layout's centres to 0, or with a direction of -1 back."""
 
     def one(free: Array) -> Array:

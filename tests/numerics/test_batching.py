@@ -80,7 +80,7 @@ def test_kernels_lower_for_cuda():
         batch = jc.simulate("weibull", {"shape": 2, "scale": scale}, jc.plans.TypeII(9, 5), 0, 4)
         rows = jax.tree.map(lambda x: 1.0 * x.T, jc.Model("weibull").rows(batch))
         lanes = solver._solve_lanes(jc.Model("weibull").layout(1), rows, 5, None, 0)
-        return lanes.free, jc.fit("weibull", batch).interval(jc.quantile(0.1), "profile")
+        return lanes.solution.free, jc.fit("weibull", batch).interval(jc.quantile(0.1), "profile")
 
     with jax.enable_x64(True):
         module = jax.export.export(jax.jit(sweep), platforms=["cuda"])(1.0).mlir_module()

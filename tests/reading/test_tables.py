@@ -98,6 +98,12 @@ def test_bad_frames_are_refused(frame, options, message):
         jc.Sample.from_frame(frame, **options)
 
 
+def test_a_frame_is_read_the_same_whatever_was_read_before():
+    jc.Sample.from_frame({"time": [1, 2], "censored": [True, False]})
+    with pytest.raises(jc.DataError, match="--failure"):
+        jc.Sample.from_frame({"time": [1, 2], "cens": [1.0, 0.0]})
+
+
 def _samples():
     time = np.random.default_rng(0).lognormal(size=4) + 0.5
     names = [

@@ -28,7 +28,7 @@ _UNIT = re.compile(
 )
 _TIMES = {"time", "lower", "w", "end", "shipped"}
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.? ?dev)\W*")
-_header = functools.lru_cache(4096)(Header)  # the same cells are tried as headers many times
+_header = functools.lru_cache(4096, typed=True)(Header)  # cells are tried as headers many times
 
 
 @dataclasses.dataclass

@@ -47,7 +47,7 @@ IN_PROSE = re.compile(r"\b(?:censored|suspen\w+|surviv\w+|still running|run ?out
 NOTHING = MISSING | {BLANK, "0", "no"}
 
 
-@functools.lru_cache(4096)
+@functools.lru_cache(4096, typed=True)  # True equals 1, but is another code
 def code_of(cell: Cell) -> str:
     """Return one spelling for each value: 1.0 is 1, and Right-Censored is right censored."""
     for mark in ".,":

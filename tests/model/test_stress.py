@@ -214,6 +214,17 @@ def test_a_weibulls_hazard_effect_is_its_acceleration():
     assert_allclose(*(x.interval(b10, method="profile") for x in (fit, other)), rtol=1e-5)
 
 
+def test_a_large_hazard_effect_does_not_multiply_the_rounding_of_a_survival_near_1():
+    time, failed = np.array([1e-8, 2e-8, 3e-8, 1e-7]), np.array([1, 1, 0, 0])
+    sample = jc.Sample(time, failed=failed, removed=1 - failed, covariates={"x": np.full(4, 2.0)})
+    model = jc.Model("cure(weibull)", effects={"hazard": {"x": "identity"}})
+    params = {"shape": 2.0, "scale": 1.0, "cured": 0.999, "hazard:x": 20.0}
+    log_survival = np.log1p(-0.001 * stats.weibull_min.cdf(time, 2))
+    log_hazard = 40 + np.log(0.001 * stats.weibull_min.pdf(time, 2)) - log_survival
+    expected = (failed * log_hazard + np.exp(40) * log_survival).sum()
+    assert_allclose(jc.loglik(model, params, sample), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("family", "expected"),
     [("weibull", "scale"), ("chen", "rate"), ("burr-xii", "k"), ("lognormal", None)],

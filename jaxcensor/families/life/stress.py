@@ -1,6 +1,6 @@
 """Life under stress: with its clock changed, or its hazard multiplied, by factors that may step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -114,24 +114,22 @@ class Accelerated(_Stressed):
 class Proportional(_Stressed):
     """The hazard is multiplied by a factor. With steps, that is the tampered failure rate."""
 
-    def _pieces(self, log_survival: Callable[[Value], Array]) -> tuple[list[Array], list[Array]]:
+    def _pieces(self) -> tuple[list[Array], list[Array]]:
         """Return the base's cumulative hazard at each step, and the factors."""
-        ends = (log_survival(self.axis.from_value(time)) for time in self.times)
+        ends = (self.base.precise_log_survival(self.axis.from_value(time)) for time in self.times)
         starts: list[Array] = [
             jnp.where(t < jnp.inf, -x, jnp.inf) for t, x in zip(self.times, ends, strict=True)
         ]
         return starts, [jnp.exp(x) for x in self.log_factors]
 
-    def log_survival(self, t: Value) -> Array:
-        return -_accrued(-self.base.log_survival(t), *self._pieces(self.base.log_survival))[0]
-
     def precise_log_survival(self, t: Value) -> Array:
-        precise = self.base.precise_log_survival
-        return -_accrued(-precise(t), *self._pieces(precise))[0]
+        return -_accrued(-self.base.precise_log_survival(t), *self._pieces())[0]
+
+    log_survival = precise_log_survival  # a large factor would multiply the rounding of log S
 
     def log_density(self, t: Value) -> Array:
         before = self.base.log_density(t)
-        change = self._log_factor(t) + self.log_survival(t) - self.base.log_survival(t)
+        change = self._log_factor(t) + self.log_survival(t) - self.base.precise_log_survival(t)
         return jnp.where(before > -jnp.inf, before + change, before)
 
     def hazard(self, t: Value) -> Array:
@@ -140,12 +138,12 @@ class Proportional(_Stressed):
     def log_never_fails(self) -> Array:
         if not self.is_defective:
             return np.array(-np.inf)
-        return -_accrued(-self.base.log_never_fails(), *self._pieces(self.base.log_survival))[0]
+        return -_accrued(-self.base.log_never_fails(), *self._pieces())[0]
 
     def invert(self, log_hazard: Array, near: Value | None = None) -> Array:
         level = log_hazard - self.log_factors[0]
         if self.times:
-            starts, factors = self._pieces(self.base.precise_log_survival)
+            starts, factors = self._pieces()
             later = _until(jnp.exp(log_hazard), starts, factors)
             level = jnp.where(later > starts[0], log(later), level)
         return self.base.invert(level, near)

@@ -80,8 +80,9 @@ def log_odds_of_outliving(first: Life, second: Life, may_tie: bool) -> Array:
     def outlives(one: Life, other: Life) -> tuple[Array, Array]:
         """Return the log odds that `one` outlives `other`, and the width of `other`'s law."""
         # The integrand changes quickly where either law does.
-        levels = [-other.log_survival_at(time) for time in (*one.steps, *one.landmarks())]
-        breaks = [jnp.atleast_1d(jnp.log(x)) for x in jax.lax.stop_gradient(levels)]
+        times = [*one.steps, *one.landmarks()]
+        levels = [-other.log_survival_at(jnp.hstack(times))] if times else []
+        breaks = [jnp.log(x) for x in jax.lax.stop_gradient(levels)]
         breaks += [] if (own := other.breaks()) is None else [jnp.asarray(own)]
         log_h, log_weights = exponential_rule(50.0, jnp.concatenate(breaks) if breaks else None)
 

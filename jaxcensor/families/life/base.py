@@ -130,8 +130,8 @@ class Life(abc.ABC):
         """
         if not (times := [*self.steps, *jax.lax.stop_gradient(self).landmarks()]):
             return None
-        each = (jnp.atleast_1d(-self.log_survival_at(time)) for time in times)
-        levels = jnp.concatenate(jnp.broadcast_arrays(*each), -1)
+        together = jnp.concatenate(jnp.broadcast_arrays(*map(jnp.atleast_1d, times)), -1)
+        levels = -self.log_survival_at(together)
         return jnp.where((levels > 0) & (levels < jnp.inf), jnp.log(levels), jnp.inf)
 
     def with_axis(self) -> Self:

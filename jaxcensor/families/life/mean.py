@@ -16,17 +16,18 @@ _WEIGHTLESS = -30.0  # a log cumulative hazard
 def mean(life: Life) -> Array:
     if (closed := life.closed_mean()) is not None:
         return closed
+    life_at_nodes = life.with_axis()
+    breaks = life_at_nodes.breaks()
     # The far tail is used where the formulas hold up there.
-    (far, far_holds), (near, _) = (_up_to(life.with_axis(), end) for end in (200.0, 22.0))
+    (far, far_holds), (near, _) = (_up_to(life_at_nodes, breaks, end) for end in (200.0, 22.0))
     found = jnp.where(far_holds, far, near)
     if not life.is_defective:
         return found
     return jnp.where(life.log_never_fails() > -jnp.inf, jnp.inf, found)
 
 
-def _up_to(life: Life, end: float) -> tuple[Array, Array]:
+def _up_to(life: Life, breaks: Array | None, end: float) -> tuple[Array, Array]:
     """Return the mean with a power-law tail beyond `end`, and whether the formulas hold there."""
-    breaks = life.breaks()
     log_h, log_weights = exponential_rule(end, None if breaks is None else breaks.clip(-20))
     tail = np.broadcast_to(np.log([end - 1, end]), (*log_h.shape[:-1], 2))
     x = life.invert(jnp.concatenate([log_h, tail], -1))

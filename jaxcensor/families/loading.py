@@ -19,9 +19,9 @@ def load(family: Family | str | Path | Mapping[str, Any], folder: Path | None = 
     """Return a family as `get` does, or a user's own.
 
     That is a table of `jc.define`'s arguments or of one structure's, a TOML file with such a
-    `[family]` table, or "module:name". A file runs no code, so it cannot name a module.
-    A file or a module is looked for in `folder` and in the working directory, and a
-    module also on Python's path.
+    `[family]` table, "module:name" or "module:structure(weibull)". A file runs no code, so it
+    cannot name a module. A file or a module is looked for in `folder` and in the working
+    directory, and a module also on Python's path.
     """
     check_nesting("family", family)
     return _Loader(folder, [], may_import=True)(family)
@@ -58,9 +58,18 @@ class _Loader:
                 f"{family!r} would run a module's code, which a family's name or file may not do: "
                 "give its formula, or import the family in Python"
             )
-        if not isinstance(found := imported(family, self.folder), Family):
-            module, _, name = family.partition(":")
-            raise DataError(f"{module} has no family named {name!r}; make one with jc.define")
+        return self._from_module(*family.split(":", 1))
+
+    def _from_module(self, module: str, text: str) -> Family:
+        name, is_applied, _ = text.partition("(")
+        found = imported(f"{module}:{name.strip()}", self.folder)
+        if is_applied and found is not None:
+            found = from_text(text, self)  # importing the module has registered its structures
+        if not isinstance(found, Family):
+            raise DataError(
+                f"{module} has no family named {text!r}; make one with jc.define, or apply a "
+                f'structure that it registers, as in "{module}:frailty(weibull)"'
+            )
         return found
 
     def _from_file(self, path: Path) -> Family:

@@ -10,6 +10,7 @@ from scipy import integrate, optimize, stats
 
 import jaxcensor as jc
 from jaxcensor.families import by_group, dead_on_arrival, discrete, piecewise
+from jaxcensor.families.catalogue import STRUCTURES
 
 WEIBULL = {"shape": 1.4, "scale": 4.0}
 LAW = stats.weibull_min(1.4, scale=4)
@@ -213,6 +214,21 @@ def test_a_familys_file_runs_no_code(table, tmp_path):
     with pytest.raises(jc.DataError, match="would run a module's code"):
         jc.families.load(path)
     assert not (tmp_path / "ran").exists()
+
+
+def test_text_names_a_structure_by_its_module(tmp_path, monkeypatch):
+    monkeypatch.setitem(STRUCTURES, "twice", None)
+    del STRUCTURES["twice"]  # so that it is forgotten after this test
+    (tmp_path / "own.py").write_text(
+        "import jaxcensor as jc\n"
+        "@jc.families.register\n"
+        "def twice(base):\n"
+        "    return jc.families.mixture({'a': base, 'b': base})\n"
+    )
+    expected = jc.families.get("mixture(a=gamma, b=gamma)")
+    assert jc.families.load("own:twice(gamma)", tmp_path) is expected
+    with pytest.raises(jc.DataError, match="apply a structure that it registers"):
+        jc.families.load("own:twice", tmp_path)
 
 
 def test_a_file_that_is_its_own_base_is_refused(tmp_path):

@@ -23,6 +23,7 @@ AT_ONCE = 1e-250  # times up to here are that instant, however a covariate has s
 class Atoms:
     """How recorded times stand for continuous ones."""
 
+    description: ClassVar[str]
     is_at_zero: ClassVar[bool] = False
     has_mass_at_zero: bool = False  # whether the whole law has, by these atoms or by others
 

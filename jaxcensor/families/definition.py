@@ -108,6 +108,7 @@ class Definition:
         for base in self.bases:
             at = f", at t - {base.shift}," if base.shift else ""
             lines.append(f"with {base.symbol}{at} from {base.definition.as_text()}")
+        lines += [self.own_atoms.description] if self.own_atoms else []
         ranges = ", ".join(self._ranges(str, "∞"))
         return "\n  ".join([f"{self.name}: {ranges}", *"\n".join(lines).split("\n")])
 
@@ -117,6 +118,7 @@ class Definition:
         for base in self.bases:
             at = f"(t - {latex_name(base.shift)})" if base.shift else ""
             lines.append(rf"{latex_name(base.symbol)} &\sim {latex_name(base.definition.name)}{at}")
+        lines += [rf"&\text{{{self.own_atoms.description}}}"] if self.own_atoms else []
         lines.append("&" + r",\quad ".join(self._ranges(latex_name, r"\infty")))
         return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
 

@@ -105,7 +105,7 @@ def _plot(
     at = observed.condition(first, at)
     ends = np.array([observed.span(observed.at_condition(r, at)) for r in labelled.values()])
     low = 0 if first.model.family.support == "positive" else ends.min() - 0.1 * np.ptp(ends)
-    t = np.linspace(low, ends.max() + 0.05 * (ends.max() - low), 201)[1:]
+    grid = np.linspace(low, ends.max() + 0.05 * (ends.max() - low), 201)[1:]
 
     heights = []
     for name, result in labelled.items():
@@ -114,21 +114,30 @@ def _plot(
         groups = result.sample.groups
         banded = kind != "density" and len(labelled) * len(groups) <= MOST_BANDS
         style = interval_options(level, method) if banded else None
+        t = _drawn_at(kind, result.model.family, grid)
         for g, (curve, band) in enumerate(_fitted(kind, result, t, at, style)):
             colour, label = next_colour(ax), joined(name, groups[g] if groups[1:] else "")
             ax.plot(t, curve, color=colour, label=text(label or result.model.family.name))
-            heights.append(np.nanmax(np.where(np.isfinite(curve), curve, 0)[5:]))
+            heights.append(np.max(curve, where=np.isfinite(curve) & (t >= grid[5]), initial=0))
             if band is not None:
                 ax.fill_between(t, *band, color=colour, alpha=0.15, linewidth=0)
             if data and len(data[g].time):
                 shade = "0.25" if one_sample and len(groups) == 1 else colour
-                heights.append(_draw_data(ax, kind, data[g], t[0], shade))
+                heights.append(_draw_data(ax, kind, data[g], grid[0], shade))
     ax.plot([], [], color="0.25", linewidth=0.9, label="data")
     if kind != "survival":
         ax.set_ylim(0, min(1.02, 1.6 * max(heights)) if kind == "cdf" else 1.15 * max(heights))
     observed.mark_steps(ax, at)
-    ax.set_xlim(low, t[-1])
+    ax.set_xlim(low, grid[-1])
     return finish(ax, "time", _LABELS[kind], title(at, level, method))
+
+
+def _drawn_at(kind: str, family: families.Family, grid: Array) -> Array:
+    """Return a curve's times. A discrete law has a density and a hazard only at its atoms."""
+    if kind in ("density", "hazard"):
+        for atoms in family.definition.atoms:
+            grid = np.unique(atoms.record(grid))
+    return grid
 
 
 def by_group(values: Array, t: Array) -> Array:
@@ -191,11 +200,11 @@ def _family(kind: str, family: families.Family, params: Params, ax: Axes) -> Axe
         )
     ends = np.array([family.quantile([0.002, 0.5, 0.97], **values) for values in sets])
     low = 0 if family.support == "positive" else ends.min()
-    t = np.linspace(low, min(ends.max(), low + 5 * (ends[:, 1].max() - low)), 301)[1:]
-    heights = []
+    grid = np.linspace(low, min(ends.max(), low + 5 * (ends[:, 1].max() - low)), 301)[1:]
+    t, heights = _drawn_at(kind, family, grid), []
     for values in sets:
         curve = getattr(family, kind)(t, **values)
         ax.plot(t, curve, label=text(", ".join(f"{k} = {v:g}" for k, v in values.items())))
-        heights.append(np.max(curve[6:], where=np.isfinite(curve[6:]), initial=0))
+        heights.append(np.max(curve, where=np.isfinite(curve) & (t >= grid[6]), initial=0))
     ax.set(xlim=(low, t[-1]), ylim=(0, 1.1 * min(max(heights), 5 * np.median(heights))))
     return finish(ax, "time", _LABELS[kind], family.name)

@@ -37,6 +37,14 @@ def test_fitted_curves(kind, fit, ax):
     assert_allclose(found, curves.get(kind, law.pdf(t) / law.sf(t)), rtol=1e-9)
 
 
+def test_a_discrete_hazard_is_drawn_at_whole_numbers(ax):
+    counts = np.array([1, 1, 2, 3, 5, 8.0])
+    jc.plots.hazard(jc.fit("discrete(exponential)", jc.Sample(counts)), ax=ax)
+    time, hazard = ax.lines[0].get_data()
+    assert time.tolist() == list(range(1, 10))
+    assert_allclose(hazard, 1 / counts.mean(), rtol=1e-6)  # the geometric law's estimate
+
+
 def test_histogram_allows_for_censoring(fit, ax):
     heights, edges, _ = jc.plots.density(fit, ax=ax).patches[0].get_data()
     assert_allclose(heights @ np.diff(edges), 1 - KAPLAN_MEIER[-1])

@@ -21,6 +21,7 @@ from jaxcensor.numerics.precision import Array, namespace
 
 @dataclasses.dataclass(frozen=True)
 class AtZero(Atoms):
+    description = f"lifetimes up to {AT_ONCE:g} are failures at time 0"
     is_at_zero = True
 
     def covers(self, time: Array) -> Array:

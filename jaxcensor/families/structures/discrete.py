@@ -29,6 +29,8 @@ _ROUNDING = 1e-12  # a time that is so near a whole number is that number
 
 @dataclasses.dataclass(frozen=True)
 class WholeNumbers(Atoms):
+    description = "each lifetime is rounded up to a whole number"
+
     def check(self, time: Array, is_failure: Array) -> None:
         rule = "a discrete lifetime is a whole number; write a range of them as an interval"
         refuse(is_failure & (time % 1 != 0), "time", time, rule)

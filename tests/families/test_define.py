@@ -103,7 +103,7 @@ def test_a_typed_exponentiated_weibull_ends_as_the_built_in_one_in_any_unit():
     clear = np.diagonal(theirs.solution.cov, 0, 1, 2).max(1) < 30**2
     assert 0.4 < clear.mean() < 0.8
     assert_allclose(ours.loglik[clear], theirs.loglik[clear], atol=1e-7)
-    assert np.mean(ours.status != theirs.status) < 0.02  # ripples on the ridge
+    assert np.mean(ours.converged != theirs.converged) < 0.02  # ripples on the ridge
     rows = batch.to_frame()
     other = jc.fit(typed, jc.Sample.from_frame(rows.assign(time=1e6 * rows.time)))
     assert np.sum(other.status != ours.status) <= 1

@@ -56,7 +56,10 @@ def test_the_generalized_gamma_finds_a_shallow_peak_beside_the_weibull():
         return -(law.logpdf(times) + 4 * law.logsf(times)).sum()
 
     peak = optimize.minimize(loss, [0.3, 0.4, 1], method="Nelder-Mead", tol=1e-10).x
-    fit = jc.fit("generalized-gamma", jc.Sample(times, removed=[4] * 10))
+    limit = stats.powerlaw(2.434, 0, 1.4866)  # the family's, as q grows without bound
+    assert (limit.logpdf(times) + 4 * limit.logsf(times)).sum() > -loss(peak)
+    with pytest.warns(jc.FitWarning, match="higher toward a limit"):
+        fit = jc.fit("generalized-gamma", jc.Sample(times, removed=[4] * 10))
     assert_allclose(list(fit.params.values()), peak, rtol=1e-4)
 
 

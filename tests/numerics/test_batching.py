@@ -95,9 +95,9 @@ import jax, numpy as np, jaxcensor as jc
 from jaxcensor.mle.maximum import solver
 used, kernel = set(), solver._solve_lanes
 def spy(*arguments):
-    solution = kernel(*arguments)
-    used.update(solution.free.devices())
-    return solution
+    lanes = kernel(*arguments)
+    used.update(lanes.solution.free.devices())
+    return lanes
 solver._solve_lanes = spy
 batch = jc.simulate("exponential", {"mean": 1}, jc.plans.Complete(4), replicates=5000)
 np.testing.assert_allclose(jc.fit("exponential", batch).params["mean"], batch.time.mean(1))

@@ -63,10 +63,10 @@ def tables() -> str:
         lines.append(
             f"| {label} | " + " | ".join(f"no ({x[0]})" if x else "yes" for x in broken) + " |"
         )
-    lines.append("")
+    lines += ["", f"The last {len(ROWS)} rows are for exponential lives.", ""]
     for rule, number in numbers.items():
         reason = rule.reason.replace(
-            "{detail}", "[that law](exact.md) is known for some plans of exponential lives"
+            "{detail}", "the estimate's [exact law](exact.md) is known only for exponential lives"
         )
         lines.append(f"{number}. The method {reason}.")
     return MARK + "\n" + "\n".join(lines) + "\n"

@@ -170,7 +170,7 @@ def _analysis(
 ) -> "tuple[jc.Fit | jc.Posterior, Table, dict[str, Any]]":
     """Return the fit or posterior, its table, and the same for a program to read."""
     kind, own = _interval_of(options, estimator), _options_of(options, estimator)
-    quantities = models.quantities_of(options, model.causes).values()
+    quantities = models.quantities_of(options, model.causes, sample.groups).values()
     style = {"level": options.level, "side": options.side} | (kind.arguments if kind else {})
     record: dict[str, Any] = {"family": model.family.name, "groups": sample.groups}
     result: jc.Fit | jc.Posterior
@@ -238,7 +238,7 @@ def run(options: argparse.Namespace) -> int:
             style = {"method": "calibrated", "level": options.level, "side": options.side}
             # The page has a table of its own, and that table's warnings belong with it.
             with warnings.catch_warnings(record=True) as caught:
-                quantities = models.quantities_of(options, model.causes).values()
+                quantities = models.quantities_of(options, model.causes, sample.groups).values()
                 table = result.table(*quantities, **style)
             cautions += [str(warning.message) for warning in caught]
         at = models.levels("--at", options.at) or None

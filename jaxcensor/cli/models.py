@@ -1,6 +1,7 @@
 """The options that say which model to use, and which of its quantities to show."""
 
 import argparse
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -117,7 +118,7 @@ def add_quantities(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--stress-strength",
         action="store_true",
-        help="the chance that a unit of the first group outlives one of the second",
+        help="the chance that a unit of the first group in sorted order outlives one of the second",
     )
     add_list(group, "--lifetime-entropy", "ORDER", "Shannon's (order 1) or Renyi's", float)
     add_list(group, "--incidence", "T", "chances of failing from each cause by these times", float)
@@ -125,7 +126,9 @@ def add_quantities(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--given", type=float, metavar="AGE", help="show the life beyond this age")
 
 
-def quantities_of(options: argparse.Namespace, causes: Sequence[str] = ()) -> dict[str, Any]:
+def quantities_of(
+    options: argparse.Namespace, causes: Sequence[str] = (), groups: Sequence[str] = ()
+) -> dict[str, Any]:
     """Return the quantities by their options' names: the whole unit's, then each cause's."""
     at = levels("--at", options.at) or None
     aged = {} if options.given is None else {"given": options.given}
@@ -155,7 +158,8 @@ def quantities_of(options: argparse.Namespace, causes: Sequence[str] = ()) -> di
 
     wanted = of(None) | {f"{x}.{name}": one for x in causes for name, one in of(x).items()}
     if options.stress_strength:
-        wanted["stress-strength"] = jc.stress_strength(at)
+        name = "P({} > {})".format(*groups) if len(groups) == 2 else "stress-strength"
+        wanted["stress-strength"] = dataclasses.replace(jc.stress_strength(at), name=name)
     if wanted and columns_of(options) and not at:
         needed = " ".join(f"{name}=LEVEL" for name in columns_of(options))
         raise jc.DataError(f"with covariates a quantity needs its use condition: --at {needed}")

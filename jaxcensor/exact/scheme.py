@@ -30,7 +30,7 @@ def stopping_rule(plan: Plan | None) -> tuple[int, float]:
     if type(plan) is Complete:
         return plan.total, 0.0
     if plan is None:
-        raise unsupported("the sample has no plan (sample.with_plan gives it one)")
+        raise unsupported("the sample has no plan (sample.with_plan or --plan gives it one)")
     raise unsupported(f"no exact law is known for the plan {plan!r}")
 
 

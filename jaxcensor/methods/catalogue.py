@@ -164,7 +164,7 @@ _ESTIMATORS = (
     ),
     Estimator(
         "conjugate",
-        "the closed form for exponential lives",
+        "independent draws from the conjugate posterior of exponential lives",
         "bayes.algorithms:by_conjugacy",
         _SAMPLES,
         rules=_CONJUGATE,

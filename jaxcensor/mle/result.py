@@ -420,9 +420,7 @@ class Fit(Estimated):
         how = f"Converged in {counted(self.iterations, 'step')} of"
         how = how if self.estimator.is_built_in else "Estimated by"
         limits = (
-            f"{kind.method} intervals"
-            if self.has_intervals
-            else "intervals come from the bootstrap"
+            f"{kind.name} intervals" if self.has_intervals else "intervals come from the bootstrap"
         )
         notes = [
             "Log-likelihood {}, AIC {}, BIC {} (n counts units on test)".format(*criteria),

@@ -317,6 +317,7 @@ def test_expected_information_and_stress_strength(cli, file):
     assert_allclose(row["upper"], 7.5 * (1 + 1.959964 / np.sqrt(-6 * np.expm1(-3 / 7.5))), 1e-6)
     record = cli("fit", PAIR, "--family", "exponential", "--stress-strength", "--json")[1]
     assert_allclose(record["estimates"][-1]["estimate"], 2.635 / (2.635 + 2.023))
+    assert record["estimates"][-1]["name"] == "P({} > {})".format(*record["groups"])
 
 
 @pytest.mark.parametrize(

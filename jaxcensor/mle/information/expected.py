@@ -315,7 +315,8 @@ def expected_cov(model: Model, sample: Sample, free: Array) -> Array:
         if sample.plan is None or (sample.plan_is_implied and model.columns):
             raise DataError(
                 "expected information needs the plan that produced the sample: attach it with "
-                'sample.with_plan(plan), or use information="observed"'
+                'sample.with_plan(plan) or --plan, or use information="observed" (--interval '
+                "transformed)"
             )
         raise DataError(
             "expected information needs a test that can be repeated, but the plan does not say how "

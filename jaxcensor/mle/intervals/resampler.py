@@ -100,7 +100,7 @@ class Resampler:
         if sample.entry is not None:
             return "no plan describes delayed entry"
         if sample.plan is None or (sample.plan_is_implied and self.fit.model.columns):
-            return "no plan is known (sample.with_plan gives the sample one)"
+            return "no plan is known (sample.with_plan or --plan gives the sample one)"
         return "its plan does not say how all of its rows came about"
 
     @property

@@ -275,8 +275,13 @@ def _check_posterior(data, method):
     for name, values in zip(data.truth, grid, strict=True):
         mean = np.average(values[:, 0], weights=weights)
         sd = np.sqrt(np.average((values[:, 0] - mean) ** 2, weights=weights))
+        with warnings.catch_warnings():
+            # A few draws along a mixture's ridge can look like a heavy tail. The grid is the judge.
+            if data.structure == "mixture":
+                warnings.filterwarnings("ignore", "the posterior mean may not exist")
+            estimate = found.estimate(name)
         # A sampler that does not warn has 400 effective draws, and so this is five errors.
-        assert abs(found.estimate(name) - mean) < sd / 4, name
+        assert abs(estimate - mean) < sd / 4, name
 
 
 @pytest.mark.slow

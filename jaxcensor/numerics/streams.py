@@ -52,7 +52,7 @@ def as_key(seed: Seed) -> Array:
 
 def halves(bits: Array) -> Array:
     """Return the high and the low 32 of 64 bits, along a new last axis."""
-    return namespace(bits).stack([bits >> 32, bits], -1).astype(np.uint32)
+    return namespace(bits).stack([bits >> np.uint64(32), bits], -1).astype(np.uint32)
 
 
 def joined(words: Array) -> Array:

@@ -109,6 +109,7 @@ def test_the_score_of_tied_lives_has_mean_zero(plan):
     assert abs(information.item() - score.var()) < 5 * (score**2).std() / np.sqrt(4000)
 
 
+@pytest.mark.slow
 def test_the_dead_on_arrival_are_a_binomial_count_beside_the_base():
     lives = LAW.ppf(np.linspace(0.03, 0.97, 17))
     fit, base = jc.fit(DEAD, jc.Sample(np.r_[0, 0, 0, lives])), jc.fit("weibull", jc.Sample(lives))
@@ -126,6 +127,7 @@ def test_the_dead_on_arrival_are_a_binomial_count_beside_the_base():
         jc.fit("weibull", fit.sample)
 
 
+@pytest.mark.slow
 def test_structures_nest():
     family = jc.families.get("cure(dead_on_arrival(discrete(frechet)))")
     time = np.array([0, 1, 2, 3, 5, 8, 30.0])
@@ -145,6 +147,7 @@ def test_structures_nest():
     assert_allclose([*fit.params.values(), fit.loglik], [*expected, height], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_each_group_has_its_own_family_in_a_joint_test():
     family = by_group({"new": "threshold-exponential", "control": "normal"})
     truth = {"control.loc": 6, "control.scale": 2, "new.mean": 3, "new.threshold": 4}
@@ -169,6 +172,7 @@ def test_each_group_has_its_own_family_in_a_joint_test():
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e7])
+@pytest.mark.slow
 def test_piecewise_rates_are_failures_over_exposure_and_may_be_zero(unit):
     family = piecewise(unit * np.array([2, 3, 4]))
     fit = jc.fit(family, jc.Sample(unit * np.array([1, 2, 2, 2, 3.5, 5, 7])))
